@@ -1,0 +1,1 @@
+"""The diagnostics. Import them from :mod:`mne_tacs`."""

@@ -1,0 +1,1 @@
+"""The removers. Import them from :mod:`mne_tacs`."""
