@@ -1,0 +1,1 @@
+"""Figures of removers and of what they leave."""

@@ -1,0 +1,152 @@
+"""What all plots share: units, colours, labels, axes and scalp maps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..diagnostics._units import display_unit, rows_by_type
+from ..dsp._types import BoolArray, FloatArray
+
+__all__ = [
+    "COLORS",
+    "display_unit",
+    "finish",
+    "has_positions",
+    "label_channels",
+    "make_axes",
+    "plain",
+    "plot_channel_map",
+    "rows_by_type",
+]
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLORS = {
+    "stim": "#D55E00",
+    "cleaned": "#0072B2",
+    "sham": "#7F7F7F",
+    "model": "#000000",
+    "heartbeat": "#CC79A7",
+    "breathing": "#009E73",
+    "flagged": "#E69F00",
+}
+_MAPPABLE = ("eeg", "csd", "mag", "grad")
+_MIN_MAP_CHANNELS = 5
+_MAX_TICK_LABELS = 16
+
+
+def plain(text: Any) -> str:
+    """Return a user's text such that matplotlib draws it as it is, not as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def make_axes(
+    axes: Any, n_rows: int = 1, n_cols: int = 1, *, size: tuple[float, float] = (4.5, 3.0)
+) -> tuple[Figure, list[Axes]]:
+    """Return the user's axes, or new ones of `size` inches each, as a flat list."""
+    if axes is None:
+        figsize = (size[0] * n_cols, size[1] * n_rows)
+        fig, grid = plt.subplots(n_rows, n_cols, figsize=figsize, layout="constrained")
+        return fig, list(np.ravel(grid))
+    given = list(np.ravel(axes))
+    if len(given) != n_rows * n_cols or not all(isinstance(ax, Axes) for ax in given):
+        raise ValueError(f"axes must be {n_rows * n_cols} matplotlib Axes, got {axes!r}.")
+    return given[0].figure, given
+
+
+def finish(fig: Figure, show: bool) -> Figure:
+    """Return the figure, shown first if asked and if there is a screen to show it on."""
+    if show and plt.get_backend().lower() not in ("agg", "pdf", "ps", "svg", "cairo", "pgf"):
+        plt.show()
+    return fig
+
+
+def has_positions(info: mne.Info) -> bool:
+    """Return whether channels of one type are enough, and placed, for a scalp map."""
+    positions = np.array([ch["loc"][:3] for ch in info["chs"]])
+    kinds = set(info.get_channel_types())
+    if len(kinds) > 1 or not kinds <= set(_MAPPABLE) or not np.isfinite(positions).all():
+        return False
+    n_sites = len(np.unique(positions.round(5), axis=0))
+    per_site = 2 if kinds == {"grad"} else 1  # planar gradiometers come in pairs
+    placed = positions.any(axis=1).all() and n_sites * per_site >= len(positions)
+    return bool(placed and n_sites >= _MIN_MAP_CHANNELS)
+
+
+def plot_channel_map(
+    values: FloatArray,
+    info: mne.Info,
+    ax: Axes,
+    *,
+    label: str = "",
+    vlim: tuple[float | None, float | None] = (None, None),
+    cmap: str | None = None,
+    mask: BoolArray | None = None,
+    colorbar: bool = True,
+) -> None:
+    """Draw a value per channel of one type: a scalp map if they are placed, otherwise dots.
+
+    Channels in `mask` are marked, and those whose value is not finite are left out.
+    """
+    values = np.asarray(values, float)
+    mask = np.zeros(len(values), bool) if mask is None else np.asarray(mask, bool)
+    shown = np.flatnonzero(np.isfinite(values))
+    placed = mne.pick_info(info, shown, verbose="error") if len(shown) else None
+    if placed is not None and has_positions(placed):
+        _plot_scalp(values[shown], placed, ax, label, vlim, cmap, mask[shown], colorbar)
+        return
+    colors = np.where(mask, COLORS["flagged"], COLORS["cleaned"])
+    ax.scatter(np.arange(len(values)), values, c=colors, s=18, clip_on=False, zorder=3)
+    label_channels(ax, info["ch_names"])
+    ax.set_ylabel(label)
+    if vlim[0] is not None and vlim[1] is not None and vlim[0] < vlim[1]:
+        ax.update_datalim([(0, vlim[0]), (0, vlim[1])])
+        ax.autoscale_view(scalex=False)
+
+
+def label_channels(ax: Axes, names: Sequence[str], at_most: int = _MAX_TICK_LABELS) -> None:
+    """Name the channels along the x axis, thinned out where there are many."""
+    ticks = range(0, len(names), -(-len(names) // at_most))
+    ax.set_xticks(ticks, [plain(names[k]) for k in ticks], rotation=90, fontsize="small")
+    ax.set_xlim(-0.75, len(names) - 0.25)
+
+
+def _plot_scalp(
+    values: FloatArray,
+    info: mne.Info,
+    ax: Axes,
+    label: str,
+    vlim: tuple[float | None, float | None],
+    cmap: str | None,
+    mask: BoolArray,
+    colorbar: bool,
+) -> None:
+    where: Any = info
+    if info.get_channel_types()[0] == "grad":
+        # MNE would draw a pair's RMS, which is wrong for decibels, z-scores and signs.
+        positions = np.array([ch["loc"][:3] for ch in info["chs"]]).round(5)
+        _, first, site = np.unique(positions, axis=0, return_index=True, return_inverse=True)
+        pairs = [np.flatnonzero(site.ravel() == k) for k in range(len(first))]
+        larger = [rows[np.argmax(np.abs(values[rows]))] for rows in pairs]
+        values, mask = values[larger], np.array([mask[rows].any() for rows in pairs])
+        where = mne.create_info(len(first), info["sfreq"], "mag")
+        where["dev_head_t"] = info["dev_head_t"]
+        for ch, row in zip(where["chs"], first, strict=True):
+            ch["loc"][:] = info["chs"][row]["loc"]
+    image, _ = mne.viz.plot_topomap(
+        values,
+        where,
+        axes=ax,
+        vlim=vlim,
+        cmap=cmap,
+        mask=mask,
+        mask_params={"markersize": 5, "markerfacecolor": "w", "markeredgecolor": "k"},
+        contours=0,
+        show=False,
+    )
+    if colorbar:
+        ax.figure.colorbar(image, ax=ax, label=label, shrink=0.75)
