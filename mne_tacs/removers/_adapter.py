@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -13,6 +14,7 @@ from ..dsp._types import BoolArray, FloatArray
 
 DATA_TYPES = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
 _JOINS = ("EDGE", "BAD BOUNDARY", "NEW SEGMENT")
+_GAP = "BAD_ACQ_SKIP"  # MNE fills it with zeros
 
 
 @dataclass
@@ -43,6 +45,25 @@ class Signals:
         """Whether the pieces come from a Raw."""
         return isinstance(self.inst, mne.io.BaseRaw)
 
+    @cached_property
+    def clipped(self) -> list[dict[int, BoolArray]]:
+        """Per piece, the clipped samples of the rows that clip, as they were when first asked."""
+        try:
+            from ..dsp._clipping import find_clipped
+        except ImportError:
+            return [{} for _ in self.pieces]
+        return [find_clipped(piece) for piece in self.pieces]
+
+    @cached_property
+    def flat(self) -> BoolArray:
+        """The rows that are constant within every piece, as they were when first asked."""
+        flat = np.ones(len(self.ch_names), bool)
+        for piece in self.pieces:
+            flat &= (piece[:, :64] == piece[:, :1]).all(axis=1)
+            for row in np.flatnonzero(flat):
+                flat[row] = np.ptp(piece[row]) == 0
+        return flat
+
 
 def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
     """Return the good channels among `picks` (names, types or indices; None: all brain data)."""
@@ -52,8 +73,11 @@ def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
     if isinstance(picks, slice):
         picks = range(len(names))[picks]
     chosen: set[int] = set()
-    for pick in [picks] if isinstance(picks, str | int | np.integer) else picks:
-        if isinstance(pick, int | np.integer) and -len(names) <= pick < len(names):
+    wanted: list[Any] = [picks] if isinstance(picks, str | int | np.integer) else list(picks)
+    if not wanted or any(isinstance(pick, bool | np.bool_) for pick in wanted):
+        raise ValueError(f"picks must hold channel names, types or indices, got {picks!r}.")
+    for pick in wanted:
+        if isinstance(pick, int | np.integer) and -len(names) <= int(pick) < len(names):
             chosen.add(int(pick) % len(names))
         elif pick in names:
             chosen.add(names.index(pick))
@@ -74,9 +98,11 @@ def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
 
 def read_signals(inst: Any, names: Sequence[str] | None = None) -> Signals:
     """Return channels of Raw, Epochs or Evoked (None: the good data ones), not to be changed."""
-    rows = _rows(inst, pick_names(inst.info) if names is None else names)
-    if not getattr(inst, "preload", True):
+    rows = channel_rows(inst, pick_names(inst.info) if names is None else names)
+    if not inst.preload and isinstance(inst, mne.io.BaseRaw):
         return _cut(inst.get_data(rows), inst, rows)
+    if not inst.preload:
+        inst = loaded_copy(inst)  # reading Epochs drops the rejected ones from them
     adjacent = rows == list(range(rows[0], rows[0] + len(rows)))
     index = slice(rows[0], rows[-1] + 1) if adjacent else rows
     data = _samples(inst)[..., index, :].astype(np.float64, copy=False)
@@ -84,62 +110,117 @@ def read_signals(inst: Any, names: Sequence[str] | None = None) -> Signals:
     return _cut(data, inst, rows)
 
 
+def loaded_copy(inst: Any) -> Any:
+    """Return a copy of Raw, Epochs or Evoked with its samples in memory, in double precision."""
+    out = inst.copy()
+    if not out.preload:
+        out.load_data()
+    out._data = np.require(_samples(out), np.float64, "W")
+    return out
+
+
 @contextmanager
 def edit_signals(inst: Any, names: Sequence[str]) -> Iterator[Signals]:
-    """Yield channels of a loaded object as pieces that write through to it."""
-    rows = _rows(inst, names)
+    """Yield channels of a loaded object as pieces that write through to it.
+
+    Meanwhile the object's channels are in another order: reach the others by name.
+    """
+    rows = channel_rows(inst, names)
     data = _samples(inst)
     # Swapping the picked rows to the top gives a view where indexing would double the memory.
+    top = min(rows)
     order, swaps = list(range(data.shape[-2])), []
-    for target, row in enumerate(rows):
+    for target, row in enumerate(rows, top):
         if (source := order.index(row)) != target:
             order[target], order[source] = order[source], order[target]
             swaps.append((target, source))
-    for a, b in swaps:
-        data[..., [a, b], :] = data[..., [b, a], :]
+    _swap_channels(inst, swaps)
     try:
-        yield _cut(data[..., : len(rows), :], inst, rows)
+        yield _cut(data[..., top : top + len(rows), :], inst, list(range(top, top + len(rows))))
     finally:
-        for a, b in reversed(swaps):
-            data[..., [a, b], :] = data[..., [b, a], :]
+        _swap_channels(inst, swaps[::-1])
 
 
-def _rows(inst: Any, names: Sequence[str]) -> list[int]:
+def channel_rows(inst: Any, names: Sequence[str], what: str = "recording") -> list[int]:
+    """Return where the named channels are, or say which are missing."""
     if missing := [name for name in names if name not in inst.ch_names]:
         raise ValueError(
-            f"The recording lacks the channels {', '.join(missing)}. "
+            f"The {what} is missing the channels {', '.join(missing)}. "
             "Give one that has them, or fit with picks that leave them out."
         )
     return [inst.ch_names.index(name) for name in names]
 
 
+def _swap_channels(inst: Any, swaps: list[tuple[int, int]]) -> None:
+    data = _samples(inst)
+    for a, b in swaps:
+        data[..., [a, b], :] = data[..., [b, a], :]
+        for entries in (inst.info["chs"], inst.info["ch_names"]):
+            entries[a], entries[b] = entries[b], entries[a]
+
+
 def _samples(inst: Any) -> FloatArray:
     # MNE has no public way to a Raw's samples that does not copy them.
-    return inst._data
+    data = inst._data
+    if np.iscomplexobj(data):
+        raise ValueError("The data are complex. Remove the artifact before apply_hilbert.")
+    if not data.size:
+        raise ValueError(
+            "There are no epochs left. The artifact exceeds any reject= threshold: make the "
+            "epochs without one, and call drop_bad after cleaning."
+        )
+    return data
 
 
 def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
     info = mne.pick_info(inst.info, rows, verbose="error")
-    n_times = data.shape[-1]
-    good, cuts = np.ones(n_times, bool), {0, n_times}
-    if isinstance(inst, mne.io.BaseRaw):
-        notes = inst.annotations
-        for onset, duration, text in zip(
-            notes.onset - inst.first_time, notes.duration, notes.description, strict=True
-        ):
-            span = np.round(np.array([onset, onset + duration]) * info["sfreq"])
-            start, stop = np.clip(span, 0, n_times).astype(int)
-            if text.upper().startswith(_JOINS):
-                cuts.add(start)
-            elif text.upper().startswith("BAD"):
-                good[start:stop] = False
-    usable = _finite_samples(data, good, info["ch_names"])
     if data.ndim == 3:
-        return Signals(list(data), [good] * len(data), [0] * len(data), info, inst)
+        return _cut_epochs(data, inst, info)
+    n_times = data.shape[-1]
+    good, recorded, cuts = np.ones(n_times, bool), np.ones(n_times, bool), {0, n_times}
+    for start, stop, text in _marked_spans(inst, info):
+        if text.startswith(_JOINS):
+            cuts.update((start, stop) if stop > start + 1 else (start,))
+        elif text.startswith("BAD"):
+            good[start:stop] = False
+            recorded[start:stop] &= text != _GAP
+    usable = _finite_samples(data, good, info["ch_names"]) & recorded
+    if not usable.any():
+        raise ValueError("Every sample is NaN in some channel. Mark those channels bad.")
     edges = sorted(cuts | set(true_spans(usable).ravel()))
     spans = [(int(a), int(b)) for a, b in zip(edges[:-1], edges[1:], strict=True) if usable[a]]
     pieces = [data[:, a:b] for a, b in spans]
     return Signals(pieces, [good[a:b] for a, b in spans], [a for a, _ in spans], info, inst)
+
+
+def _cut_epochs(data: FloatArray, epochs: Any, info: mne.Info) -> Signals:
+    good = np.ones((len(data), data.shape[-1]), bool)
+    _finite_samples(data, good[0], info["ch_names"])
+    notes = epochs.annotations
+    if notes is not None and any(_spoils(text) for text in notes.description):
+        for mask, marks in zip(good, epochs.get_annotations_per_epoch(), strict=True):
+            for onset, duration, text, *_ in marks:
+                if _spoils(text):
+                    mask[(epochs.times >= onset) & (epochs.times < onset + duration)] = False
+    return Signals(list(data), list(good), [0] * len(data), info, epochs)
+
+
+def _spoils(text: str) -> bool:
+    # Clipping concerns single channels, and Signals.clipped follows it.
+    return text.upper().startswith("BAD") and text != "BAD_clipped"
+
+
+def _marked_spans(inst: Any, info: mne.Info) -> Iterator[tuple[int, int, str]]:
+    """Yield the samples and upper-case text of a Raw's annotations that concern these channels."""
+    if not isinstance(inst, mne.io.BaseRaw):
+        return
+    notes, names = inst.annotations, set(info["ch_names"])
+    onsets = notes.onset - inst.first_time
+    spans = np.round(np.c_[onsets, onsets + notes.duration] * info["sfreq"])
+    spans = np.clip(spans, 0, inst.n_times).astype(int).tolist()
+    for (start, stop), text, only in zip(spans, notes.description, notes.ch_names, strict=True):
+        if not only or (_spoils(text) and names.intersection(only)):
+            yield start, stop, text.upper()
 
 
 def _finite_samples(data: FloatArray, good: BoolArray, names: list[str]) -> BoolArray:

@@ -1,0 +1,141 @@
+"""What a remover checks in the recordings that it is given."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..dsp._detection import Detection, detect_stimulation
+from ._adapter import Signals, read_signals
+from ._inputs import check_frequency
+
+_SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other recording
+_SHARE_OF_ARTIFACT = 0.1  # a steady line this large in the sham is not taken for the brain's
+
+
+class NoStimulationError(ValueError):
+    """No frequency was given, and none was found."""
+
+
+def warn(message: str) -> None:
+    """Warn whatever MNE's log level is."""
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def find_frequency(stim: Signals, hint: Any) -> tuple[float, Detection | None]:
+    """Return the exact frequency near `hint` and what was found (None: only `hint` is known)."""
+    if hint is not None:
+        hint = check_frequency(hint, stim.sfreq)
+    found = detect_stimulation(stim.pieces, stim.sfreq, hint, stim.good)
+    if found is not None:
+        return found.freq, found
+    if hint is None:
+        raise NoStimulationError("No stimulation was found. Give its frequency as freq.")
+    warn(
+        f"No stimulation was found near {hint:g} Hz, so that frequency is used as it was given. "
+        "Check it, and that the recording was made during stimulation."
+    )
+    return hint, None
+
+
+def refuse_swapped(sham: Any, names: Sequence[str], hint: float | None) -> None:
+    """Raise if the sham shows the stimulation that the other recording was found to lack."""
+    signals = read_signals(sham, names)
+    found = detect_stimulation(signals.pieces, signals.sfreq, hint, signals.good)
+    # With a hint, a flicker response may be found too; an artifact is found without one.
+    if found is not None and (hint is None or _dominates(found, signals).any()):
+        raise _swapped(found.freq) from None
+
+
+def refuse_artifact_in_sham(sham: Any, names: Sequence[str], found: Detection) -> None:
+    """Raise if the sham holds the stimulation that was found in the other recording."""
+    rows = np.argsort(found.amplitudes[0])[::-1][:_SHAM_CHANNELS]
+    rows = rows[found.amplitudes[0, rows] > 0]
+    signals = read_signals(sham, [names[row] for row in rows])
+    also = detect_stimulation(signals.pieces, signals.sfreq, found.freq, signals.good)
+    if also is None:
+        return
+    shares = also.amplitudes[0] / found.amplitudes[0, rows]
+    if shares.min() > 1 / _SHARE_OF_ARTIFACT:
+        raise _swapped(found.freq)
+    large = (shares > _SHARE_OF_ARTIFACT) | ((shares > 0.01) & _dominates(also, signals))
+    if large.all():
+        raise ValueError(
+            f"The sham holds the artifact: its {found.freq:.4g} Hz line is {shares[0]:.0%} of that "
+            "during stimulation. Give a recording without stimulation, and crop any ramps from "
+            "it or cover them with BAD annotations."
+        )
+
+
+def _dominates(found: Detection, signals: Signals) -> Any:
+    """Return the channels whose line is larger than their standard deviation."""
+    spread = np.median([piece.std(axis=1) for piece in signals.pieces], axis=0)
+    return found.amplitudes[0] > spread
+
+
+def _swapped(freq: float) -> ValueError:
+    return ValueError(
+        f"Stim and sham seem swapped: the {freq:.4g} Hz artifact is in the sham. "
+        "Give the recording made during stimulation first."
+    )
+
+
+def damaged_channels(signals: Signals) -> tuple[list[str], list[str]]:
+    """Return the names of the flat channels and of the clipped ones."""
+    names, flat = signals.ch_names, signals.flat
+    rows = sorted({row for piece in signals.clipped for row in piece if not flat[row]})
+    return [names[row] for row in np.flatnonzero(flat)], [names[row] for row in rows]
+
+
+def warn_of_damage(flat: Sequence[str], clipped: Sequence[str]) -> None:
+    """Name flat and clipped channels."""
+    if flat:
+        warn(f"These channels are flat: {', '.join(flat)}. Mark them bad.")
+    if clipped:
+        warn(
+            f"These channels are clipped: {', '.join(clipped)}. Nothing can recover the "
+            "clipped samples: do not trust these channels there, or mark them bad."
+        )
+
+
+def spatial_steps(info: mne.Info) -> list[str]:
+    """Name the projectors and the reference that have mixed these channels."""
+    names = set(info["ch_names"])
+    steps = {
+        f"the projector {proj['desc']!r}"
+        for proj in info["projs"]
+        if proj["active"] and names.intersection(proj["data"]["col_names"])
+    }
+    if info["custom_ref_applied"] and {"eeg", "seeg", "ecog", "dbs"} & {*info.get_channel_types()}:
+        steps.add("a new reference")
+    return sorted(steps)
+
+
+def check_same_steps(what: str, steps: list[str], other: str, expected: list[str]) -> None:
+    """Refuse two recordings whose channels were mixed differently."""
+    if differing := sorted(set(steps) ^ set(expected)):
+        raise ValueError(
+            f"Only one of {what} and {other} has had {' and '.join(differing)} applied, so their "
+            "channels do not match. Treat both alike. Epochs apply projectors unless they are "
+            "made with proj=False."
+        )
+
+
+def restore_baseline(signals: Signals) -> None:
+    """Correct the baseline again: the one taken before cleaning was mostly artifact."""
+    baseline = getattr(signals.inst, "baseline", None)
+    if baseline is None:
+        return
+    times, margin = signals.inst.times, 0.5 / signals.sfreq
+    if baseline[0] < times[0] - 3 * margin or baseline[1] > times[-1] + 3 * margin:
+        warn(
+            "The baseline was corrected before cleaning and then cropped away, so offsets made "
+            "by the artifact may remain. Correct the baseline after cleaning."
+        )
+        return
+    first = min(np.searchsorted(times, baseline[0]), len(times) - 1)
+    last = max(np.searchsorted(times, baseline[1], side="right"), first + 1)
+    for piece in signals.pieces:
+        piece -= piece[:, first:last].mean(axis=1, keepdims=True)

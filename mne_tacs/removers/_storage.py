@@ -1,0 +1,124 @@
+"""The file that holds a fitted remover: HDF5 with plain values only."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+import h5io
+import h5py
+import mne
+import numpy as np
+
+from .._version import __version__
+
+FORMAT_VERSION = 1
+_TITLE = "mne_tacs"
+# h5io builds objects from entries of any other kind, which a file from elsewhere must not ask for.
+_PLAIN_KINDS = {"dict", "list", "tuple", "ndarray", "None", "int", "float", "unicode"}
+_PAIRS = "_pairs"  # stands for a dict, whose keys HDF5 would restrict
+
+
+def write_state(fname: str | os.PathLike[str], state: dict[str, Any], overwrite: bool) -> None:
+    """Write the file whole or not at all."""
+    path = Path(fname).expanduser()
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    content = {key: _encode(value) for key, value in state.items()}
+    content.update(format_version=FORMAT_VERSION, written_by=__version__)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        h5io.write_hdf5(str(partial), content, title=_TITLE)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_state(fname: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return what `write_state` was given."""
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        with h5py.File(path, "r") as file:
+            if file[_TITLE].attrs["TITLE"] != "dict" or not _is_plain(file[_TITLE]):
+                raise ValueError("it holds more than plain values")
+        content = h5io.read_hdf5(str(path), title=_TITLE)
+        version = content["format_version"]
+    except PermissionError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        raise ValueError(f"{path} is not a saved remover, or is damaged ({error}).") from error
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this mne_tacs reads version "
+            f"{FORMAT_VERSION}. Upgrade mne_tacs."
+        )
+    return {key: _decode(value) for key, value in content.items()}
+
+
+def info_fields(info: mne.Info) -> dict[str, Any]:
+    """Return what matching and plotting channels takes, and nothing about the participant."""
+    head = info["dev_head_t"]
+    return {
+        "sfreq": info["sfreq"],
+        "ch_names": list(info["ch_names"]),
+        "ch_types": info.get_channel_types(),
+        "dev_head_t": None if head is None else head["trans"],
+        **{
+            key: np.array([channel[key] for channel in info["chs"]])
+            for key in ("loc", "coil_type", "coord_frame")
+        },
+    }
+
+
+def make_info(fields: dict[str, Any]) -> mne.Info:
+    """Undo `info_fields`."""
+    info = mne.create_info(fields["ch_names"], fields["sfreq"], fields["ch_types"])
+    for k, channel in enumerate(info["chs"]):
+        channel["loc"] = fields["loc"][k]
+        channel["coil_type"] = int(fields["coil_type"][k])
+        channel["coord_frame"] = int(fields["coord_frame"][k])
+    if fields["dev_head_t"] is not None:
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head", fields["dev_head_t"])
+    return info
+
+
+def _is_plain(node: Any) -> bool:
+    if node.attrs.get("TITLE") not in _PLAIN_KINDS:
+        return False
+    return not isinstance(node, h5py.Group) or all(
+        isinstance(node.get(key, getlink=True), h5py.HardLink) and _is_plain(node[key])
+        for key in node
+    )
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and key.isidentifier() and key != _PAIRS for key in value):
+            return {key: _encode(item) for key, item in value.items()}
+        return {_PAIRS: _encode(list(value.items()))}
+    if isinstance(value, np.ndarray):
+        return np.asarray(value) if value.dtype.kind in "biufc" else _encode(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return (tuple if isinstance(value, tuple) else list)(_encode(item) for item in value)
+    if isinstance(value, bool | complex):  # h5io would read a bool back as an int
+        return np.array(value)
+    if value is None or isinstance(value, int | float | str):
+        return value
+    raise TypeError(f"A {type(value).__name__} cannot be saved with a remover.")
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, dict):
+        pairs = value[_PAIRS] if _PAIRS in value else value.items()
+        return {key: _decode(item) for key, item in pairs}
+    if isinstance(value, list | tuple):
+        return type(value)(_decode(item) for item in value)
+    if isinstance(value, np.ndarray | np.generic) and not value.ndim:
+        return value.item()
+    return value
