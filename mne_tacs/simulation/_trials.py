@@ -1,0 +1,170 @@
+"""Simulate single trials of an evoked response under stimulation (Guggenberger 2017, 3.2)."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import signal
+
+from ..dsp._types import FloatArray
+from ._checks import check_below_nyquist, check_counts, check_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedTrials:
+    """What :func:`simulate_trials` returns.
+
+    Attributes
+    ----------
+    stim : mne.Epochs
+        The trials as recorded, in one EEG channel, with the event at time 0.
+    truth : mne.Epochs
+        The same trials without the artifact: the response and the noise.
+    erp : mne.Evoked
+        The response alone.
+    freq : float
+        The stimulation frequency in Hz.
+    """
+
+    stim: mne.BaseEpochs
+    truth: mne.BaseEpochs
+    erp: mne.Evoked
+    freq: float
+
+
+def simulate_trials(
+    freq: float = 10.0,
+    *,
+    n_trials: int = 100,
+    duration: float = 8.0,
+    sfreq: float = 1000.0,
+    erp: float = 20e-6,
+    erp_duration: float = 0.1,
+    noise: float = 2e-6,
+    amplitude: float = 1e-3,
+    distortion: float = 0.02,
+    variability: float = 0.01,
+    stiffness: float = 0.5,
+    event_modulation: float = 0.01,
+    event_duration: float = 0.5,
+    clip: float | None = None,
+    random_state: int | np.random.Generator | None = 0,
+) -> SimulatedTrials:
+    """Simulate trials of an evoked response under a distorted, unsteady artifact.
+
+    The model is that of Guggenberger (2017), section 3.2. The response is the gradient of a flat
+    top window. The artifact is a sinusoid plus noise that repeats every period, at a random phase
+    in each trial. An Ornstein-Uhlenbeck process and a Hann window around the event scale it.
+    The paper gives the defaults of ``freq``, ``n_trials``, ``stiffness`` and the 8000 samples; it
+    does not state the sizes.
+
+    Parameters
+    ----------
+    freq : float
+        The stimulation frequency in Hz. A period need not be a whole number of samples.
+    n_trials : int
+        The number of trials.
+    duration : float
+        The length of a trial in seconds, with the event in the middle.
+    sfreq : float
+        The sampling rate in Hz.
+    erp : float
+        The peak of the response in volts.
+    erp_duration : float
+        Its length in seconds, centred on the event.
+    noise : float
+        The RMS of white noise in volts.
+    amplitude : float
+        The peak of the sinusoid in volts.
+    distortion : float
+        The RMS of the periodic noise, relative to ``amplitude``. It is spread evenly over the
+        harmonics below the Nyquist frequency, and is the same in every trial.
+    variability : float
+        The standard deviation of the Ornstein-Uhlenbeck process, relative to ``amplitude``.
+    stiffness : float
+        The rate at which the process returns to its mean, in 1/s.
+    event_modulation : float
+        The relative change of the artifact's size at the event.
+    event_duration : float
+        The length of that change in seconds, centred on the event.
+    clip : float | None
+        The amplifier's range in volts, at which it saturates.
+    random_state : int | numpy.random.Generator | None
+        The seed. None gives new trials each time.
+
+    Returns
+    -------
+    SimulatedTrials
+        The trials with and without the artifact, and the response.
+
+    See Also
+    --------
+    recovery_score : Score the cleaned trials against the response.
+    """
+    check_counts(n_trials=n_trials)
+    check_numbers("positive", freq=freq, duration=duration, sfreq=sfreq, stiffness=stiffness)
+    check_numbers("positive", erp_duration=erp_duration, event_duration=event_duration)
+    check_numbers("positive", **({} if clip is None else {"clip": clip}))
+    check_numbers("non-negative", noise=noise, amplitude=amplitude)
+    check_numbers("non-negative", distortion=distortion, variability=variability)
+    check_numbers("real", erp=erp, event_modulation=event_modulation)
+    check_below_nyquist(sfreq, freq=freq)
+    n_times = round(duration * sfreq)
+    times = (np.arange(n_times) - n_times // 2) / sfreq
+    response = erp * _flat_top_gradient(n_times, erp_duration, sfreq)
+
+    sensor, shape, skin = np.random.default_rng(random_state).spawn(3)
+    truth = response + noise * sensor.standard_normal((n_trials, n_times))
+    gain = 1 + variability * _ornstein_uhlenbeck(truth.shape, stiffness / sfreq, skin)
+    gain += event_modulation * np.cos(np.pi * np.clip(times / event_duration, -0.5, 0.5)) ** 2
+    waves = _distorted_sines(freq, times, sfreq, n_trials, distortion, shape)
+    stim = truth + amplitude * gain * waves
+    if clip is not None:
+        stim = stim.clip(-clip, clip)
+
+    info = mne.create_info(["Cz"], sfreq, "eeg")
+    recorded, clean = (
+        mne.EpochsArray(trials[:, None], info, tmin=times[0], verbose="error")
+        for trials in (stim, truth)
+    )
+    evoked = mne.EvokedArray(response[None], info, tmin=times[0], comment="ERP", verbose="error")
+    return SimulatedTrials(recorded, clean, evoked, float(freq))
+
+
+def _flat_top_gradient(n_times: int, duration: float, sfreq: float) -> FloatArray:
+    half, centre = round(duration * sfreq / 2), n_times // 2
+    if not 2 <= half < n_times - centre:
+        raise ValueError(
+            f"erp_duration must span 5 samples or more and fit in a trial, got {duration}."
+        )
+    response = np.zeros(n_times)
+    response[centre - half : centre + half + 1] = np.gradient(signal.windows.flattop(2 * half + 1))
+    return response / np.abs(response).max()
+
+
+def _ornstein_uhlenbeck(
+    shape: tuple[int, ...], rate: float, rng: np.random.Generator
+) -> FloatArray:
+    """Return stationary rows of variance 1 that decay by `rate` per sample."""
+    memory, kicks = np.exp(-rate), rng.standard_normal(shape)
+    kicks[:, 1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1.0], [1.0, -memory], kicks)
+
+
+def _distorted_sines(
+    freq: float,
+    times: FloatArray,
+    sfreq: float,
+    n_trials: int,
+    distortion: float,
+    rng: np.random.Generator,
+) -> FloatArray:
+    phases = rng.uniform(0, 2 * np.pi, (n_trials, 1))
+    orders = np.arange(1, np.ceil(sfreq / 2 / freq))
+    extra = rng.standard_normal(2 * len(orders) - 2).view(complex)
+    sizes = np.r_[1, extra * np.sqrt(2) * distortion / max(float(np.linalg.norm(extra)), 1e-300)]
+    waves = np.zeros((n_trials, len(times)))
+    for some in np.array_split(np.arange(len(orders)), len(orders) // 64 + 1):
+        lines = np.exp(2j * np.pi * freq * orders[some, None] * times)
+        waves += ((sizes[some] * np.exp(1j * orders[some] * phases)) @ lines).real
+    return waves
