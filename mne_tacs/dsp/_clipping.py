@@ -1,0 +1,51 @@
+"""Find the samples at which an amplifier ran out of range."""
+
+import numpy as np
+
+from ._spans import true_spans
+from ._types import BoolArray, FloatArray
+
+_CHUNK = 2048
+# The top level of a rounded sinusoid holds up to 2.4 times as many samples as the level below.
+_PILE_UP = 4
+_MIN_RUN = 3
+_MIN_SCATTERED = 12  # a fast wave touches the rail for only a sample or two at a time
+_SAME = 1e-9  # values closer than this share of the range differ by rounding alone
+
+
+def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
+    """Return the clipped samples of those rows of (n_channels, n_times) that clip.
+
+    A row clips where samples pile up at its largest or smallest value. Filtering, resampling
+    and re-referencing smear that value, and hide the clipping.
+    """
+    clipped: dict[int, BoolArray] = {}
+    if piece.shape[1] <= _MIN_RUN:
+        return clipped
+    starts = np.arange(0, piece.shape[1], _CHUNK)
+    for row, trace in enumerate(piece):
+        highs, lows = np.maximum.reduceat(trace, starts), np.minimum.reduceat(trace, starts)
+        top, bottom = highs.max(), lows.min()
+        if not top > bottom:
+            continue
+        for rail, extremes in ((top, highs), (bottom, lows)):
+            touching = starts[extremes == rail][:_MIN_RUN]
+            touches = sum(np.count_nonzero(trace[a : a + _CHUNK] == rail) for a in touching)
+            # Exact zeros are padding or a blanked span, never the end of a range.
+            if touches < _MIN_RUN or rail == 0:
+                continue
+            if (mask := _piled_up(trace, rail, _SAME * (top - bottom))) is not None:
+                clipped[row] = clipped.get(row, False) | mask
+    return clipped
+
+
+def _piled_up(trace: FloatArray, rail: float, tolerance: float) -> BoolArray | None:
+    """Return the samples at `rail` if they are too many for the top of a free wave."""
+    distance = np.abs(trace - rail)
+    at_rail = distance <= tolerance
+    count, others = np.count_nonzero(at_rail), distance[~at_rail]
+    next_level = np.count_nonzero(others <= others.min() + tolerance)
+    longest = np.diff(true_spans(at_rail)).max()
+    if count >= _PILE_UP * next_level and (longest >= _MIN_RUN or count >= _MIN_SCATTERED):
+        return at_rail
+    return None
