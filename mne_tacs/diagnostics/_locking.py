@@ -1,0 +1,238 @@
+"""Whether the artifact's envelope follows the heartbeat or the breath."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from scipy import special
+
+from ..dsp import _event_locking as locking
+from ..dsp._baseband import baseband_step, slow_part
+from ..dsp._types import BoolArray, FloatArray, IntArray
+from ._event_band import EventBand, blind_spots, read_event_band, settled_bands
+from ._physiology import check_raw
+from ._stretches import Stretches, check_number, read_alongside, read_sham, read_stimulated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class EnvelopeLocking:
+    """The envelope around events, as :func:`envelope_locking` returns it.
+
+    Attributes
+    ----------
+    freq : float
+        The stimulation frequency in Hz.
+    band : tuple of float
+        The edges of the band-pass in Hz.
+    rate : float
+        The inverse of the median interval between events, in Hz.
+    pvalue : float
+        For locking in any channel, corrected over time and channels.
+    pvalues : ndarray, shape (n_channels,)
+        For locking in each channel, corrected over time only.
+    kernel : mne.Evoked
+        The mean change of the envelope, in the unit of the data.
+    zscores : mne.Evoked
+        The kernel against the hypothesis of no modulation.
+    amplitudes : ndarray, shape (n_channels,)
+        The mean envelope; the kernel over this is the depth of modulation.
+    strength : ndarray, shape (n_channels,) | None
+        log10 of the kernel's standard deviation over that of the band-passed sham.
+    has_carrier : ndarray of bool, shape (n_channels,)
+        Where the carrier dominates the band. Elsewhere the test is valid but much less sensitive.
+    current : EnvelopeLocking | None
+        The same analysis of the recorded current.
+    notes : tuple of str
+        What this analysis could not see.
+    """
+
+    freq: float
+    band: tuple[float, float]
+    rate: float
+    pvalue: float
+    pvalues: FloatArray = field(repr=False)
+    kernel: mne.Evoked = field(repr=False)
+    zscores: mne.Evoked = field(repr=False)
+    amplitudes: FloatArray = field(repr=False)
+    strength: FloatArray | None = field(repr=False)
+    has_carrier: BoolArray = field(repr=False)
+    current: "EnvelopeLocking | None" = field(repr=False)
+    notes: tuple[str, ...]
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the analysed channels."""
+        return list(self.kernel.ch_names)
+
+    def plot(self, *, alpha: float = 0.05, show: bool = True) -> "Figure":
+        """Plot the kernel, its z-scores and a map of its strength, for each channel type.
+
+        Parameters
+        ----------
+        alpha : float
+            Channels with a smaller p-value are marked.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._envelopes import plot_locking
+
+        return plot_locking(self, alpha, show)
+
+
+def envelope_locking(
+    raw: mne.io.BaseRaw,
+    events: IntArray,
+    freq: float | None = None,
+    *,
+    sham: mne.io.BaseRaw | None = None,
+    picks: Any = None,
+    duration: float | None = None,
+    correction: str = "max",
+    remove_ecg: bool = False,
+    current: str | None = None,
+    n_permutations: int = 1000,
+    random_state: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+) -> EnvelopeLocking:
+    """Test whether the envelope at the stimulation frequency is locked to heartbeats or breaths.
+
+    After Noury, Hipp and Siegel (2016). The data are band-passed at ±5 Hz (less below 10 Hz and
+    near Nyquist), and the Hilbert envelope is averaged around the events. Pauses, ramps, joins and
+    ``BAD`` spans are left out.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, before or after cleaning.
+    events : ndarray of int, shape (n_events, 3)
+        From :func:`find_heartbeats` or :func:`find_breaths`.
+    freq : float | None
+        The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS,
+        for which the signal below 5 Hz takes the envelope's place.
+    sham : mne.io.Raw | None
+        A run without stimulation, against which the strength is given.
+    picks : str | list | None
+        Channel names, indices or types. None takes the good data channels.
+    duration : float | None
+        The seconds in a segment. None is 4, or 8 for fewer than 36 events a minute.
+    correction : "max" | "bonferroni"
+        How to correct over time: by the surrogates' maximum statistic, or by Bonferroni's rule on
+        the z-scores, which draws no surrogates and is conservative.
+    remove_ecg : bool
+        A control: first subtract the recording's mean waveform around the events. Locking that
+        is only the ECG or MCG goes; a modulation of the artifact stays. Not for tDCS.
+    current : str | None
+        A control: the channel that recorded the injected current. If that is locked too, the
+        modulation comes at least in part from the stimulator.
+    n_permutations : int
+        The number of surrogates.
+    random_state : int | numpy.random.Generator | None
+        The seed of the surrogates.
+    n_jobs : int | None
+        The number of threads. None is up to four.
+
+    Returns
+    -------
+    locking : EnvelopeLocking
+        The kernel, z-scores and p-values.
+
+    Notes
+    -----
+    The paper places its surrogate segments at random. Here the events are cut into up to 24
+    consecutive blocks and a surrogate flips the sign of whole blocks, which keeps the rhythm of
+    the events and any change of the noise over time. Drift slower than the events is removed,
+    and unusually large segments are weighted down. Another rhythm at the very rate of the events
+    can pass for locking.
+    """
+    check_raw(raw)
+    if correction not in ("max", "bonferroni"):
+        raise ValueError(f"correction must be 'max' or 'bonferroni', got {correction!r}.")
+    check_number("n_permutations", n_permutations, 0)
+    if remove_ecg and freq == 0:
+        raise ValueError(
+            "remove_ecg cannot be used for tDCS, where the mean ECG and the kernel are one "
+            "average. Compare with the sham or the opposite polarity instead."
+        )
+    rng = np.random.default_rng(random_state)
+    n_surrogates = int(n_permutations) if correction == "max" else None
+
+    def analyse(stretches: Stretches) -> EnvelopeLocking:
+        band = read_event_band(stretches, events, duration, stretches.half_width(), n_jobs)
+        return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng)
+
+    stim = read_stimulated(raw, freq, picks)
+    result = analyse(stim)
+    if result.rate > 0.8 * stim.half_width():
+        warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
+    if sham is not None:
+        spread = _band_spread(read_sham(sham, stim), n_jobs)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = replace(result, strength=np.log10(result.kernel.data.std(axis=1) / spread))
+    if current is not None:
+        result = replace(result, current=analyse(read_alongside(raw, current, stim)))
+    return result
+
+
+def _test(band: EventBand, n_surrogates: int | None, rng: np.random.Generator) -> EnvelopeLocking:
+    envelopes = band.envelopes()
+    blocks = band.average(envelopes)
+    zscores = locking.zscores(blocks)
+    if n_surrogates is None:
+        smallest = 2 * special.ndtr(-np.abs(zscores).max(axis=1))
+        pvalues = np.minimum(smallest * zscores.shape[1], 1)
+        pvalue = min(pvalues.min() * len(pvalues), 1)
+    else:
+        signs = locking.draw_signs(n_surrogates, len(blocks), rng)
+        largest = locking.largest_deviations(blocks, signs)
+        pvalues = locking.counted_pvalues(largest)
+        pvalue = locking.counted_pvalues(largest.max(axis=0))
+    freq, n_samples = band.stretches.freq, sum(piece.shape[1] for piece in envelopes)
+    return EnvelopeLocking(
+        freq=freq,
+        band=(max(freq - band.half_width, 0), freq + band.half_width),
+        rate=band.rate,
+        pvalue=float(pvalue),
+        pvalues=pvalues,
+        kernel=band.as_evoked(blocks.mean(axis=0), "kernel"),
+        zscores=band.as_evoked(zscores, "z-score"),
+        amplitudes=sum(piece.sum(axis=1) for piece in envelopes) / np.float64(n_samples),
+        strength=None,
+        has_carrier=band.has_carrier,
+        current=None,
+        notes=tuple(blind_spots(band)),
+    )
+
+
+def _without_ecg(band: EventBand) -> EventBand:
+    # Left in, the carrier would not average out, and its remainder would look locked.
+    fast = [values - band.trend(values) for values in band.bands]
+    times = [first + np.arange(z.shape[1]) for first, z in zip(band.firsts, fast, strict=True)]
+    ecg = locking.mean_waveform(
+        np.hstack(fast), np.concatenate(times), band.events, band.stretches.freq / band.sfreq
+    )
+    parts = np.split(ecg, np.cumsum([len(piece) for piece in times])[:-1], axis=1)
+    return replace(band, bands=[z - part for z, part in zip(band.bands, parts, strict=True)])
+
+
+def _band_spread(sham: Stretches, n_jobs: int | None) -> FloatArray:
+    """Return the standard deviation of the band-passed signal."""
+    width = sham.half_width()
+    sfreq = sham.sfreq / baseband_step(sham.sfreq, width)
+    bands, _ = settled_bands(sham, width, int(sfreq), n_jobs)
+    if not bands:
+        raise ValueError(
+            "The sham has no unbroken stretch long enough to filter. Give a longer one."
+        )
+    if sham.freq == 0:  # from 0.05 Hz
+        return np.hstack([z.real - slow_part(z.real, 8 * sfreq) for z in bands]).std(axis=1)
+    return np.sqrt(np.mean(np.abs(np.hstack(bands)) ** 2, axis=1) / 2)

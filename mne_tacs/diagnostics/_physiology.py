@@ -1,0 +1,256 @@
+"""Heartbeats and breaths, found in leads that carry the stimulation artifact."""
+
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..dsp import _leads
+from ..dsp._detection import detect_stimulation
+from ..dsp._types import FloatArray, IntArray
+from ..removers._adapter import DATA_TYPES, Signals, read_signals
+
+_LEAD_NAMES = {
+    "ecg": re.compile("e[ck]g", re.IGNORECASE),
+    "resp": re.compile("resp(?!onse)|breath|belt|(?<![a-z])rsp(?![a-z])", re.IGNORECASE),
+}
+_LEAD_WORDS = {"ecg": "ECG", "resp": "breathing"}
+_FASTEST_HEART = 3.5  # Hz
+_SHORTEST_PIECE = 3.0  # s
+
+
+def find_heartbeats(
+    raw: mne.io.BaseRaw, ch_name: str | None = None, *, freq: float | None = None
+) -> IntArray:
+    """Find the R peaks in an ECG lead, with or without stimulation on it.
+
+    The artifact is taken off the lead and :func:`mne.preprocessing.find_ecg_events` finds the
+    beats. Their median shape is then matched along the lead, which times clipped peaks, takes
+    either polarity, and adds the beats that were skipped.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording. It is not changed.
+    ch_name : str | None
+        The lead. None takes the first good channel of type ``ecg``, or else one with ECG or EKG
+        in its name.
+    freq : float | None
+        The stimulation frequency in Hz, roughly. None finds it. Give it if it is below 3.5 Hz
+        and the other channels are already cleaned: it cannot then be told from a heartbeat.
+
+    Returns
+    -------
+    events : ndarray of int, shape (n_beats, 3)
+        MNE events with the id 999. Beats within ``BAD`` spans are included.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the rate is outside 35 to 160 a minute, or the rhythm is not like a heart's.
+    """
+    lead = _read_lead(raw, ch_name, "ecg")
+    traces = _without_stimulation(lead, freq, _leads.subtract_periodic)
+    qrs = [_leads.qrs_band(trace, lead.sfreq) for trace in traces]
+    template = _find_template(max(qrs, key=len), lead.sfreq)
+    beats = [
+        np.empty(0, int) if template is None else _leads.match_beats(trace, lead.sfreq, template)
+        for trace in qrs
+    ]
+    _judge_rhythm(beats, lead, "heartbeats", plausible=(35, 160), scatter=0.25)
+    return _as_events(beats, lead, 999)
+
+
+def find_breaths(
+    raw: mne.io.BaseRaw,
+    ch_name: str | None = None,
+    *,
+    freq: float | None = None,
+    invert: bool = False,
+) -> IntArray:
+    """Find the ends of inspiration in a breathing belt, with or without stimulation on it.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording. It is not changed.
+    ch_name : str | None
+        The belt. None takes the first good channel of type ``resp``, or else one with resp, RSP,
+        breath or belt in its name.
+    freq : float | None
+        The stimulation frequency in Hz, roughly. None finds it. Give it if it is below 3.5 Hz
+        and the other channels are already cleaned.
+    invert : bool
+        Whether the signal falls as the chest expands. This cannot be told from the signal.
+
+    Returns
+    -------
+    events : ndarray of int, shape (n_breaths, 3)
+        MNE events with the id 998. Breaths within ``BAD`` spans are included.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the rate is outside 4 to 35 a minute, or the rhythm is not like breathing.
+    """
+    lead = _read_lead(raw, ch_name, "resp")
+    traces = _without_stimulation(lead, freq, _leads.average_period)
+    breaths = [_leads.breath_peaks(-trace if invert else trace, lead.sfreq) for trace in traces]
+    _judge_rhythm(breaths, lead, "breaths", plausible=(4, 35), scatter=0.6)
+    return _as_events(breaths, lead, 998)
+
+
+def find_lead(info: mne.Info, kind: str) -> str | None:
+    """Return the first good channel of `kind` ("ecg" or "resp"), by type or else by name."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    good = [name for name in types if name not in info["bads"]]
+    typed = [name for name in good if types[name] == kind]
+    named = [name for name in good if _LEAD_NAMES[kind].search(name) and types[name] != "stim"]
+    return next(iter(typed + named), None)
+
+
+def brain_channels(info: mne.Info) -> list[str]:
+    """Return the good data channels, but for leads that only their name gives away."""
+    return [
+        name
+        for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
+        if kind in DATA_TYPES
+        and name not in info["bads"]
+        and not any(pattern.search(name) for pattern in _LEAD_NAMES.values())
+    ]
+
+
+def event_rate(events: IntArray, sfreq: float) -> float:
+    """Return the inverse of the median interval between events, in Hz."""
+    return float(sfreq / np.median(np.diff(np.unique(events[:, 0]))))
+
+
+def check_raw(raw: Any) -> None:
+    """Refuse anything but a continuous recording."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(
+            f"raw must be a continuous recording (mne.io.Raw), got {type(raw).__name__}."
+        )
+
+
+def _read_lead(raw: mne.io.BaseRaw, ch_name: str | None, kind: str) -> Signals:
+    check_raw(raw)
+    name = find_lead(raw.info, kind) if ch_name is None else ch_name
+    if name is None:
+        raise ValueError(
+            f"The recording has no good {_LEAD_WORDS[kind]} channel, by type or by name. "
+            "If it has another name, give that as ch_name."
+        )
+    if name not in raw.ch_names:
+        raise ValueError(f"ch_name={name!r} is not a channel of the recording. See raw.ch_names.")
+    logger.info(f"Using {name} as the {_LEAD_WORDS[kind]} channel.")
+    lead = read_signals(raw, [name])
+    kept = [
+        k
+        for k, piece in enumerate(lead.pieces)
+        if piece.shape[1] >= _SHORTEST_PIECE * lead.sfreq and np.ptp(piece) > 0
+    ]
+    if not kept:
+        raise ValueError(
+            f"Channel {name} is flat, or has no unbroken stretch of {_SHORTEST_PIECE:g} s. "
+            "Give another channel as ch_name, or a longer recording."
+        )
+    lead.pieces, lead.good, lead.starts = (
+        [lead.pieces[k] for k in kept],
+        [lead.good[k] for k in kept],
+        [lead.starts[k] for k in kept],
+    )
+    return lead
+
+
+def _without_stimulation(
+    lead: Signals, hint: float | None, remove: Callable[[FloatArray, float, float], FloatArray]
+) -> list[FloatArray]:
+    """Return the lead's pieces without the periodic currents on it, of which there may be two."""
+    if hint is not None and not 0 <= hint < lead.sfreq / 2:
+        raise ValueError(f"freq must be from 0 to below {lead.sfreq / 2:g} Hz, got {hint}.")
+    traces = [piece[0] for piece in lead.pieces]
+    removed: list[float] = []
+    for typed in (hint or None, None):
+        found = detect_stimulation([trace[None] for trace in traces], lead.sfreq, typed)
+        if found is None or any(abs(found.freq / freq - 1) < 0.01 for freq in removed):
+            if typed is None:
+                break
+            continue
+        if typed is None and found.freq < _FASTEST_HEART and not _is_on_head(lead, found.freq):
+            break
+        traces = [remove(trace, lead.sfreq, found.freq) for trace in traces]
+        removed.append(found.freq)
+    return traces
+
+
+def _is_on_head(lead: Signals, freq: float) -> bool:
+    """Tell a slow current from a very regular heart or breath: the other channels have it too."""
+    names = [name for name in brain_channels(lead.inst.info) if name not in lead.ch_names]
+    if not names:
+        return False
+    head = read_signals(lead.inst, names[:: -(-len(names) // 8)])
+    return detect_stimulation(head.pieces, head.sfreq, freq, head.good) is not None
+
+
+def _find_template(qrs: FloatArray, sfreq: float) -> FloatArray | None:
+    # MNE takes its threshold from the first three seconds, so it is given beats of one height.
+    even = np.clip(qrs / _leads.peak_level(qrs, sfreq), -1, 1)
+    step = max(int(sfreq / 200), 1)
+    info = mne.create_info(["ECG"], sfreq / step, "ecg")
+    events = mne.preprocessing.find_ecg_events(
+        mne.io.RawArray(_one_sided(even[None, ::step]), info, verbose="error"),
+        l_freq=None,
+        h_freq=None,
+        qrs_threshold=0.6,
+        verbose="error",
+    )[0]
+    beats = events[:, 0].astype(int) * step
+    return _leads.qrs_template(qrs, sfreq, beats[np.abs(even[beats]) > 0.5])
+
+
+def _one_sided(even: FloatArray) -> FloatArray:
+    """Keep the side of the larger deflection: MNE drops a beat that crosses on both sides."""
+    return np.maximum(even if np.sum(even**3) >= 0 else -even, 0)
+
+
+def _judge_rhythm(
+    samples: list[IntArray], lead: Signals, what: str, plausible: tuple[int, int], scatter: float
+) -> None:
+    intervals = np.concatenate([np.diff(piece) for piece in samples]) / lead.sfreq
+    count = sum(map(len, samples))
+    if len(intervals) < 2:
+        problem = f"Only {count} {what} were found"
+    else:
+        usual = np.median(intervals)
+        rate = 60 / usual
+        expected = sum(piece.shape[1] for piece in lead.pieces) / lead.sfreq / usual
+        logger.info(f"Found {count} {what}, {rate:.1f} a minute.")
+        if not plausible[0] <= rate <= plausible[1]:
+            problem = f"An implausible rate of {rate:.0f} {what} a minute was found"
+        elif np.mean(np.abs(np.diff(intervals)) > scatter * usual) > 0.3:
+            problem = f"The {what} come at implausibly irregular intervals"
+        elif count < 0.7 * expected - 1:
+            problem = f"Long stretches are without {what}"
+        elif len(intervals) > 10 and np.percentile(np.abs(intervals - usual), 90) < 1.5 / max(
+            lead.sfreq, 500
+        ):
+            problem = f"The {what} are as regular as a pacemaker or the stimulator's pulses"
+        else:
+            return
+    warnings.warn(
+        f"{problem} in {lead.ch_names[0]}. Plot the events over that channel, and check "
+        "ch_name and freq.",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+
+
+def _as_events(samples: list[IntArray], lead: Signals, event_id: int) -> IntArray:
+    onsets = np.concatenate([a + b for a, b in zip(samples, lead.starts, strict=True)])
+    onsets = onsets.astype(np.int64) + lead.inst.first_samp
+    return np.column_stack([onsets, np.zeros_like(onsets), np.full_like(onsets, event_id)])

@@ -1,0 +1,90 @@
+"""Averages around events, and their test against surrogates.
+
+Consecutive events are summed into a few blocks, and a surrogate flips the sign of whole blocks.
+That keeps the rhythm of the events and the size of the noise at each moment. Segments placed at
+random keep neither, and a shifted train of regular events is still locked.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse, special
+
+from ._baseband import divide
+from ._types import ComplexArray, FloatArray, IntArray
+
+FEWEST_BLOCKS = 8  # the smallest p is then 1 / 128
+_MOST_BLOCKS = 24
+_SHORTEST_BLOCK = 2.0  # s
+
+
+def count_blocks(n_events: int, event_rate: float) -> int:
+    """Return into how many nearly independent blocks the events can be cut."""
+    return int(min(_MOST_BLOCKS, n_events, n_events / event_rate / _SHORTEST_BLOCK))
+
+
+def block_averages(values: np.ndarray, onsets: IntArray, length: int, n_blocks: int) -> np.ndarray:
+    """Return (n_blocks, n_channels, length) averages of the mean-free segments from `onsets`.
+
+    Their mean is the kernel. A segment with over twice the median variance is weighted down, so
+    that a step or a burst cannot hide the kernel. The weights are blind to signs, as the test needs.
+    """
+    blocks = np.empty((n_blocks, len(values), length), values.dtype)
+    edges = np.linspace(0, len(onsets), n_blocks + 1).astype(int)[:-1]
+    for row, trace in enumerate(values):
+        segments = sliding_window_view(trace, length)[onsets]
+        segments -= segments.mean(axis=1, keepdims=True)
+        variances = np.vecdot(segments, segments).real
+        weights = divide(np.ones(1), np.maximum(variances, 2 * np.median(variances)))
+        segments *= divide(weights * n_blocks, weights.sum())[:, None]
+        blocks[:, row] = np.add.reduceat(segments, edges)
+    return blocks
+
+
+def draw_signs(n_surrogates: int, n_blocks: int, rng: np.random.Generator) -> FloatArray:
+    """Return (1 + n_surrogates, n_blocks) signs; the first row is the data as they are."""
+    signs = rng.choice([-1.0, 1.0], (1 + n_surrogates, n_blocks))
+    signs[0] = 1
+    return signs
+
+
+def counted_pvalues(statistics: FloatArray) -> FloatArray:
+    """Return the share of the last axis that reaches its first entry, the observed one."""
+    return np.mean(statistics >= statistics[..., :1] * (1 - 1e-9), axis=-1)
+
+
+def largest_deviations(blocks: FloatArray, signs: FloatArray) -> FloatArray:
+    """Return the (n_channels, n_signs) maxima over time of a statistic that rises with |t|."""
+    scaled = divide(blocks, np.linalg.norm(blocks, axis=0))
+    return np.array([np.abs(signs @ scaled[:, row]).max(axis=1) for row in range(blocks.shape[1])])
+
+
+def zscores(blocks: FloatArray) -> FloatArray:
+    """Return the normal deviates that are as rare as the t values of the blocks' mean."""
+    error = blocks.std(axis=0, ddof=1) / np.sqrt(len(blocks))
+    t = divide(blocks.mean(axis=0), np.maximum(error, 1e-9 * np.abs(blocks[0])))
+    return -np.sign(t) * special.ndtri(special.stdtr(len(blocks) - 1, -np.abs(t)))
+
+
+def mean_waveform(
+    baseband: ComplexArray, times: FloatArray, events: FloatArray, cycles_per_sample: float
+) -> ComplexArray:
+    """Return the recording's mean waveform, put at every event, as it shows in the baseband.
+
+    An added waveform, such as the ECG, meets the carrier at another phase at every event, so it is
+    averaged with that phase turned back. A modulation keeps step with the carrier and averages out.
+    """
+    nearest = events[np.searchsorted((events[1:] + events[:-1]) / 2, times)]
+    lags = times - nearest
+    turn = np.exp(2j * np.pi * cycles_per_sample * nearest)
+    # Linear interpolation between lags, since events fall between the baseband's samples.
+    reach = int(np.median(np.diff(events)) * 0.6) + 1
+    near = np.flatnonzero(np.abs(lags) < reach)
+    below, share = np.divmod(lags[near] + reach, 1)
+    design = sparse.csr_array(
+        (np.r_[1 - share, share], (np.r_[near, near], np.r_[below, below + 1].astype(int))),
+        shape=(len(times), 2 * reach + 1),
+    )
+    # The ridge leaves alone the long lags that only one or two events reach.
+    gram = (design.T @ design).toarray() + 0.01 * len(near) / (2 * reach) * np.eye(2 * reach + 1)
+    waveform = np.linalg.solve(gram, design.T @ (baseband * turn).T)
+    return (design @ waveform).T / turn

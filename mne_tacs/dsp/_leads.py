@@ -1,0 +1,108 @@
+"""Heartbeats and breaths in the trace of one lead."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from ._types import FloatArray, IntArray
+
+_QRS_BAND = (5.0, 35.0)
+_QRS_SECONDS = 0.12
+_BREATH_BAND = (0.04, 1.0)
+
+
+def subtract_periodic(trace: FloatArray, sfreq: float, freq: float) -> FloatArray:
+    """Subtract from each sample the median of its neighbours at the same phase of `freq`.
+
+    Unlike a notch, a median does not ring at a beat, a step or the start of a block.
+    """
+    lag = np.ceil(_QRS_SECONDS * freq) / freq * sfreq
+    # A slow current can keep step with the heart for several beats.
+    reach = 4 if lag < 0.3 * sfreq else 10
+    reach = min(reach, int(len(trace) / lag / 2) - 1)
+    if reach < 1:
+        return trace
+    spline = ndimage.spline_filter1d(trace, 5, mode="mirror")
+    cleaned = np.empty_like(trace)
+    steps = lag * np.r_[-reach:0, 1 : reach + 1][:, None]
+    for start in range(0, len(trace), 2**16):
+        here = np.arange(start, min(start + 2**16, len(trace)))
+        there = here + steps
+        there = np.where((there < 0) | (there > len(trace) - 1), here - steps, there)
+        values = ndimage.map_coordinates(spline, there[None], order=5, prefilter=False)
+        cleaned[here] = trace[here] - np.median(values, axis=0)
+    return cleaned
+
+
+def average_period(trace: FloatArray, sfreq: float, freq: float) -> FloatArray:
+    """Average over one period of `freq`, which cancels that frequency and its harmonics."""
+    half = min(sfreq / freq, len(trace)) / 2
+    edges = np.arange(len(trace) + 1)
+    area = np.r_[0, np.cumsum(trace - trace.mean())]
+    centres = np.clip(edges[:-1] + 0.5, half, len(trace) - half)
+    after, before = (np.interp(centres + shift, edges, area) for shift in (half, -half))
+    return (after - before) / (2 * half)
+
+
+def qrs_band(trace: FloatArray, sfreq: float) -> FloatArray:
+    """Keep the band in which the QRS complex stands out."""
+    return _band_pass(trace, sfreq, _QRS_BAND, order=4)
+
+
+def peak_level(trace: FloatArray, sfreq: float) -> FloatArray:
+    """Return the height of the usual beat around each sample."""
+    step = int(2 * sfreq)
+    starts = np.arange(0, len(trace), step)
+    peaks = np.maximum.reduceat(np.abs(trace), starts)
+    level = ndimage.median_filter(peaks, 7, mode="mirror")
+    # Where the lead came off, its noise must not pass for beats.
+    level = np.maximum(level, 0.3 * np.median(peaks) + np.finfo(float).tiny)
+    return np.interp(np.arange(len(trace)), starts + step / 2, level)
+
+
+def qrs_template(qrs: FloatArray, sfreq: float, beats: IntArray) -> FloatArray | None:
+    """Return the median complex, centred on its largest deflection; None without a beat."""
+    half = int(_QRS_SECONDS / 2 * sfreq)
+    window = np.arange(-half, half + 1)
+    beats = beats[(beats >= 2 * half) & (beats < len(qrs) - 2 * half)]
+    if not len(beats):
+        return None
+    segments = qrs[beats[:, None] + window]
+    polarity = 1 if np.median(segments.max(axis=1) + segments.min(axis=1)) >= 0 else -1
+    peaks = beats + window[np.argmax(polarity * segments, axis=1)]
+    return np.median(qrs[peaks[:, None] + window], axis=0)
+
+
+def match_beats(qrs: FloatArray, sfreq: float, template: FloatArray) -> IntArray:
+    """Return the samples at which the trace holds the template."""
+    match = signal.oaconvolve(qrs, template[::-1], mode="same")
+    match /= peak_level(np.maximum(match, 0), sfreq)
+    jumps = np.abs(match) > 4  # a current switched on without a ramp
+    match[ndimage.maximum_filter1d(jumps, int(4 * _QRS_SECONDS * sfreq))] = 0
+    beats, _ = signal.find_peaks(match, height=0.45, distance=0.28 * sfreq)
+    if len(beats) < 3:
+        return beats
+    # A small peak within one ordinary interval is a T wave or a movement, not an early beat.
+    usual = ndimage.median_filter(np.diff(beats), 9, mode="mirror")[:-1]
+    extra = (beats[2:] - beats[:-2] < 1.3 * usual) & (match[beats[1:-1]] < 0.75)
+    return beats[~np.r_[False, extra, False]]
+
+
+def breath_peaks(belt: FloatArray, sfreq: float) -> IntArray:
+    """Return the samples of the maxima that rise by a fair part of the usual breath."""
+    breathing = _band_pass(belt, sfreq, _BREATH_BAND, order=2)
+    peaks, shape = signal.find_peaks(breathing, distance=sfreq, prominence=0, wlen=int(30 * sfreq))
+    depths = []
+    for peak in peaks:
+        around = breathing[max(peak - int(20 * sfreq), 0) : peak + int(20 * sfreq)]
+        depths.append(np.ptp(np.percentile(around[:: max(int(sfreq / 10), 1)], [10, 90])))
+    floor = 0.3 * np.ptp(np.percentile(breathing, [10, 90]))
+    return peaks[shape["prominences"] > 0.3 * np.maximum(depths, floor)]
+
+
+def _band_pass(
+    trace: FloatArray, sfreq: float, band: tuple[float, float], order: int
+) -> FloatArray:
+    edges = [band[0], min(band[1], 0.45 * sfreq)]
+    sos = signal.butter(order, edges, "bandpass", fs=sfreq, output="sos")
+    padding = min(int(sfreq / band[0]), len(trace) - 1)
+    return signal.sosfiltfilt(sos, trace - trace.mean(), padtype="even", padlen=padding)
