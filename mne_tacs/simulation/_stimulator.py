@@ -127,7 +127,7 @@ class Stimulator:
         waveform = self._protocol.waveform
         field, cycles = self._field(index, rng), self._cycles(freq, rng)
         if freq == 0:
-            self._drive(field.real + 0j, np.ones(len(cycles), complex))
+            self._drive(field.real.astype(complex), np.ones(len(cycles), complex))
         elif waveform == "noise":
             self._drive(field, self._noise(freq, rng))
         elif waveform in ("am", "ti"):
@@ -197,9 +197,9 @@ def _series(waveform: str, n_orders: int) -> ComplexArray:
     """Return the Fourier coefficients, order 1 first, of a waveform of mean 0 and height 1."""
     orders = np.arange(1, n_orders + 1)
     if waveform == "square":
-        return -4j / np.pi * (orders % 2) / orders
+        return np.asarray(-4j / np.pi * (orders % 2) / orders, complex)
     if waveform == "sawtooth":
-        return 2j / np.pi / orders
+        return np.asarray(2j / np.pi / orders, complex)
     if waveform == "pulse":
         return 2 * _PULSE_DUTY * np.sinc(orders * _PULSE_DUTY) + 0j
     return np.ones(1, complex)

@@ -1,0 +1,1 @@
+"""Published datasets. So far there is :mod:`mne_tacs.datasets.sass`."""
