@@ -9,8 +9,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..dsp._clipping import find_clipped
 from ..dsp._spans import true_spans
-from ..dsp._types import BoolArray, FloatArray
+from ..dsp._types import BoolArray, FloatArray, IntArray
 
 DATA_TYPES = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
 _JOINS = ("EDGE", "BAD BOUNDARY", "NEW SEGMENT")
@@ -48,10 +49,6 @@ class Signals:
     @cached_property
     def clipped(self) -> list[dict[int, BoolArray]]:
         """Per piece, the clipped samples of the rows that clip, as they were when first asked."""
-        try:
-            from ..dsp._clipping import find_clipped
-        except ImportError:
-            return [{} for _ in self.pieces]
         return [find_clipped(piece) for piece in self.pieces]
 
     @cached_property
@@ -63,6 +60,34 @@ class Signals:
             for row in np.flatnonzero(flat):
                 flat[row] = np.ptp(piece[row]) == 0
         return flat
+
+    def good_stretches(self, blocks: Sequence[IntArray] | None = None) -> list[FloatArray]:
+        """Return views of the runs of good samples, only within each piece's `blocks` if given."""
+        stretches = []
+        for k, (piece, good) in enumerate(zip(self.pieces, self.good, strict=True)):
+            for first, last in [(0, len(good))] if blocks is None else blocks[k]:
+                stretches += [piece[:, a:b] for a, b in first + true_spans(good[first:last])]
+        return stretches
+
+    def split(self, sample: int) -> tuple["Signals", "Signals"]:
+        """Return views of what lies before a sample of the Raw or of each epoch, and the rest."""
+        before, after = (Signals([], [], [], self.info, self.inst) for _ in range(2))
+        for piece, good, start in zip(self.pieces, self.good, self.starts, strict=True):
+            cut = min(max(sample - start, 0), len(good))
+            for side, a, b in ((before, 0, cut), (after, cut, len(good))):
+                if b > a:
+                    side.pieces.append(piece[:, a:b])
+                    side.good.append(good[a:b])
+                    side.starts.append(start + a)
+        return before, after
+
+
+def type_scales(info: mne.Info, variances: FloatArray) -> FloatArray:
+    """Return for each channel the typical size of its type, to even out units."""
+    types, scales = np.array(info.get_channel_types()), np.ones(len(variances))
+    for kind in set(types[variances > 0]):
+        scales[types == kind] = np.sqrt(np.median(variances[(types == kind) & (variances > 0)]))
+    return scales
 
 
 def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
@@ -98,7 +123,7 @@ def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
 
 def read_signals(inst: Any, names: Sequence[str] | None = None) -> Signals:
     """Return channels of Raw, Epochs or Evoked (None: the good data ones), not to be changed."""
-    rows = channel_rows(inst, pick_names(inst.info) if names is None else names)
+    rows = channel_rows(inst.ch_names, pick_names(inst.info) if names is None else names)
     if not inst.preload and isinstance(inst, mne.io.BaseRaw):
         return _cut(inst.get_data(rows), inst, rows)
     if not inst.preload:
@@ -125,7 +150,7 @@ def edit_signals(inst: Any, names: Sequence[str]) -> Iterator[Signals]:
 
     Meanwhile the object's channels are in another order: reach the others by name.
     """
-    rows = channel_rows(inst, names)
+    rows = channel_rows(inst.ch_names, names)
     data = _samples(inst)
     # Swapping the picked rows to the top gives a view where indexing would double the memory.
     top = min(rows)
@@ -141,14 +166,16 @@ def edit_signals(inst: Any, names: Sequence[str]) -> Iterator[Signals]:
         _swap_channels(inst, swaps[::-1])
 
 
-def channel_rows(inst: Any, names: Sequence[str], what: str = "recording") -> list[int]:
+def channel_rows(
+    present: Sequence[str], names: Sequence[str], what: str = "recording"
+) -> list[int]:
     """Return where the named channels are, or say which are missing."""
-    if missing := [name for name in names if name not in inst.ch_names]:
+    if missing := [name for name in names if name not in present]:
         raise ValueError(
             f"The {what} is missing the channels {', '.join(missing)}. "
             "Give one that has them, or fit with picks that leave them out."
         )
-    return [inst.ch_names.index(name) for name in names]
+    return [present.index(name) for name in names]
 
 
 def _swap_channels(inst: Any, swaps: list[tuple[int, int]]) -> None:

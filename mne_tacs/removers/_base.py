@@ -24,7 +24,7 @@ from ._storage import info_fields, make_info, write_state
 _COMMON_FIELDS = ("freq_", "flat_", "clipped_", "_input_names", "_spatial_steps")
 
 
-class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """A remover: subclasses give `_fit`, `_clean` and the fields to save."""
 
     freq: Any
@@ -219,7 +219,9 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         from_array, layouts = is_array(sham), [self._input_names, stim.ch_names]
         sham = as_instance(sham, self.sfreq if from_array else None, layouts)
         check_rate("the sham", sham.info["sfreq"], "the recording", stim.sfreq)
-        info = mne.pick_info(sham.info, channel_rows(sham, stim.ch_names, "sham"), verbose="error")
+        info = mne.pick_info(
+            sham.info, channel_rows(sham.ch_names, stim.ch_names, "sham"), verbose="error"
+        )
         if self._uses_sham and not from_array:
             steps = checks.spatial_steps(info)
             checks.check_same_steps("the sham", steps, "the recording", self._spatial_steps)
@@ -233,7 +235,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
     def _check_against_fit(self, inst: Any, from_array: bool) -> None:
         check_rate("the recording", inst.info["sfreq"], "the fit", self.info_["sfreq"])
         names = self.info_["ch_names"]
-        info = mne.pick_info(inst.info, channel_rows(inst, names), verbose="error")
+        info = mne.pick_info(inst.info, channel_rows(inst.ch_names, names), verbose="error")
         if from_array:
             return
         if not self._channelwise:

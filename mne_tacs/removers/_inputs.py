@@ -24,6 +24,14 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_duration(duration: Any, freq: float, n_periods: int) -> None:
+    """Refuse a parameter `duration` of fewer than `n_periods` periods."""
+    if check_positive("duration", duration, "seconds") * freq < 0.99 * n_periods:
+        raise ValueError(
+            f"duration must be at least {n_periods / freq:.3g} s at {freq:.4g} Hz, got {duration}."
+        )
+
+
 def check_frequency(freq: Any, sfreq: float) -> float:
     """Return a typed frequency that the recording can hold."""
     value = check_positive("freq", freq, "hertz")

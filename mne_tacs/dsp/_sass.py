@@ -1,0 +1,98 @@
+"""Stimulation artifact source separation (Haslacher et al. 2021, section 2.3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from ._fir import Kernel, convolve_in_place
+from ._interpolation import continued
+from ._threads import thread_map
+from ._types import ComplexArray, FloatArray
+
+_HOPS = 8  # frames per filter length
+# Of the sham's largest variance. Rounding to single precision leaves a direction that a
+# reference removed far below this, and sensor noise keeps real ones far above.
+_RANK_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Separation:
+    """Components by falling ratio of power with and without stimulation, one a row."""
+
+    eigenvalues: FloatArray
+    filters: FloatArray
+    patterns: FloatArray
+    errors: FloatArray  # the paper's criterion after removing 0, 1, ... components
+    unseen: float  # stim power in directions that the sham lacks, over the sham's mean power
+
+
+def band_filter(sfreq: float, freq: float, bandwidth: float, longest: int) -> ComplexArray:
+    """Return a filter for freq ± bandwidth / 2 of at most `longest` taps, with analytic output."""
+    hop = max(min(round(3.3 / bandwidth * sfreq), longest) // _HOPS, 1)
+    times = np.arange(_HOPS * hop) - (_HOPS * hop - 1) / 2
+    lowpass = signal.firwin(len(times), min(bandwidth, sfreq / 4), fs=sfreq)
+    taps = lowpass * np.exp(-2j * np.pi * freq / sfreq * times)
+    # Electrode offsets and drifts are too large for the stop band alone.
+    window = signal.windows.hamming(len(times))
+    for trend in (times**0, times):
+        taps -= window * trend * (taps @ trend) / (window @ trend**2)
+    return taps
+
+
+def band_covariance(
+    stretches: Sequence[FloatArray], taps: ComplexArray, n_jobs: int | None
+) -> tuple[FloatArray, int]:
+    """Return the covariance within the filter's band, and from how many frames.
+
+    The filter is evaluated only at frames that lie wholly within a stretch, a few a second.
+    """
+    hop = len(taps) // _HOPS
+    phases = np.ascontiguousarray(taps.reshape(_HOPS, hop).T).view(np.float64)
+
+    def frames_of(part: FloatArray) -> FloatArray:
+        n_hops = part.shape[1] // hop
+        sums = (part[:, : n_hops * hop].reshape(len(part), n_hops, hop) @ phases).view(complex)
+        n_frames = n_hops - _HOPS + 1
+        frames = np.sum([sums[:, k : k + n_frames, k] for k in range(_HOPS)], axis=0)
+        return np.hstack([frames.real, frames.imag])
+
+    step = 256 * hop
+    parts = [
+        x[:, start : start + step + len(taps) - hop]
+        for x in stretches
+        for start in range(0, x.shape[1] - len(taps) + 1, step)
+    ]
+    frames = np.hstack(thread_map(frames_of, parts, n_jobs))
+    n_frames = frames.shape[1] // 2
+    return 2 * frames @ frames.T / n_frames, n_frames
+
+
+def separate(stim: FloatArray, sham: FloatArray, scales: FloatArray) -> Separation:
+    """Solve stim w = λ sham w within the sham's numerical rank; `scales` evens out units."""
+    stim, sham = (covariance / np.outer(scales, scales) for covariance in (stim, sham))
+    variances, axes = np.linalg.eigh(sham)
+    seen = variances > _RANK_TOLERANCE * variances[-1]
+    lacking = axes[:, ~seen]
+    unseen = np.trace(lacking.T @ stim @ lacking) / variances.mean()
+    whitener = axes[:, seen] / np.sqrt(variances[seen])
+    eigenvalues, rotation = np.linalg.eigh(whitener.T @ stim @ whitener)
+    eigenvalues, rotation = eigenvalues[::-1], rotation[:, ::-1]
+    filters, patterns = (whitener @ rotation).T, (whitener * variances[seen] @ rotation).T
+    powers = np.vstack([eigenvalues[:, None] * patterns**2, np.zeros(len(sham))])
+    remaining = powers[::-1].cumsum(axis=0)[::-1]
+    errors = ((remaining - np.diag(sham)) ** 2).mean(axis=1) / np.diag(sham).mean() ** 2
+    return Separation(eigenvalues, filters / scales, patterns * scales, errors, float(unseen))
+
+
+def harmonic_band(x: FloatArray, period: float, order: int) -> FloatArray:
+    """Return the part of the rows that is nearer to this harmonic than to any other."""
+    n_taps, beta = signal.kaiserord(120, 1 / period)
+    edges = np.array([order - 0.5, order + 0.5]) / period
+    edges = edges[edges < 0.5]
+    half = n_taps // 2
+    taps = signal.firwin(2 * half + 1, edges, window=("kaiser", beta), pass_zero=False, fs=1)
+    padded = continued(x, -half, x.shape[1] + half, period)
+    convolve_in_place(padded, Kernel(taps, -half))
+    return padded[:, half:-half]

@@ -1,0 +1,70 @@
+"""Least-squares sinusoids at known frequencies: per segment, or in a sliding window."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ._fir import Kernel, convolve_in_place
+from ._types import BoolArray, FloatArray, IntArray
+
+
+def equal_segments(n_times: int, length: float) -> list[slice]:
+    """Cut the samples into equal segments as near to `length` as can be."""
+    edges = np.linspace(0, n_times, max(round(n_times / length), 1) + 1).round().astype(int)
+    return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+
+
+class SinusoidModel:
+    """The harmonics `orders` of a period, fitted beside an offset and a slope that are kept."""
+
+    def __init__(self, period: float, orders: IntArray) -> None:
+        self.period, self.orders = period, orders
+        self._design = lru_cache(maxsize=4)(self._make_design)
+
+    def subtract(self, x: FloatArray, good: BoolArray | None = None) -> None:
+        """Fit the good samples of every row, if they are enough, and subtract from all in place."""
+        waves, solver = self._design(x.shape[1])
+        if good is None or good.all() or good.sum() < max(4 * self.period, 2 * len(waves)):
+            x -= (x @ solver.T) @ waves
+        else:
+            x -= (x[:, good] @ self._solver(waves[:, good], np.flatnonzero(good)).T) @ waves
+
+    def _make_design(self, n_times: int) -> tuple[FloatArray, FloatArray]:
+        times = np.arange(n_times)
+        waves = _waves(times, self.period, self.orders)
+        return waves, self._solver(waves, times)
+
+    def _solver(self, waves: FloatArray, times: IntArray) -> FloatArray:
+        trend = np.linspace(-1, 1, times[-1] + 1)[times]
+        # Within a period or two, a slope cannot be told from the waves.
+        kept = [trend**0, trend][: 1 + (len(times) > 2 * self.period)]
+        return _least_squares(np.vstack([waves, *kept]))[: len(waves)]
+
+
+class SlidingDFT:
+    """Subtracts from each sample the harmonics fitted to the window that ends with it."""
+
+    def __init__(self, period: float, orders: IntArray, n_periods: int) -> None:
+        self.length = max(round(n_periods * period), 2 * len(orders) + 2)
+        self._waves = _waves(np.arange(self.length), period, orders)
+        # Over whole periods this is the DFT. Otherwise the DFT leaks, and least squares does not.
+        self._solver = _least_squares(np.vstack([self._waves, np.ones(self.length)]))[:-1]
+        taps = -(self._waves[:, -1] @ self._solver)[::-1]
+        taps[0] += 1
+        self.kernel = Kernel(taps)
+
+    def apply(self, x: FloatArray) -> None:
+        """Filter the rows in place. The first window is cleaned with the fit to all of it."""
+        artifact = (x[:, : self.length] @ self._solver.T) @ self._waves[:, :-1]
+        convolve_in_place(x, self.kernel)
+        x[:, : self.length - 1] -= artifact
+
+
+def _waves(times: IntArray, period: float, orders: IntArray) -> FloatArray:
+    angles = 2 * np.pi * np.outer(orders / period, times)
+    return np.vstack([np.cos(angles), np.sin(angles)])
+
+
+def _least_squares(design: FloatArray) -> FloatArray:
+    """Return the matrix that takes samples to the coefficients of the design's rows."""
+    return np.linalg.pinv(design @ design.T, 1e-11, hermitian=True) @ design

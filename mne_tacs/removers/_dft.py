@@ -1,0 +1,87 @@
+"""The causal DFT filter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..dsp._detection import Detection
+from ..dsp._fir import Kernel
+from ..dsp._sinusoids import SlidingDFT
+from ._adapter import Signals
+from ._docs import shared_docs
+from ._inputs import check_count
+from ._temporal import (
+    KernelRemover,
+    harmonic_orders,
+    long_pieces,
+    map_rows,
+    require_length,
+    warn_of_blocks,
+)
+
+_REMEDY = "Lower n_periods"
+
+
+@shared_docs
+class DFTFilter(KernelRemover):
+    """Subtract from each sample the sinusoids found in the periods just before it.
+
+    The causal DFT filter of Guggenberger (2017, section 2.4.2). It removes the chosen harmonics,
+    with the brain activity near them, and leaves the other harmonics and the DC offset.
+
+    Parameters
+    ----------
+    {freq}
+    n_periods : int
+        The length of the sliding window, in periods.
+    {harmonics}
+    {options}
+
+    Attributes
+    ----------
+    {attributes}
+    harmonics_ : numpy.ndarray of int
+        The orders that are removed.
+
+    Notes
+    -----
+    The harmonics are fitted together by least squares. That is the DFT when the window is a whole
+    number of samples, and stays exact when it is not. The first window after a start or a join is
+    cleaned with the fit to all of it, so only there does the filter look ahead.
+    """
+
+    _saved = ("harmonics_",)
+
+    def __init__(
+        self,
+        freq: float | None = None,
+        *,
+        n_periods: int = 10,
+        harmonics: int | Sequence[int] | None = 4,
+        picks: Any = None,
+        sfreq: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.freq = freq
+        self.n_periods = n_periods
+        self.harmonics = harmonics
+        self.picks = picks
+        self.sfreq = sfreq
+        self.n_jobs = n_jobs
+
+    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+        period = stim.sfreq / self.freq_
+        require_length(stim, round(check_count("n_periods", self.n_periods) * period), _REMEDY)
+        self.harmonics_ = harmonic_orders(self.harmonics, period, found)
+        warn_of_blocks(self, stim, found)
+
+    def _dft(self) -> SlidingDFT:
+        return SlidingDFT(self.info_["sfreq"] / self.freq_, self.harmonics_, self.n_periods)
+
+    def _kernel(self) -> Kernel:
+        return self._dft().kernel
+
+    def _clean(self, signals: Signals) -> None:
+        dft = self._dft()
+        require_length(signals, dft.length, _REMEDY)
+        pieces = long_pieces(signals, dft.length, signals.sfreq / self.freq_)
+        map_rows(lambda rows, good: dft.apply(rows), pieces, self.n_jobs)
