@@ -10,7 +10,9 @@ _CHUNK = 2048
 _PILE_UP = 4
 _MIN_RUN = 3
 _MIN_SCATTERED = 12  # a fast wave touches the rail for only a sample or two at a time
-_SAME = 1e-9  # values closer than this share of the range differ by rounding alone
+# Widths of a level, as shares of the range: a rail that the amplifier's own filter has spread
+# over a few bits, and one that is exact but for rounding.
+_LEVELS = (2e-4, 1e-9)
 
 
 def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
@@ -34,8 +36,10 @@ def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
             # Exact zeros are padding or a blanked span, never the end of a range.
             if touches < _MIN_RUN or rail == 0:
                 continue
-            if (mask := _piled_up(trace, rail, _SAME * (top - bottom))) is not None:
-                clipped[row] = clipped.get(row, False) | mask
+            for width in _LEVELS:
+                if (mask := _piled_up(trace, rail, width * (top - bottom))) is not None:
+                    clipped[row] = clipped.get(row, False) | mask
+                    break
     return clipped
 
 

@@ -1,12 +1,28 @@
-"""Find the stimulation in arrays."""
+"""Find the stimulation in arrays: its frequency, harmonics and blocks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, optimize
 
+from ._spans import true_spans
 from ._types import BoolArray, FloatArray, IntArray
+from .detection import _plausibility as plausibility
+from .detection._blocks import frames_on, place_blocks, steady_frames, whole_or_nothing
+from .detection._candidates import Candidate, propose_lines
+from .detection._carrier import (
+    OVERLAP,
+    Carrier,
+    fit_frequency,
+    follow_line,
+    phase_slope,
+    shortest_frame,
+)
+from .detection._channels import combine, line_filter
+from .detection._choice import hint_reach, near_mains
+from .detection._harmonics import measure_harmonics
+
+_CLOCK_ERROR = 1e-5  # what a stimulator's and an amplifier's clocks usually differ by
 
 
 @dataclass(frozen=True)
@@ -14,7 +30,7 @@ class Detection:
     """What was found."""
 
     freq: float
-    harmonics: IntArray  # the orders that stand out, 1 first
+    harmonics: IntArray  # the orders that stand out, 1 first; some may lie past Nyquist
     amplitudes: FloatArray  # (n_harmonics, n_channels), peak, while the current is on
     blocks: list[IntArray]  # per piece, (n_blocks, 2) start and stop samples, ramps included
 
@@ -24,25 +40,113 @@ def detect_stimulation(
     sfreq: float,
     hint: float | None = None,
     good: Sequence[BoolArray] | None = None,
+    *,
+    is_current: bool = False,
 ) -> Detection | None:
-    """Find the stimulation in continuous pieces of (n_channels, n_times), or return None."""
-    piece = max(pieces, key=lambda piece: piece.shape[1])
-    trace = piece[np.argmax(piece[:, ::7].std(axis=1))]
-    trace = (trace - trace.mean()) * np.hanning(len(trace))
-    power = np.abs(fft.rfft(trace, 4 * len(trace))) ** 2
-    freqs = fft.rfftfreq(4 * len(trace), 1 / sfreq)
-    step = freqs[1]
-    allowed = freqs > 0.5 if hint is None else np.abs(freqs - hint) <= 0.01 * hint + step
-    peak = np.argmax(power * allowed)
-    if power[peak] < 300 * np.median(power[np.abs(freqs - freqs[peak]) < 2 + 40 * step]):
+    """Find the stimulation in continuous pieces of (n_channels, n_times), or return None.
+
+    `hint` may be 1 % off, and `good` is False where samples must not count. `is_current` says
+    that the rows recorded the stimulator itself, so that no line is too small to be it.
+    """
+    if not len(pieces):
         return None
-    angle = -2j * np.pi * np.arange(len(trace)) / sfreq
-    offset = optimize.minimize_scalar(
-        lambda d: -abs(trace @ np.exp(angle * (freqs[peak] + d))),
-        bounds=(-step, step),
-        options={"xatol": 1e-8},
-    ).x
-    freq = float(freqs[peak] + offset)
-    amplitudes = 2 * np.abs(piece @ np.exp(angle * freq)) / len(trace)
-    blocks = [np.array([[0, piece.shape[1]]]) for piece in pieces]
-    return Detection(freq, np.array([1]), amplitudes[None], blocks)
+    if good is None or sum(np.count_nonzero(mask) for mask in good) < sfreq:
+        good = [np.ones(piece.shape[1], bool) for piece in pieces]
+    stretches = _cut(pieces, [true_spans(mask) for mask in good])
+    if not stretches:
+        return None
+    for candidate in propose_lines(stretches, sfreq, hint):
+        rows, weights = line_filter(stretches, candidate.row, candidate.freq, sfreq)
+        traces = [combine(piece, rows, weights) for piece in pieces]
+        carrier = _follow(traces, good, candidate, sfreq)
+        freq, error, blocks = _time_course(traces, good, carrier, candidate.freq / sfreq, sfreq)
+        if not 0 < freq < sfreq / 2:
+            continue
+        if hint is not None and abs(freq - hint) > hint_reach(hint, 0) + 3 * error:
+            continue
+        if hint is not None and error > max(_CLOCK_ERROR * hint, abs(freq - hint) / 3):
+            freq = float(hint)  # the data cannot improve on it
+        if not (during := _cut(pieces, _good_parts(blocks, good))):
+            continue
+        found = Detection(freq, *measure_harmonics(during, freq, sfreq, candidate.lines), blocks)
+        if is_current or _is_stimulation(found, candidate, carrier, during, sfreq, hint):
+            return found
+    return None
+
+
+def _cut(pieces: Sequence[FloatArray], spans: Sequence[IntArray]) -> list[FloatArray]:
+    return [piece[..., a:b] for piece, rows in zip(pieces, spans, strict=True) for a, b in rows]
+
+
+def _good_parts(blocks: Sequence[IntArray], good: Sequence[BoolArray]) -> list[IntArray]:
+    return [
+        np.vstack([spans[:0], *(a + true_spans(mask[a:b]) for a, b in spans)])
+        for spans, mask in zip(blocks, good, strict=True)
+    ]
+
+
+def _follow(
+    traces: Sequence[FloatArray], good: Sequence[BoolArray], candidate: Candidate, sfreq: float
+) -> Carrier | None:
+    """Demodulate at a candidate, and again if that was only a side band of short trains."""
+    frame = shortest_frame(candidate.freq, sfreq, candidate.lines) * sfreq
+    carrier = follow_line(traces, good, candidate.freq / sfreq, frame)
+    if carrier is None:
+        return None
+    turn = sum(np.vdot(f.values[:-1] * f.good[:-1], f.values[1:]) for f in carrier.pieces)
+    offset = float(np.angle(turn)) / (2 * np.pi * carrier.hop)
+    if abs(offset) * OVERLAP * carrier.hop < 0.2:
+        return carrier
+    return follow_line(traces, good, carrier.freq + offset, frame)
+
+
+def _time_course(
+    traces: Sequence[FloatArray],
+    good: Sequence[BoolArray],
+    carrier: Carrier | None,
+    freq: float,
+    sfreq: float,
+) -> tuple[float, float, list[IntArray]]:
+    """Return the frequency and its standard error in Hz, and the blocks; `freq` is per sample."""
+    slope = None
+    if carrier is None:
+        blocks = whole_or_nothing(traces, freq)
+    else:
+        on, floor = frames_on(carrier)
+        pairs = list(zip(carrier.pieces, on, strict=True))
+        slope = phase_slope(carrier, [steady_frames(*pair, carrier.level) for pair in pairs])
+        freq = carrier.freq if slope is None else slope[0]
+        blocks = [
+            place_blocks(trace, frames, mask, carrier, floor, freq, sfreq)
+            if len(mask) > OVERLAP
+            else whole_or_nothing([trace], freq, carrier.level)[0]
+            for trace, (frames, mask) in zip(traces, pairs, strict=True)
+        ]
+    if slope is None:
+        during = _cut(traces, _good_parts(blocks, good))
+        slope = fit_frequency(during, freq) if during else (freq, np.inf)
+    return float(slope[0] * sfreq), float(slope[1] * sfreq), blocks
+
+
+def _is_stimulation(
+    found: Detection,
+    candidate: Candidate,
+    carrier: Carrier | None,
+    during: Sequence[FloatArray],
+    sfreq: float,
+    hint: float | None,
+) -> bool:
+    """Judge a line. At a hint it need only be no brain rhythm."""
+    own = found.amplitudes[0, candidate.row]
+    # Channels within a few orders of magnitude share the candidate's unit.
+    row = int(np.argmax(found.amplitudes[0] * (found.amplitudes[0] <= 30 * own)))
+    amplitude = float(np.linalg.norm(found.amplitudes[:, row]))
+    background = plausibility.background_size([x[row] for x in during], found.freq, sfreq)
+    if plausibility.could_be_rhythm(candidate, amplitude, background):
+        return False
+    return hint is not None or not (
+        near_mains(found.freq)
+        or plausibility.could_be_evoked(amplitude, background)
+        or plausibility.could_be_heart(candidate, carrier)
+        or plausibility.is_calibration(found.amplitudes[0])
+    )

@@ -1,0 +1,1 @@
+"""The steps of finding the stimulation: lines, the carrier, blocks and their edges."""

@@ -1,0 +1,102 @@
+"""Propose lines that may be the stimulation, the cheapest search first."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import FloatArray
+from ._channels import scout_rows
+from ._choice import fundamental_line, hint_reach, line_at_hint
+from ._spectra import Lines, chance_prominence, cut_windows, find_lines, mean_power, usual_length
+
+_FINE = 32.0  # seconds a window: a brain rhythm is many bins wide, a stimulator's line is not
+_COARSE = 2.0  # for short trains, whose line is wide
+_SURVEY_SAMPLES = 3_000_000
+_MIN_LENGTH = 32
+_TRIES = 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One line of one channel."""
+
+    row: int
+    lines: Lines
+    index: int
+
+    @property
+    def freq(self) -> float:
+        """The frequency, to a fraction of a bin."""
+        return float(self.lines.freqs[self.index])
+
+    @property
+    def prominence(self) -> float:
+        """The power over that of the flanks."""
+        return float(self.lines.prominences[self.index])
+
+
+def propose_lines(
+    stretches: Sequence[FloatArray], sfreq: float, hint: float | None
+) -> Iterator[Candidate]:
+    """Yield candidates from a few channels over the whole length, then from parts of all."""
+    fine = usual_length(stretches, max(_FINE, 12 / hint if hint else 0) * sfreq)
+    if fine < _MIN_LENGTH:
+        return
+    coarse = usual_length(stretches, max(_COARSE * sfreq, _MIN_LENGTH))
+    scouts = scout_rows(stretches, sfreq)
+
+    def scout(length: int) -> list[Candidate]:
+        windows = cut_windows(stretches, length)
+        powers = {row: mean_power([window[row] for window in windows]) for row in scouts}
+        return _best(powers, len(windows), sfreq / length, sfreq, hint)
+
+    sharp = scout(fine)
+    if hint is not None or coarse == fine:
+        yield from sharp
+    if coarse < fine:
+        wide = scout(coarse)
+        if hint is None:
+            # Short trains leave only some of their harmonics sharp.
+            yield from wide + sharp if _is_subharmonic(wide, sharp) else sharp + wide
+        else:
+            yield from wide
+    if (n_channels := len(stretches[0])) > len(scouts):
+        length = usual_length(stretches, fine / 2 if fine > 16 * sfreq else fine)
+        windows = cut_windows(stretches, length, max(_SURVEY_SAMPLES // (length * n_channels), 2))
+        powers = {row: mean_power([window[row] for window in windows]) for row in range(n_channels)}
+        yield from _best(powers, len(windows), sfreq / length, sfreq, hint)
+
+
+def _best(
+    powers: dict[int, FloatArray],
+    n_windows: int,
+    resolution: float,
+    sfreq: float,
+    hint: float | None,
+) -> list[Candidate]:
+    """Return the best lines of the channels, each frequency once."""
+    width = sfreq / 2 if hint is None else 2 * hint_reach(hint, resolution)
+    # The coarser the bins, the more an alpha peak looks like a line.
+    rhythm = np.clip(7 * (16 * resolution) ** 2, 7, 100)
+    needed = max(chance_prominence(n_windows, len(powers) * width / resolution), rhythm)
+    candidates = []
+    for row, power in powers.items():
+        lines = find_lines(power, resolution, needed)
+        index = fundamental_line(lines, sfreq) if hint is None else line_at_hint(lines, hint)
+        if index is not None:
+            candidates.append(Candidate(row, lines, index))
+    # Channels that the artifact fills are equally prominent; the largest has the least brain.
+    candidates.sort(key=lambda c: -c.prominence * c.lines.amplitudes[c.index] ** 0.5)
+    best: list[Candidate] = []
+    for candidate in candidates:
+        if all(abs(candidate.freq - other.freq) > resolution for other in best):
+            best.append(candidate)
+    return best[:_TRIES]
+
+
+def _is_subharmonic(lower: Sequence[Candidate], higher: Sequence[Candidate]) -> bool:
+    if not lower or not higher:
+        return False
+    ratio = higher[0].freq / lower[0].freq
+    return ratio > 1.5 and abs(ratio - round(ratio)) < 0.02 * ratio

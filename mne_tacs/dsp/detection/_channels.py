@@ -1,0 +1,77 @@
+"""Choose and combine channels, so that the whole length is read in only a few of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import FloatArray, IntArray
+from ._spectra import FLANK, cut_windows, transform, usual_length
+
+_FEW = 4
+_FILTER_SAMPLES = 1_000_000
+_CLEAR_LINE = 100.0  # amplitude over the flanks from which a few channels are enough
+_CLEAR_CHANNELS = 8
+
+
+def scout_rows(stretches: Sequence[FloatArray], sfreq: float) -> list[int]:
+    """Return a few channels that show whatever dominates the recording."""
+    if (n_channels := len(stretches[0])) <= _FEW:
+        return list(range(n_channels))
+    rng = np.random.default_rng(0)  # regular samples could miss a periodic wave
+    total = sum(stretch.shape[1] for stretch in stretches)
+    density = max(4 / sfreq, 1000 / total)
+    steps = []
+    for stretch in stretches:
+        length = stretch.shape[1]
+        first = np.sort(rng.integers(length, size=int(density * length) + 1))
+        second = np.minimum(first + rng.integers(1, 2 + sfreq // 10, len(first)), length - 1)
+        steps.append(stretch[:, second] - stretch[:, first])
+    change = np.hstack(steps)
+    sizes = np.linalg.norm(change, axis=1)
+    change /= np.where(sizes > 0, sizes, 1)[:, None]
+    patterns = np.linalg.eigh(change @ change.T)[1][:, -2:]
+    return sorted({int(np.argmax(sizes)), *np.abs(patterns).argmax(axis=0).tolist()})
+
+
+def line_filter(
+    stretches: Sequence[FloatArray], row: int, freq: float, sfreq: float
+) -> tuple[IntArray, FloatArray]:
+    """Return the rows and weights that best show a line, at the size that it has in `row`."""
+    length = usual_length(stretches, max(4, 16 / freq) * sfreq)
+    centre = round(freq * length / sfreq)
+    windows = cut_windows(stretches, length)
+    spectra = transform([window[row] for window in windows])[0]
+    beside = centre + np.r_[-FLANK, FLANK]
+    beside = beside[(beside >= 1) & (beside < spectra.shape[1])]
+    if len(stretches[0]) == 1 or not len(beside):
+        return np.array([row]), np.ones(1)
+    excess = np.abs(spectra[:, centre]) - np.median(np.abs(spectra[:, beside]), axis=1)
+    strong = np.flatnonzero(excess >= min(np.quantile(excess, 0.99) / 3, excess.max()))
+    count = min(len(strong), max(_FILTER_SAMPLES // windows[0].size, 1))
+    chosen = strong[np.linspace(0, len(strong) - 1, count + 2)[1:-1].round().astype(int)]
+    spectra, units = transform([windows[k] for k in chosen])
+
+    flanks = spectra[:, :, beside].astype(complex).transpose(1, 0, 2).reshape(len(units), -1)
+    noise = np.sqrt(np.mean(np.abs(flanks) ** 2, axis=1)) + 1e-7 * length
+    line = spectra[:, :, centre] / noise
+    pattern = (line[:, row].conj() @ line).real / np.sum(np.abs(line[:, row]) ** 2)
+    if np.abs(line).mean(axis=0).max() > _CLEAR_LINE:
+        rows = np.argsort(-np.abs(pattern))[:_CLEAR_CHANNELS]
+        weights = pattern[rows]
+    else:
+        rows, flanks = np.arange(len(pattern)), flanks / noise[:, None]
+        correlation = (flanks @ flanks.conj().T).real / flanks.shape[1]
+        shrinkage = 0.05 + 0.2 * len(rows) / flanks.shape[1]
+        weights = np.linalg.solve(correlation + shrinkage * np.eye(len(rows)), pattern)
+    scales = noise * units
+    return rows, weights / (weights @ pattern[rows]) * scales[row] / scales[rows]
+
+
+def combine(piece: FloatArray, rows: IntArray, weights: FloatArray) -> FloatArray:
+    """Return the weighted sum of rows, without copying them."""
+    if len(rows) > _CLEAR_CHANNELS and piece.strides[1] == piece.itemsize:
+        return weights @ piece
+    trace = np.zeros(piece.shape[1])
+    for row, weight in zip(rows, weights, strict=True):
+        trace += weight * piece[row]
+    return trace

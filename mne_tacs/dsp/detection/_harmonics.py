@@ -1,0 +1,88 @@
+"""Measure the harmonics of a known frequency in every channel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray, IntArray
+from ._choice import near_mains
+from ._spectra import (
+    Lines,
+    alias,
+    chance_prominence,
+    cut_windows,
+    flank_power,
+    hann_gain,
+    transform,
+    usual_length,
+)
+
+_SAMPLES = 1_500_000
+_MAX_ORDER = 5000
+_LEAST_PROMINENCE = 6.0
+
+
+def measure_harmonics(
+    stretches: Sequence[FloatArray], freq: float, sfreq: float, lines: Lines
+) -> tuple[IntArray, FloatArray]:
+    """Return the orders that stand out and their peak amplitudes (n_orders, n_channels).
+
+    `stretches` lie within the blocks; `lines` come from a finer spectrum of one channel.
+    """
+    length = usual_length(stretches, max(4, 16 / freq) * sfreq)
+    resolution = sfreq / length
+    windows = cut_windows(stretches, length, max(_SAMPLES // (length * len(stretches[0])), 3))
+    spectra, units = transform(windows)
+    magnitudes = np.abs(spectra)
+    orders = _distinct_orders(freq, sfreq, resolution)
+    freqs = alias(orders * freq, sfreq)
+    bins = np.minimum(np.round(freqs / resolution).astype(int), spectra.shape[-1] - 1)
+
+    power = (magnitudes**2).mean(axis=0).astype(float)
+    needed = max(chance_prominence(len(windows), len(orders) * len(power)), _LEAST_PROMINENCE)
+    seen = (power[:, bins] > needed * flank_power(power, bins)).any(axis=0)
+    nearest = lines.freqs[np.searchsorted((lines.freqs[1:] + lines.freqs[:-1]) / 2, freqs)]
+    misfit = np.abs(nearest - freqs) / lines.resolution
+    seen |= misfit < 0.5
+    amplitudes = (np.median(magnitudes[:, :, bins], axis=0) * units[:, None]).T
+    amplitudes /= hann_gain(freqs / resolution - bins)[:, None]
+    seen[0] = True
+    mains = _only_mains(orders, freqs, seen, amplitudes[:, np.argmax(amplitudes[0])])
+    seen &= ~(mains & (misfit > 0.1))  # mains does not keep the stimulator's time
+    seen &= _unbroken(orders, seen) | (orders * freq < sfreq / 2)
+    return orders[seen], amplitudes[seen]
+
+
+def _distinct_orders(freq: float, sfreq: float, resolution: float) -> IntArray:
+    """Return the orders up to a few folds past Nyquist that fall on no lower order."""
+    orders = np.arange(1, min(max(int(2 * sfreq / freq), 15), _MAX_ORDER) + 1)
+    freqs = alias(orders * freq, sfreq)
+    taken = np.zeros(int(sfreq / 2 / resolution) + 5, bool)
+    taken[:2] = True
+    distinct = []
+    for order, position in zip(orders, np.round(freqs / resolution).astype(int), strict=True):
+        if order * freq < sfreq / 2 or not taken[position]:
+            distinct.append(order)
+            taken[max(position - 1, 0) : position + 2] = True
+    return np.array(distinct)
+
+
+def _only_mains(
+    orders: IntArray, freqs: FloatArray, seen: BoolArray, amplitudes: FloatArray
+) -> BoolArray:
+    """Return the orders at a mains line that are far larger than the orders around them."""
+    mains = near_mains(freqs)
+    if mains[0]:
+        return np.zeros(len(orders), bool)
+    others = seen & ~mains & (orders > 1)
+    for k in np.flatnonzero(mains):
+        around = amplitudes[others & (np.abs(orders - orders[k]) <= 2)]
+        mains[k] = amplitudes[k] > 4 * around.max(initial=0)
+    return mains
+
+
+def _unbroken(orders: IntArray, seen: BoolArray) -> BoolArray:
+    """Return the orders before the first long break: a lone alias is some other line."""
+    positions = np.flatnonzero(seen)
+    breaks = np.flatnonzero(np.diff(positions) > 6)
+    return orders <= orders[positions[breaks[0] if len(breaks) else -1]]
