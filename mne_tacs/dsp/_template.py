@@ -1,12 +1,16 @@
 """Template subtraction (Helfrich et al. 2014, as Noury et al. 2016 describe it)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ._comb import Comb
 from ._interpolation import continued, shortest_continuable
 from ._sinusoids import equal_segments
 from ._spans import true_spans
-from ._types import BoolArray, FloatArray
+from ._types import BoolArray, ComplexArray, FloatArray
+
+_BLOCK = 4096
 
 
 class Template:
@@ -31,6 +35,38 @@ class Template:
         for segment in equal_segments(x.shape[1], self._length):
             regressors = np.stack([template[:, segment], slope[:, segment]], axis=1)
             _regress(x[:, segment], regressors, good[segment], self.comb.period)
+
+
+def carrier_axis(x: FloatArray, period: float) -> complex:
+    """Return the artifact's phase, doubled so that channels of either sign agree, as a phasor."""
+    window = np.hanning(x.shape[1])
+    wave = window * np.exp(-2j * np.pi * np.arange(x.shape[1]) / period)
+    wave -= window * wave.sum() / window.sum()
+    return complex(np.exp(1j * np.angle(np.sum((x @ wave.real + 1j * (x @ wave.imag)) ** 2))))
+
+
+def locked_shares(
+    pieces: Sequence[FloatArray],
+    good: Sequence[BoolArray],
+    axes: Sequence[complex],
+    filters: FloatArray,
+    period: float,
+) -> FloatArray:
+    """Return the share of each component's variance that is a modulated copy of the carrier.
+
+    The square of a(t) cos(wt) swings at 2w by as much as its mean. That of activity which keeps no
+    phase to the carrier does not. `axes` holds each piece's `carrier_axis`.
+    """
+    swing: ComplexArray = np.zeros(len(filters), complex)
+    total = np.zeros(len(filters))
+    for piece, mask, axis in zip(pieces, good, axes, strict=True):
+        for start in range(0, len(mask), _BLOCK):
+            times = start + np.flatnonzero(mask[start : start + _BLOCK])
+            power = (filters @ piece[:, times]) ** 2
+            wave = np.exp(-4j * np.pi * times / period) / axis
+            swing += power @ wave.real + 1j * (power @ wave.imag)
+            total += power.sum(axis=1)
+    return 2 * np.abs(swing) / total
 
 
 def _end_slopes(x: FloatArray, period: float) -> FloatArray:

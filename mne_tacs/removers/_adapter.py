@@ -206,7 +206,7 @@ def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
     n_times = data.shape[-1]
     good, recorded, cuts = np.ones(n_times, bool), np.ones(n_times, bool), {0, n_times}
     for start, stop, text in _marked_spans(inst, info):
-        if text.startswith(_JOINS):
+        if text.startswith(_JOINS) or text == "BOUNDARY":  # the latter is EEGLAB's
             cuts.update((start, stop) if stop > start + 1 else (start,))
         elif text.startswith("BAD"):
             good[start:stop] = False

@@ -20,6 +20,6 @@ def progress(label: str) -> AbstractContextManager[None]:
         for done, result in enumerate(results, 1):
             yield result
             if time.monotonic() >= deadline and done < total:
-                yield from ProgressBar(results, done, label, total)
+                yield from ProgressBar(results, initial_value=done, mesg=label, max_value=total)
 
     return watching(watch)

@@ -17,6 +17,7 @@ from ._base import BaseRemover
 from ._checks import warn
 from ._docs import shared_docs
 from ._inputs import check_count, check_positive
+from ._plots import PatternPlots
 from ._stream import RemoverStream
 from ._temporal import harmonic_orders, require_length
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @shared_docs
-class SASS(BaseRemover):
+class SASS(PatternPlots, BaseRemover):
     """Project out the spatial components that are stronger during stimulation than in a sham.
 
     Stimulation artifact source separation (Haslacher et al. 2021). It needs a sham and several
@@ -96,24 +97,22 @@ class SASS(BaseRemover):
         self.sfreq = sfreq
         self.n_jobs = n_jobs
 
-    def plot(self, *, n_patterns: int = 4, show: bool = True) -> "Figure":
-        """Plot the eigenvalues and the first patterns.
+    def plot_eigenvalues(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the eigenvalues.
 
         Parameters
         ----------
-        n_patterns : int
-            How many patterns to draw.
-        show : bool
-            Whether to show the figure.
+        axes, show
+            See :func:`mne_tacs.viz.plot_eigenvalues`.
 
         Returns
         -------
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._removers import plot_sass
+        from ..viz._removers import plot_eigenvalues
 
-        return plot_sass(self, n_patterns=n_patterns, show=show)
+        return plot_eigenvalues(self, axes=axes, show=show)
 
     def stream(self) -> RemoverStream:
         """Return an object that cleans chunks as they arrive. There must be one projection.

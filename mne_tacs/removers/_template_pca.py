@@ -7,17 +7,18 @@ import numpy as np
 
 from ..dsp._detection import Detection
 from ..dsp._spatial import principal_components, remove_components
-from ..dsp._template import Template
+from ..dsp._template import Template, carrier_axis, locked_shares
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ._adapter import Signals, type_scales
 from ._base import BaseRemover
 from ._docs import shared_docs
 from ._inputs import check_count, check_duration
+from ._plots import PatternPlots
 from ._temporal import long_pieces, map_rows, require_length, warn_of_blocks
 
 
 @shared_docs
-class TemplatePCA(BaseRemover):
+class TemplatePCA(PatternPlots, BaseRemover):
     """Subtract a template made of neighbouring segments, then spatial principal components.
 
     The method of Helfrich et al. (2014), as Noury et al. (2016) describe it. They found that it
@@ -32,10 +33,11 @@ class TemplatePCA(BaseRemover):
         epoch or stretch that cannot hold ``n_segments + 1`` of them.
     n_segments : int
         How many neighbours make a template, both sides together.
-    n_components : int | str | None
-        How many of the largest components to remove. None removes one for every four channels,
-        and at most three. ``"contaminated"`` removes those that meet any of the three criteria of
-        Noury et al. (see :func:`find_contaminated_components`), which may be half of all.
+    n_components : int | str
+        How many of the largest components to remove. ``"auto"`` removes those in which most of
+        the variance keeps a phase to the current. ``"contaminated"`` removes those that meet any
+        of the three criteria of Noury et al. (see :func:`find_contaminated_components`), which
+        may be half of all. Neither removes the only component of a single channel.
     {options}
 
     Attributes
@@ -65,7 +67,7 @@ class TemplatePCA(BaseRemover):
         *,
         duration: float = 3.0,
         n_segments: int = 10,
-        n_components: int | str | None = None,
+        n_components: int | str = "auto",
         picks: Any = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
@@ -97,20 +99,25 @@ class TemplatePCA(BaseRemover):
             raise ValueError(
                 f"n_segments counts both sides and must be even, got {self.n_segments}."
             )
-        if self.n_components not in (None, "contaminated"):
-            check_count("n_components, unless None or 'contaminated',", self.n_components, 0)
+        if self.n_components not in ("auto", "contaminated"):
+            check_count("n_components, unless 'auto' or 'contaminated',", self.n_components, 0)
+        carriers = [carrier_axis(piece, signals.sfreq / self.freq_) for piece in signals.pieces]
         self._subtract_templates(signals)
         warn_of_blocks(self, signals, found)
         covariance = _covariance(signals.good_stretches()) * np.outer(~flat, ~flat)
         self._scales = type_scales(signals.info, np.diag(covariance))
         variances, axes = principal_components(covariance / np.outer(self._scales, self._scales))
         self.patterns_, self.explained_variance_ = axes * self._scales, variances / variances.sum()
-        self.exclude_ = self._choose(signals, axes / self._scales)
+        self.exclude_ = self._choose(signals, axes / self._scales, carriers)
 
-    def _choose(self, signals: Signals, filters: FloatArray) -> IntArray:
+    def _choose(self, signals: Signals, filters: FloatArray, carriers: list[complex]) -> IntArray:
         rank = len(filters)
-        if self.n_components is None:
-            return np.arange(min(rank // 4, 3))
+        if isinstance(self.n_components, str) and rank < 2:
+            return np.arange(0)
+        if self.n_components == "auto":
+            period = signals.sfreq / self.freq_
+            shares = locked_shares(signals.pieces, signals.good, carriers, filters, period)
+            return np.flatnonzero(shares > 0.5)[: rank - 1]
         if isinstance(self.n_components, str):
             from ..diagnostics._components import choose_contaminated
 

@@ -1,7 +1,7 @@
 """What the removers that filter each channel along time have in common."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +16,8 @@ from ._adapter import Signals
 from ._base import BaseRemover
 from ._checks import warn
 from ._inputs import check_count
+from ._plots import KernelPlots
 from ._stream import RemoverStream
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ROWS = 4  # of a long piece at a time: enough for the FFT's vector instructions
 _VALUES = 1 << 18  # of a short piece at a time
@@ -105,7 +103,7 @@ class ChannelwiseRemover(BaseRemover):
     _channelwise = True
 
 
-class KernelRemover(ChannelwiseRemover):
+class KernelRemover(KernelPlots, ChannelwiseRemover):
     """A remover that is one convolution."""
 
     def _kernel(self) -> Kernel:
@@ -147,25 +145,6 @@ class KernelRemover(ChannelwiseRemover):
             freqs = np.arange(0, min(4.5, sfreq / 2 / self.freq_), 1 / per_harmonic) * self.freq_
         freqs = np.asarray(freqs, float)
         return freqs, kernel.response(freqs / sfreq)
-
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Plot the kernel and its frequency response.
-
-        Parameters
-        ----------
-        axes : list of matplotlib.axes.Axes | None
-            Two axes to draw in. None makes a figure.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
-        """
-        from ..viz._removers import plot_kernel
-
-        return plot_kernel(self, axes=axes, show=show)
 
     def stream(self) -> RemoverStream:
         """Return an object that cleans chunks as they arrive. The filter must be causal.
