@@ -1,0 +1,123 @@
+"""Open and prepare the recordings of a job."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from . import _bids
+from ._channels import find_names
+from ._job import Job
+from ._limits import COPIES, SHAM_COPIES, check_memory, data_bytes
+from ._read import Recording, open_recording
+from ._record import file_entry
+from ._text import fold, warn
+
+
+@dataclass
+class Inputs:
+    """The recordings of a job, not yet loaded."""
+
+    stim: Recording
+    sham: Recording | None
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that is read."""
+        return self.stim.files + (self.sham.files if self.sham else [])
+
+    @cached_property
+    def fingerprint(self) -> dict[str, Any]:
+        """What the inputs hold, for the record."""
+        return {"stim": _fingerprint(self.stim), "sham": self.sham and _fingerprint(self.sham)}
+
+    def check_memory(self, limit: float | None) -> None:
+        """Refuse a job that would not fit."""
+        sham = SHAM_COPIES * data_bytes(self.sham.raw) if self.sham else 0
+        check_memory(self.stim.raw, COPIES * data_bytes(self.stim.raw) + sham, limit)
+
+    def load(self) -> tuple[Any, Any]:
+        """Return the recording and its sham (or None), loaded."""
+        return self.stim.raw.load_data(), (self.sham.raw.load_data() if self.sham else None)
+
+
+def open_inputs(job: Job) -> Inputs:
+    """Open the recording and its sham, with their types, positions and bad channels set."""
+    settings = job.settings
+    stim = _open(job, job.stim)
+    sham = None if job.sham is None else _open(job, job.sham)
+    if settings.sham_span is not None:
+        whole = sham or Recording(stim.raw.copy(), [], {})
+        sham = Recording(_crop(whole.raw, *settings.sham_span), whole.files, whole.retyped)
+    raws = [stim.raw] + ([sham.raw] if sham else [])
+    # A channel that is bad in either recording is of no use in comparing them.
+    mark_bad(raws, [name for raw in raws for name in raw.info["bads"]])
+    mark_bad(raws, _named_channels(settings.bads, stim.raw.ch_names))
+    published = set(map(fold, settings.published_bads))
+    mark_bad(raws, [name for name in stim.raw.ch_names if fold(name) in published])
+    if sham and set(sham.raw.ch_names) == set(stim.raw.ch_names):
+        sham.raw.reorder_channels(stim.raw.ch_names)
+    if settings.montage:
+        for raw in raws:
+            _set_montage(raw, settings.montage)
+    return Inputs(stim, sham)
+
+
+def mark_bad(raws: list[Any], names: list[str]) -> None:
+    """Add channels to the bad ones of each recording that has them."""
+    for raw in raws:
+        raw.info["bads"] = [c for c in raw.ch_names if c in names or c in raw.info["bads"]]
+
+
+def _open(job: Job, path: Path) -> Recording:
+    if job.bids_root is not None and path.is_relative_to(job.bids_root):
+        return _bids.open_bids(path, job.bids_root, job.settings.ch_types)
+    return open_recording(path, job.settings.ch_types)
+
+
+def _named_channels(typed: tuple[str, ...], ch_names: list[str]) -> list[str]:
+    """Return the channels typed. A space separates names, unless it is part of one."""
+    known = set(map(fold, ch_names))
+    return find_names(
+        [name for text in typed for name in ([text] if fold(text) in known else text.split())],
+        ch_names,
+    )
+
+
+def _crop(raw: Any, start: float, stop: float) -> Any:
+    sfreq = raw.info["sfreq"]
+    first, end = round(start * sfreq), min(np.round(stop * sfreq), raw.n_times)
+    if end - first < 2:
+        raise ValueError(
+            f"The sham span, {start:g} to {stop:g} s, holds no data: the recording lasts "
+            f"{raw.n_times / sfreq:g} s."
+        )
+    return raw.crop(first / sfreq, (end - 1) / sfreq)
+
+
+def _set_montage(raw: Any, name: str) -> None:
+    raw.set_montage(name, match_case=False, on_missing="ignore", verbose="error")
+    eeg = [raw.info["chs"][row] for row in mne.pick_types(raw.info, eeg=True)]
+    if missing := [channel["ch_name"] for channel in eeg if np.isnan(channel["loc"][:3]).any()]:
+        warn(f"The montage {name} has no position for {', '.join(missing)}.")
+
+
+def _fingerprint(recording: Recording) -> dict[str, Any]:
+    """Return the files' checksums, and one of what was read, wherever it was kept."""
+    raw, notes = recording.raw, recording.raw.annotations
+    described = [
+        raw.ch_names,
+        raw.get_channel_types(),
+        list(raw.info["bads"]),
+        [np.round(channel["loc"], 6).tolist() for channel in raw.info["chs"]],
+        [notes.onset.tolist(), notes.duration.tolist(), notes.description.tolist()],
+    ]
+    return {
+        "files": [{"path": str(path), **file_entry(path)} for path in recording.files],
+        "metadata_sha256": hashlib.sha256(json.dumps(described).encode()).hexdigest(),
+    }

@@ -1,0 +1,111 @@
+"""What is to be done to one recording, and what came of it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ._read import stem_of
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that shape the results. A change to any of them makes results out of date."""
+
+    method: str = "auto"
+    freq: tuple[float, ...] = ()
+    params: dict[str, Any] = field(default_factory=dict)
+    sham_span: tuple[float, float] | None = None
+    bads: tuple[str, ...] = ()
+    published_bads: tuple[str, ...] = ()  # of a known dataset; a copy may lack these channels
+    ch_types: dict[str, str] = field(default_factory=dict)
+    montage: str | None = None
+    format: str | None = None
+    report: bool = True
+
+    @property
+    def hint(self) -> float | list[float] | None:
+        """The frequency as removers take it."""
+        return list(self.freq) if len(self.freq) > 1 else next(iter(self.freq), None)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One recording's work. Paths are absolute, since another machine may do it."""
+
+    stim: Path
+    folder: Path
+    settings: Settings
+    sham: Path | None = None
+    label: str = ""
+    participant: str = ""
+    bids_root: Path | None = None
+    problem: str = ""  # a cause of failure that is known beforehand
+    overwrite: bool = False
+    update: bool = False  # whether results that are out of date may be replaced
+    memory: float | None = None  # bytes; None is what is available
+    protected: frozenset[Path] = frozenset()  # the inputs of other jobs that lie in `folder`
+    debug: bool = False
+
+    @property
+    def stem(self) -> str:
+        """How the names of the outputs start."""
+        stem = stem_of(self.stim)
+        if self.bids_root is None:
+            return stem
+        entities = stem.split("_")[:-1]
+        kept = [entity for entity in entities if not entity.startswith(("desc-", "split-"))]
+        described = "".join(entity[5:] for entity in entities if entity.startswith("desc-"))
+        return "_".join([*kept, f"desc-{described}clean"])
+
+    @property
+    def format(self) -> str:
+        """The format of the cleaned file. BIDS allows FIF for MEG only."""
+        is_bids_eeg = self.bids_root is not None and self.stim.parent.name != "meg"
+        return self.settings.format or ("brainvision" if is_bids_eeg else "fif")
+
+    @property
+    def cleaned(self) -> Path:
+        """The cleaned file."""
+        is_fif = self.format == "fif"
+        if self.bids_root is not None:
+            return self._output(self.stim.parent.name + (".fif" if is_fif else ".vhdr"))
+        return self._output("clean_raw.fif" if is_fif else "clean.vhdr")
+
+    @property
+    def record(self) -> Path:
+        """The JSON record."""
+        return self._output("clean.json" if self.bids_root is None else "record.json")
+
+    @property
+    def remover(self) -> Path:
+        """The fitted remover."""
+        return self._output("remover.h5")
+
+    @property
+    def report(self) -> Path:
+        """The report."""
+        return self._output("report.html")
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The files that are sure to be written."""
+        parts = (".eeg", ".vmrk") if self.format == "brainvision" else ()
+        files = [self.cleaned, *map(self.cleaned.with_suffix, parts), self.remover]
+        return [*files, *([self.report] if self.settings.report else []), self.record]
+
+    def _output(self, ending: str) -> Path:
+        return self.folder / f"{self.stem}_{ending}"
+
+
+CLEANED, CURRENT, PLANNED, FAILED = "cleaned", "up to date", "to be cleaned", "failed"
+
+
+@dataclass
+class Outcome:
+    """What came of a job."""
+
+    job: Job
+    status: str
+    record: dict[str, Any] = field(default_factory=dict)
+    error: str = ""
+    lacked_memory: bool = False

@@ -1,0 +1,99 @@
+"""Refuse, before any data are read, what a file does not hold or memory cannot."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ._text import size_text, warn
+
+# The recording, its cleaned copy, and as much again twice over for the method and the report.
+COPIES = 4
+SHAM_COPIES = 2
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(MemoryError):
+    """The work would not fit in memory."""
+
+
+def check_length(path: Path, held: int, frame: int, claimed: int | None, remedy: str = "") -> None:
+    """Compare the bytes of data in a file with the number of frames that its header claims.
+
+    A file that ends within a frame was cut off, and its whole frames are good. One that ends
+    neatly but early may belong to another header.
+    """
+    n_frames, rest = divmod(held, frame)
+    if claimed is not None and claimed > n_frames and not (rest and n_frames):
+        raise ValueError(
+            f"The header claims {claimed * frame:,} bytes of data, but {path.name} holds "
+            f"{held:,}. Copy the recording again{remedy}."
+        )
+    if not n_frames:
+        raise ValueError(
+            f"{path.name} holds {held:,} bytes of data, and one sample of every channel takes "
+            f"{frame:,}. Copy the recording again."
+        )
+    if rest:
+        whole = "" if claimed is None else f" of {claimed * frame:,}"
+        warn(
+            f"{path.name} is truncated: it ends in mid-sample, after {held:,}{whole} bytes. "
+            "What is whole is used."
+        )
+
+
+def check_edf(path: Path) -> None:
+    """Check an EDF or BDF file against its header."""
+    with path.open("rb") as file:
+        head = file.read(256)
+        try:
+            n_records, n_signals = int(head[236:244]), int(head[252:256])
+            file.seek(256 + 216 * n_signals)
+            n_samples = sum(int(file.read(8)) for _ in range(n_signals))
+        except (ValueError, OSError):
+            return  # MNE reads some odd headers, and says what is wrong with the others
+    if n_samples > 0:
+        frame = n_samples * (3 if path.suffix.lower() == ".bdf" else 2)
+        held = max(path.stat().st_size - 256 * (n_signals + 1), 0)
+        check_length(path, held, frame, n_records if n_records > 0 else None)
+
+
+def data_bytes(raw: Any) -> int:
+    """Return the memory that a recording takes once loaded."""
+    return 8 * len(raw.ch_names) * int(raw.n_times)
+
+
+def check_memory(raw: Any, needed: int, limit: float | None = None) -> None:
+    """Refuse work on `raw` that needs more bytes than `limit` (None: those available)."""
+    limit = available_memory() if limit is None else limit
+    if needed > limit:
+        raise TooLargeError(
+            f"{len(raw.ch_names):,} channels of {raw.n_times:,} samples take "
+            f"{size_text(data_bytes(raw))} in memory, and this job needs about "
+            f"{size_text(needed)}, but {size_text(limit)} is available. Split the recording, "
+            "or use a machine with more memory."
+        )
+
+
+def available_memory() -> float:
+    """Return the bytes that this process may still take; infinite where that cannot be told."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, IndexError):
+        limits.append(
+            1024 * int(Path("/proc/meminfo").read_text().split("Available:")[1].split()[0])
+        )
+    for name in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    if os.name == "nt":
+        with suppress(ImportError):
+            import psutil
+
+            limits.append(psutil.virtual_memory().available)
+    return min(limit for limit in limits if limit > 0)

@@ -1,0 +1,144 @@
+"""The JSON record of a cleaning, and which files it entitles a later run to replace."""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ._job import Job
+from ._staging import flush, publish, write_text
+
+FORMAT, FORMAT_VERSION = "mne-tacs record", 1
+_FIELDS = {"software", "inputs", "settings", "method", "freqs", "channels", "warnings", "outputs"}
+
+
+def file_entry(path: Path) -> dict[str, Any]:
+    """Return a file's size and checksum."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"bytes": path.stat().st_size, "sha256": digest}
+
+
+def plain(value: Any) -> Any:
+    """Return a value as strict JSON holds it."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def new_record(job: Job, inputs: dict[str, Any]) -> dict[str, Any]:
+    """Return the part of a record that is known before the work."""
+    packages = ("mne", "numpy", "scipy", "scikit-learn")
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "software": {"mne-tacs": __version__, **{name: version(name) for name in packages}},
+        "inputs": inputs,
+        "settings": _settings(job),
+    }
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """Return the record at `path`, or None if there is none that this version wrote."""
+    record = _read_json(path)
+    is_ours = (record.get("format"), record.get("format_version")) == (FORMAT, FORMAT_VERSION)
+    return record if is_ours and record.keys() >= _FIELDS else None
+
+
+def what_changed(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> str:
+    """Return why a recording's results are out of date; nothing if they are not."""
+    if _contents(record["inputs"]) != _contents(inputs):
+        return "the input changed"
+    now = _settings(job)
+    if changed := [key for key, value in now.items() if record["settings"].get(key) != value]:
+        return f"the settings changed ({', '.join(changed)})"
+    if record["software"]["mne-tacs"] != __version__:
+        return "mne-tacs was updated"
+    for name, entry in record["outputs"].items():
+        if not (job.folder / name).is_file():
+            return f"{name} is missing"
+        if file_entry(job.folder / name) != entry:
+            return f"{name} was changed"
+    return ""
+
+
+def may_replace(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> bool:
+    """Return whether a record and its files are this job's to renew without being told to."""
+    if _contents(record["inputs"]) == _contents(inputs):
+        return job.update or record["settings"] == _settings(job)
+    paths = [each["stim"]["files"][0]["path"] for each in (record["inputs"], inputs)]
+    return job.update and paths[0] == paths[1]
+
+
+def own_files(job: Job, record: dict[str, Any] | None) -> dict[str, str]:
+    """Return the checksums of the files that earlier runs wrote and nobody has changed since."""
+    listed = _read_json(_journal(job))
+    for name, entry in record["outputs"].items() if record else ():
+        listed.setdefault(name, []).append(entry["sha256"])
+    found = {
+        name: file_entry(job.folder / name)["sha256"]
+        for name in listed
+        if name.startswith(job.stem) and Path(name).name == name and (job.folder / name).is_file()
+    }
+    own = {name: digest for name, digest in found.items() if digest in listed[name]}
+    return own | ({job.record.name: file_entry(job.record)["sha256"]} if record else {})
+
+
+def commit(job: Job, stage: Path, record: dict[str, Any], own: dict[str, str]) -> None:
+    """Put the staged files in the place of the earlier ones. The record comes last."""
+    names = sorted((file.name for file in stage.iterdir()), key=lambda n: n == job.cleaned.name)
+    record["outputs"] = {name: file_entry(stage / name) for name in names}
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+    (stage / job.record.name).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+    flush(stage.iterdir())
+    # Files without a record would pass for someone else's if the run were killed among the moves.
+    journal = {name: [digest] for name, digest in own.items()}
+    for name, entry in record["outputs"].items():
+        journal.setdefault(name, []).append(entry["sha256"])
+    write_text(_journal(job), json.dumps(journal))
+    for name in [job.record.name, *own]:
+        (job.folder / name).unlink(missing_ok=True)
+    publish(stage, [*names, job.record.name])
+    forget_journal(job)
+
+
+def forget_journal(job: Job) -> None:
+    """Remove the list of files that were being moved."""
+    if _journal(job).exists():
+        _journal(job).unlink()
+
+
+def _journal(job: Job) -> Path:
+    return job.folder / f".{job.record.name}.pending"
+
+
+def _settings(job: Job) -> dict[str, Any]:
+    return plain(asdict(job.settings) | {"format": job.format})
+
+
+def _contents(inputs: dict[str, Any]) -> list[Any]:
+    """Return the inputs without their paths, so that a study can be moved."""
+    return [
+        part and [part["metadata_sha256"], [file["sha256"] for file in part["files"]]]
+        for part in (inputs["stim"], inputs["sham"])
+    ]
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -1,0 +1,238 @@
+"""Find a study's recordings, and make a job of each."""
+
+import glob
+import os
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from ..datasets import _layout as sass
+from . import _bids
+from ._bads import is_participant
+from ._bv_read import find_header
+from ._job import Job
+from ._read import stem_of
+from ._record import read_record
+from ._text import fold, warn
+
+# What is taken from a folder. A pattern takes any file: .txt, .mat or .dat are seldom recordings.
+_SUFFIXES = (
+    *(".vhdr", ".ahdr", ".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".set", ".cnt", ".cdt"),
+    *(".sqd", ".con", ".nedf", ".lay", ".ds", ".mff", ".mefd"),
+)
+_NOT_RAW = re.compile(
+    r"[-_](epo|ave|cov|ica|trans|fwd|inv|src|bem|sol|proj|eve|annot)\.fif|_split-(?!0*1_)\d+_"
+)
+_WORD = re.compile(r"(?:sub|ses|run)-[^\W_]+|[^\W_]+")
+
+
+@dataclass
+class Study:
+    """The recordings that a batch command names."""
+
+    layout: str
+    root: Path
+    jobs: list[Job]
+    is_bids: bool = False
+
+
+def find_study(sources: list[str], template: Job, sham: str | None, match: str | None) -> Study:
+    """Return a job like `template`, whose folder is the study's, for every recording."""
+    root = Path(os.path.abspath(Path(sources[0]).expanduser()))
+    is_folder = len(sources) == 1 and root.is_dir()
+    if is_folder and _bids.is_bids(root):
+        study = _bids_study(root, template)
+    elif is_folder and sass.find_participants(root):
+        study = Study("the SASS dataset", root, _sass_jobs(root, template))
+    else:
+        study = _loose_study(sources, template)
+    jobs = study.jobs if sham is None else _pair_with_shams(study.jobs, sham)
+    jobs = [job for job in jobs if match is None or _selected(job.label, match)]
+    if not jobs:
+        raise FileNotFoundError(
+            f"No recording to clean was found in {', '.join(sources)}. Give the SASS dataset's "
+            "folder, a BIDS root, or a pattern such as 'data/*/stim.vhdr'."
+        )
+    return replace(study, jobs=_keep_apart(jobs))
+
+
+def add_bads(jobs: list[Job], table: dict[str, list[str]], warn_unused: bool = True) -> list[Job]:
+    """Give each job the bad channels of the rows that name its participant, folder or file."""
+    result, used = [], defaultdict(set)
+    for job in jobs:
+        stem = stem_of(job.stim)
+        people = [job.participant, re.split(r"[_ ]", stem)[0]]
+        others = {fold(name) for name in (stem, job.label, *Path(job.label).parts)}
+        keys = [key for key in table if is_participant(key, people) or fold(key) in others]
+        bads = dict.fromkeys([*job.settings.bads, *(name for key in keys for name in table[key])])
+        result.append(replace(job, settings=replace(job.settings, bads=tuple(bads))))
+        for key in keys:
+            used[key].add(job.participant)
+    if table and not used:
+        raise ValueError(
+            f"No row of the bad-channel table names a participant here. It lists "
+            f"{', '.join(table)}, and the recordings are of "
+            f"{', '.join(dict.fromkeys(job.participant for job in jobs))}."
+        )
+    for key, people_meant in used.items():
+        if key.isdigit() and len(people_meant) > 1:
+            raise ValueError(
+                f"Participant {key} of the bad-channel table could be "
+                f"{' or '.join(sorted(people_meant))}. Write the name in full."
+            )
+    if warn_unused and (unused := [key for key in table if key not in used]):
+        warn(f"These rows of the bad-channel table match no recording: {', '.join(unused)}.")
+    return result
+
+
+def _job(template: Job, path: Path, root: Path) -> Job:
+    relative = path.relative_to(root)
+    person = relative.parts[0] if relative.parent.parts else re.split(r"[_ ]", stem_of(path))[0]
+    folder = template.folder / relative.parent
+    return replace(
+        template, stim=path, folder=folder, label=relative.as_posix(), participant=person
+    )
+
+
+def _sass_jobs(root: Path, template: Job) -> list[Job]:
+    jobs, given = [], template.settings
+    for participant in sass.find_participants(root):
+        stim, sham = sass.recording_paths(root, participant)
+        stop = sass.SHAM_STOP.get(participant.lower())
+        settings = replace(
+            given,
+            freq=given.freq or (sass.FREQ,),
+            sham_span=given.sham_span or (None if stop is None else (0.0, stop)),
+            published_bads=tuple(sass.PUBLISHED_BADS.get(participant.lower(), ())),
+            montage=given.montage or sass.MONTAGE,
+        )
+        jobs.append(replace(_job(template, stim, root), sham=sham, settings=settings))
+    return jobs
+
+
+def _bids_study(root: Path, template: Job) -> Study:
+    _bids.import_mne_bids()
+    if template.folder.resolve() == root.resolve():
+        raise ValueError(
+            f"--out is the BIDS root itself. Give {root / 'derivatives' / 'mne-tacs'}."
+        )
+    paths = [
+        path
+        for kind in _bids.DATATYPES
+        for folders in (f"sub-*/{kind}", f"sub-*/ses-*/{kind}")
+        for path in root.glob(f"{folders}/sub-*_{kind}.*")
+        if _is_recording(path) and not re.search("^sub-emptyroom|_acq-crosstalk", path.name)
+    ]
+    jobs = [replace(_job(template, path, root), bids_root=root) for path in _in_order(paths)]
+    return Study("a BIDS dataset", root, jobs, is_bids=True)
+
+
+def _loose_study(sources: list[str], template: Job) -> Study:
+    paths, roots, out = set(), [], template.folder
+    for source in sources:
+        given = Path(os.path.abspath(Path(source).expanduser()))
+        if given.is_dir() and not _is_recording(given):
+            root, found = given, [path for path in given.rglob("*") if _is_recording(path)]
+        elif given.exists():
+            root, found = given.parent, [given]
+        else:
+            root = next(folder for folder in given.parents if folder.is_dir())
+            names = glob.glob(str(given.relative_to(root)), root_dir=root, recursive=True)
+            found = [root / n for n in names if (root / n).is_file() or _is_recording(root / n)]
+        if not found:
+            raise FileNotFoundError(f"No recording matches {source}.")
+        if out != root and out.is_relative_to(root):
+            found = [path for path in found if not path.is_relative_to(out)]
+        paths |= {find_header(path) or path for path in found if not _is_hidden(path, root)}
+        roots.append(root)
+    root = Path(os.path.commonpath(roots))
+    paths = {path for path in paths if not _is_result(path) and not _is_later_part(path, paths)}
+    return Study("files", root, [_job(template, path, root) for path in _in_order(paths)])
+
+
+def _is_recording(path: Path) -> bool:
+    name = path.name.lower()
+    return name.endswith(_SUFFIXES) and not name.startswith(".") and not _NOT_RAW.search(name)
+
+
+def _is_hidden(path: Path, root: Path) -> bool:
+    return any(part.startswith(".") for part in path.relative_to(root).parts)
+
+
+def _is_result(path: Path) -> bool:
+    """Return whether an earlier run wrote a file, or was killed while moving it there."""
+    match = re.fullmatch(
+        r"(.*_clean)(_raw(-\d+)?\.fif|\.vhdr|\.json)|(.*)_(remover|report)\.h.*", path.name
+    )
+    if match is None:
+        return False
+    record = path.with_name(f"{match[1] or f'{match[4]}_clean'}.json")
+    return read_record(record) is not None or record.with_name(f".{record.name}.pending").exists()
+
+
+def _is_later_part(path: Path, paths: set[Path]) -> bool:
+    """Return whether a FIF file goes on from another, with which it is read."""
+    first = path.with_name(re.sub(r"(?<=raw|meg|eeg|sss)-\d+\.fif$", ".fif", path.name))
+    return first != path and first in paths
+
+
+def _in_order(paths: list[Path] | set[Path]) -> list[Path]:
+    """Sort so that p2 comes before p10."""
+    return sorted(paths, key=lambda p: (re.sub(r"\d+", lambda m: m[0].zfill(12), str(p)), str(p)))
+
+
+def _selected(label: str, pattern: str) -> bool:
+    return any(fnmatchcase(fold(text), fold(pattern)) for text in (label, Path(label).name))
+
+
+def _pair_with_shams(jobs: list[Job], pattern: str) -> list[Job]:
+    """Give each recording the file beside it that fits `pattern`, and drop the shams' own jobs."""
+    if Path(pattern).name != pattern:
+        sham = Path(os.path.abspath(Path(pattern).expanduser()))
+        if not sham.exists():
+            raise FileNotFoundError(
+                f"There is no file {sham}. Give --sham one file for all recordings, or a name "
+                "without folders, such as '*sham*', to look for beside each."
+            )
+        return [replace(job, sham=sham) for job in jobs if job.stim != (find_header(sham) or sham)]
+    parts = re.split(r"([*?])", fold(pattern))
+    regex = re.compile("".join({"*": "(.*)", "?": "(.)"}.get(p, re.escape(p)) for p in parts))
+    return [
+        _with_sham(job, regex, pattern) for job in jobs if not regex.fullmatch(fold(job.stim.name))
+    ]
+
+
+def _with_sham(job: Job, regex: re.Pattern[str], pattern: str) -> Job:
+    # What the wildcards stand for must be in the recording's name too: p1_sham is not p2's.
+    words, shams = set(_WORD.findall(fold(job.stim.name))), set()
+    for path in job.stim.parent.iterdir():
+        match = regex.fullmatch(fold(path.name))
+        fits = match and set(_WORD.findall(" ".join(match.groups()))) <= words
+        if fits and (_is_recording(path) or path.suffix == job.stim.suffix):
+            shams.add(path)
+    if len(shams) == 1:
+        return replace(job, sham=shams.pop())
+    found = f"Several files ({', '.join(sorted(p.name for p in shams))})" if shams else "No file"
+    return replace(
+        job,
+        problem=f"{found} beside it fit{'' if shams else 's'} --sham {pattern}. Exactly one must, "
+        "and what * stands for must be in both names.",
+    )
+
+
+def _keep_apart(jobs: list[Job]) -> list[Job]:
+    """Fail recordings whose outputs would have the same names, and protect all inputs."""
+    namesakes, inputs = defaultdict(list), defaultdict(set)
+    for job in jobs:
+        namesakes[fold(str(job.record))].append(job.label)
+        for path in filter(None, (job.stim, job.sham)):
+            inputs[path.parent.resolve()].add(path)
+    result = []
+    for job in jobs:
+        if len(labels := namesakes[fold(str(job.record))]) > 1:
+            problem = f"{' and '.join(labels)} would write the same files. Rename or --match one."
+            job = replace(job, problem=problem)
+        result.append(replace(job, protected=frozenset(inputs[job.folder.resolve()])))
+    return result

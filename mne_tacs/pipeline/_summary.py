@@ -1,0 +1,114 @@
+"""The study's summary.tsv and index.html."""
+
+import csv
+import io
+import re
+from html import escape
+from pathlib import Path
+from urllib.parse import quote
+
+from ._job import FAILED, Outcome
+from ._text import one_line
+
+COLUMNS = (
+    *("recording", "participant", "status", "error", "method", "freq_hz", "duration_s"),
+    *("n_cleaned", "bad_channels", "flat_channels", "clipped_channels", "verdict", "warnings"),
+    *("cleaned", "remover", "record", "report"),
+)
+_LINKS = ("report", "cleaned", "record", "remover")
+# How each file starts, by which a later run knows it for its own.
+SUMMARY_START = "\t".join(COLUMNS) + "\n"
+INDEX_START = '<!DOCTYPE html>\n<html lang="en">\n<meta name="generator" content="mne-tacs">\n'
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; margin: 2rem; color: #1c1c1c; background: #fff }
+h1 { font-size: 1.5rem; margin-bottom: .25rem; overflow-wrap: anywhere }
+table { border-collapse: collapse; width: 100% }
+th, td { padding: .5rem .7rem; border-bottom: 1px solid #ddd; text-align: left;
+  vertical-align: top }
+thead th { border-bottom: 2px solid #888 }
+tbody th { min-width: 8rem; overflow-wrap: anywhere }
+td p { margin: 0 0 .3rem }
+.number { text-align: right; font-variant-numeric: tabular-nums }
+.failed { background: #fdeeee }
+.failed .status { color: #a31515; font-weight: 600 }
+.warning { color: #7a4b00 }
+"""
+
+
+def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
+    """Return a recording's row, the same whether it was cleaned now or before."""
+    job, record = outcome.job, outcome.record
+    row = dict.fromkeys(COLUMNS, "") | {"recording": job.label, "participant": job.participant}
+    if outcome.status == FAILED:
+        return row | {"status": "failed", "error": outcome.error}
+    channels, recording = record["channels"], record["recording"]
+    for key in _LINKS:
+        if key != "report" or job.settings.report:
+            row[key] = getattr(job, key).relative_to(out).as_posix()
+    return row | {
+        "status": "ok",
+        "method": record["method"]["used"],
+        "freq_hz": " ".join(f"{freq:.6f}" for freq in record["freqs"]),
+        "duration_s": f"{recording['n_samples'] / recording['sfreq']:.1f}",
+        "n_cleaned": str(len(channels["cleaned"])),
+        **{f"{key}_channels": ", ".join(channels[key]) for key in ("bad", "flat", "clipped")},
+        "verdict": "\n".join(_gist(record["verdict"] or {})),
+        "warnings": "\n".join(record["warnings"]),
+    }
+
+
+def _gist(verdict: dict[str, str]) -> list[str]:
+    return [f"{key}: {text}" for key, text in verdict.items() if re.search("left|trust", key, re.I)]
+
+
+def harmless(cell: str) -> str:
+    """Return a cell that no spreadsheet takes for a formula, even if it splits at , or ; too."""
+    return re.sub(r'(^|[,;])([ "]*[=+\-@＝＋－＠])', r"\1'\2", one_line(cell))
+
+
+def summary_text(rows: list[dict[str, str]]) -> str:
+    """Return summary.tsv."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows([harmless(row[key]) for key in COLUMNS] for row in rows)
+    return SUMMARY_START + text.getvalue()
+
+
+def index_text(rows: list[dict[str, str]], name: str) -> str:
+    """Return index.html."""
+    n_failed = sum(row["status"] == "failed" for row in rows)
+    counts = f"{len(rows) - n_failed} of {len(rows)} recordings cleaned"
+    title = escape(f"tACS cleaning of {name}")
+    return f"""{INDEX_START}<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{_STYLE}</style>
+<h1>{title}</h1>
+<p>{counts}{f", <strong>{n_failed} failed</strong>" if n_failed else ""}.
+The same table, for scripts and spreadsheets: <a href="summary.tsv">summary.tsv</a>.</p>
+<table>
+<thead><tr><th>Recording</th><th>Status</th><th>Method</th><th class="number">Frequency (Hz)</th>
+<th class="number">Length (s)</th><th class="number">Channels cleaned</th><th>Notes</th>
+<th>Files</th></tr></thead>
+<tbody>
+{"".join(map(_html_row, rows))}</tbody>
+</table>
+</html>
+"""
+
+
+def _html_row(row: dict[str, str]) -> str:
+    cell = {key: escape(text) for key, text in row.items()}
+    start = f'<th scope="row">{cell["recording"]}</th><td class="status">{cell["status"]}</td>'
+    if row["status"] == "failed":
+        return f'<tr class="failed">{start}<td colspan="6">{cell["error"]}</td></tr>\n'
+    notes = [f"<p>{line}</p>" for line in cell["verdict"].splitlines()]
+    if cell["bad_channels"]:
+        notes.append(f"<p>Bad, and not cleaned: {cell['bad_channels']}.</p>")
+    notes += [f'<p class="warning">Warning: {line}</p>' for line in cell["warnings"].splitlines()]
+    numbers = (f'<td class="number">{cell[k]}</td>' for k in ("freq_hz", "duration_s", "n_cleaned"))
+    links = (f'<a href="{quote(row[k], errors="replace")}">{k}</a>' for k in _LINKS if row[k])
+    return (
+        f"<tr>{start}<td>{cell['method']}</td>{''.join(numbers)}"
+        f"<td>{''.join(notes)}</td><td>{' '.join(links)}</td></tr>\n"
+    )
