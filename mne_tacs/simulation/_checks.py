@@ -1,10 +1,12 @@
 """Checks of the simulators' arguments."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from ..removers._inputs import check_count
 
 
 def check_numbers(rule: str, **values: Any) -> None:
@@ -18,8 +20,7 @@ def check_numbers(rule: str, **values: Any) -> None:
 def check_counts(**values: Any) -> None:
     """Refuse a value that is not a whole number from 1 up."""
     for name, value in values.items():
-        if not isinstance(value, Integral) or value < 1:
-            raise ValueError(f"{name} must be a whole number of at least 1, got {value!r}.")
+        check_count(name, value)
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:

@@ -1,0 +1,165 @@
+"""Flicker trials and the responses to them (Haslacher 2021, 2.2)."""
+
+from dataclasses import dataclass, field
+
+import mne
+import numpy as np
+from scipy import fft, signal
+
+from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ..removers._adapter import pick_names, read_signals
+from ..removers._inputs import check_count
+from ..simulation._runs import as_events
+from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
+
+_THRESHOLD = 3.0  # z-score of a pulse
+_SILENCE = 0.4  # seconds without a pulse before a trial
+
+
+@dataclass(frozen=True, eq=False)
+class SSVEP:
+    """The 10 Hz response in each trial of one recording.
+
+    Attributes
+    ----------
+    amplitudes : ndarray, shape (n_trials,)
+        The mean amplitude of the virtual occipital channel in each trial, in volts.
+    phases : ndarray, shape (n_trials,)
+        Its mean phase relative to the flicker, in radians. 0 is a crest at each flash.
+    topography : mne.Evoked
+        The amplitude of each channel, averaged over trials, as a single time point.
+    """
+
+    amplitudes: FloatArray = field(repr=False)
+    phases: FloatArray = field(repr=False)
+    topography: mne.Evoked = field(repr=False)
+
+    @property
+    def amplitude(self) -> float:
+        """The mean amplitude over trials, in volts."""
+        return float(self.amplitudes.mean())
+
+    @property
+    def plv(self) -> float:
+        """The phase-locking value over trials, from 0 to 1."""
+        return float(abs(np.exp(1j * self.phases).mean()))
+
+    def __repr__(self) -> str:
+        size = f"{1e6 * self.amplitude:.2f} µV"
+        return f"<SSVEP | {len(self.phases)} trials, {size}, PLV {self.plv:.2f}>"
+
+
+def find_trials(raw: mne.io.BaseRaw, *, n_trials: int = N_TRIALS) -> IntArray:
+    """Find the starts of the flicker trials in the audio channel.
+
+    A flash is where the channel's absolute z-score rises above 3, and a trial starts with a flash
+    that follows 0.4 s without one. Trials are left out if the recording starts or ends within
+    them, if they touch a join or a ``BAD`` annotation, or if the flashes stop in their first half.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        A recording with a channel named ``audio``, in any case.
+    n_trials : int
+        How many to return at most, from the first.
+
+    Returns
+    -------
+    ndarray, shape (n_trials, 3)
+        The trials as MNE events, with the code 1.
+    """
+    check_count("n_trials", n_trials)
+    names = [name for name in raw.ch_names if name.lower() == "audio"]
+    if not names:
+        raise ValueError(
+            "The recording has no channel named audio, which marks the flicker. Keep it."
+        )
+    audio = read_signals(raw, names[:1])
+    usable = np.concatenate([p[0, good] for p, good in zip(audio.pieces, audio.good, strict=True)])
+    span, onsets = round(TRIAL_DURATION * audio.sfreq), []
+    for piece, good, start in zip(audio.pieces, audio.good, audio.starts, strict=True):
+        loud = np.abs(piece[0] - usable.mean()) > _THRESHOLD * usable.std()
+        flashes = np.flatnonzero(np.diff(loud, prepend=False) & loud)
+        is_first = np.diff(flashes, prepend=0) > _SILENCE * audio.sfreq
+        for onset, last in zip(flashes[is_first], _last_flashes(flashes, is_first), strict=True):
+            if last - onset > span / 2 and good[onset : onset + span].sum() == span:
+                onsets.append(start + onset)
+    if not onsets:
+        raise ValueError(
+            f"No whole flicker trial was found in {names[0]}. It should hold {TRIAL_DURATION:g} s "
+            "trains of brief pulses with pauses between them; do not filter it."
+        )
+    return as_events(np.array(onsets[:n_trials]), raw.first_samp, 1)
+
+
+def measure_ssvep(raw: mne.io.BaseRaw, trials: IntArray | None = None) -> SSVEP:
+    """Measure the amplitude and phase of the 10 Hz response in single trials.
+
+    The EEG is filtered to 9-11 Hz by an FIR filter of 1.65 s, and the amplitude and phase of its
+    Hilbert transform are averaged over each 2 s trial. The virtual channel is the mean of the good
+    channels named O* and PO*.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, cleaned or not.
+    trials : ndarray, shape (n_trials, 3) | None
+        The first flash of each trial as MNE events. None calls :func:`find_trials`.
+
+    Returns
+    -------
+    SSVEP
+        The amplitudes and phases.
+    """
+    events = find_trials(raw) if trials is None else np.asarray(trials)
+    if events.ndim != 2 or not len(events) or events.dtype.kind not in "iu":
+        raise ValueError("trials must be MNE events, whole numbers of shape (n_trials, 3).")
+    eeg = read_signals(raw, pick_names(raw.info, "eeg"))
+    occipital = occipital_rows(eeg.ch_names)
+    lags = np.arange(round(TRIAL_DURATION * eeg.sfreq))
+    virtual = np.zeros((len(events), len(lags)), complex)
+    sizes = np.full((len(eeg.ch_names), len(events)), np.nan)
+    for piece, start in zip(eeg.pieces, eeg.starts, strict=True):
+        onsets = events[:, 0] - raw.first_samp - start
+        inside = (onsets >= 0) & (onsets + len(lags) <= piece.shape[1])
+        for row, trace in enumerate(narrow_band(piece, eeg.sfreq) if inside.any() else []):
+            cut = _analytic(trace)[onsets[inside, None] + lags]
+            sizes[row, inside] = np.abs(cut).mean(axis=1)
+            if row in occipital:
+                virtual[inside] += cut / len(occipital)
+    if np.isnan(sizes).any():
+        raise ValueError("Some trials lie outside the recording or across a join. Use find_trials.")
+    relative = np.angle(virtual) - 2 * np.pi * FREQ * lags / eeg.sfreq
+    mean = sizes.mean(axis=1, keepdims=True)
+    return SSVEP(
+        amplitudes=np.abs(virtual).mean(axis=1),
+        phases=np.angle(np.exp(1j * relative).mean(axis=1)),
+        topography=mne.EvokedArray(mean, without_projectors(eeg.info), nave=len(events)),
+    )
+
+
+def occipital_rows(names: list[str]) -> list[int]:
+    """Return the channels that make up the virtual one."""
+    if rows := [k for k, name in enumerate(names) if name.upper().startswith(("O", "PO"))]:
+        return rows
+    raise ValueError("No good EEG channel is named O* or PO*. Keep at least one for the SSVEP.")
+
+
+def narrow_band(piece: FloatArray, sfreq: float) -> FloatArray:
+    """Return the band around the flicker; MNE's default design is the paper's 1.65 s filter."""
+    return mne.filter.filter_data(piece, sfreq, *BAND, verbose="error")
+
+
+def _analytic(trace: FloatArray) -> ComplexArray:
+    return signal.hilbert(trace, fft.next_fast_len(len(trace)))
+
+
+def _last_flashes(flashes: IntArray, is_first: BoolArray) -> IntArray:
+    """Return the last flash of each train whose first is marked."""
+    return flashes[np.r_[np.flatnonzero(is_first), len(flashes)][1:] - 1]
+
+
+def without_projectors(info: mne.Info) -> mne.Info:
+    """Return names and positions alone: a projector means nothing for amplitudes or power."""
+    plain = mne.create_info(info["ch_names"], info["sfreq"], "eeg")
+    return plain.set_montage(info.get_montage(), on_missing="ignore", verbose="error")

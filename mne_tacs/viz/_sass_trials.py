@@ -1,0 +1,119 @@
+"""Figures 2 to 4, 8 and 9 of Haslacher et al. 2021: SSVEPs in three conditions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..dsp._types import FloatArray
+from ._common import COLORS, finish, has_positions, make_axes, plot_channel_map
+
+LABELS = {"sham": "No stimulation", "stim": "Stimulation", "cleaned": "Cleaned"}
+PValues = Mapping[tuple[str, str], float]
+
+
+def plot_topographies(topographies: Mapping[str, mne.Evoked], show: bool) -> Figure:
+    """Map the mean amplitude in each condition."""
+    fig, axes = make_axes(None, 1, 3, size=(3.0, 2.9))
+    logs = {key: np.log10(1e6 * evoked.data[:, 0]) for key, evoked in topographies.items()}
+    info = topographies["sham"].info
+    draw_maps(dict(zip(LABELS.values(), logs.values(), strict=True)), info, axes, "log₁₀ µV")
+    fig.suptitle("Mean single-trial amplitude, 9-11 Hz")
+    return finish(fig, show)
+
+
+def draw_maps(maps: Mapping[str, FloatArray], info: mne.Info, axes: list[Axes], label: str) -> None:
+    """Draw titled maps on one colour scale."""
+    values = np.array(list(maps.values()))
+    vlim = (values[np.isfinite(values)].min(), values[np.isfinite(values)].max())
+    for ax, (title, row) in zip(axes, maps.items(), strict=True):
+        plot_channel_map(row, info, ax, label=label, vlim=vlim, cmap="viridis", colorbar=False)
+        ax.set_title(title, fontsize="medium")
+    if has_positions(info):
+        axes[0].figure.colorbar(axes[0].images[0], ax=axes, label=label, shrink=0.75)
+
+
+def plot_amplitudes(ssveps: Mapping[str, Any], pvalues: PValues, axes: Any, show: bool) -> Figure:
+    """Draw every trial's amplitude."""
+    fig, (ax,) = make_axes(axes, size=(5.0, 4.2))
+    for position, (key, ssvep) in enumerate(ssveps.items()):
+        jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(ssvep.amplitudes))
+        ax.scatter(
+            position + jitter, 1e6 * ssvep.amplitudes, s=9, color=COLORS[key], alpha=0.6, lw=0
+        )
+        ax.hlines(1e6 * ssvep.amplitude, position - 0.3, position + 0.3, color="k")
+    _log_axis(ax, "Single-trial amplitude (µV)")
+    _draw_tests(ax, pvalues, "t-tests; bars are means")
+    return finish(fig, show)
+
+
+def plot_phases(ssveps: Mapping[str, Any], pvalues: PValues, show: bool) -> Figure:
+    """Draw a polar histogram of the phases in each condition."""
+    fig, axes = plt.subplots(
+        1, 3, figsize=(9.5, 4.0), layout="constrained", subplot_kw={"polar": True}, sharey=True
+    )
+    edges = np.linspace(-np.pi, np.pi, 25)
+    for ax, (key, ssvep) in zip(axes, ssveps.items(), strict=True):
+        shares = 100 * np.histogram(ssvep.phases, edges)[0] / len(ssvep.phases)
+        ax.bar(edges[:-1], shares, np.diff(edges), align="edge", color=COLORS[key], edgecolor="w")
+        ax.set_title(f"{LABELS[key]}, PLV {ssvep.plv:.2f}", fontsize="medium")
+        ax.set_thetagrids(range(0, 360, 90))
+        ax.yaxis.set_major_locator(plt.MaxNLocator(3, steps=[1, 2, 5], prune="both"))
+        ax.yaxis.set_major_formatter("{x:g} %")
+        ax.tick_params(axis="y", labelsize="x-small", labelleft=True)
+    fig.suptitle("Single-trial phase relative to the flicker")
+    tests = [f"{LABELS[a]} / {LABELS[b]}: {_p_text(p)}" for (a, b), p in pvalues.items()]
+    fig.supxlabel("Wallraff tests.   " + ";   ".join(tests), fontsize="small")
+    return finish(fig, show)
+
+
+def plot_group(study: Any, paired: bool, axes: Any, show: bool) -> Figure:
+    """Draw each participant's phase locking and mean amplitude."""
+    fig, (left, right) = make_axes(axes, 1, 2, size=(4.5, 4.2))
+    test = (
+        f"Wilcoxon {'signed-rank' if paired else 'rank-sum'} tests, N = {len(study.participants)}"
+    )
+    panels = ((left, "plv", study.plvs, 1.0), (right, "amplitude", study.amplitudes, 1e6))
+    for ax, measure, values, factor in panels:
+        ax.plot(factor * np.array(list(values.values())), color="0.8", lw=0.8, zorder=1)
+        for position, (key, row) in enumerate(values.items()):
+            ax.scatter(np.full(len(row), position), factor * row, color=COLORS[key], alpha=0.8)
+        _draw_tests(ax, study.pvalues(measure, paired=paired), test)
+    left.set(ylim=(0, 1.03), ylabel="Phase-locking value")
+    _log_axis(right, "Mean amplitude (µV)")
+    if axes is None:
+        halves = "Fitted on the first half of the trials, measured on the second"
+        fig.suptitle(halves if study.split_half else "Fitted and measured on all trials")
+    return finish(fig, show)
+
+
+def _log_axis(ax: Axes, label: str) -> None:
+    ax.set(yscale="log", ylabel=label)
+    ax.yaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5), numticks=20))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(plt.NullFormatter())
+
+
+def _draw_tests(ax: Axes, pvalues: PValues, caption: str) -> None:
+    """Name the conditions, and bracket their pairs above the axes."""
+    ax.set_xticks(range(3), list(LABELS.values()))
+    ax.set(xlim=(-0.5, 2.5), xlabel=caption)
+    ax.spines[["top", "right"]].set_visible(False)
+    above = ax.get_xaxis_transform()
+    for pair, pvalue in pvalues.items():
+        start, stop = (list(LABELS).index(key) for key in pair)
+        height = 1.03 + 0.09 * (stop - start - 1)
+        xs = np.repeat([start + 0.04, stop - 0.04], 2)
+        ys = height - np.array([0.015, 0, 0, 0.015])
+        ax.plot(xs, ys, "k", lw=0.8, transform=above, clip_on=False)
+        ax.text(
+            xs.mean(), height + 0.01, _p_text(pvalue), transform=above, ha="center", size="small"
+        )
+
+
+def _p_text(pvalue: float) -> str:
+    return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.2g}"
