@@ -1,0 +1,232 @@
+"""Run every check that a recording allows, once, for the report and the record."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ..dsp._detection import Detection, detect_stimulation
+from ..dsp._types import FloatArray, IntArray
+from ..removers._adapter import Signals, read_signals
+from ..removers._checks import damaged_channels, refuse_artifact_in_sham, warn
+from ..removers._inputs import check_frequency, check_rate
+from ._locking import EnvelopeLocking, envelope_locking
+from ._pairs import check_pair, data_names
+from ._physiology import event_rate, find_breaths, find_heartbeats, find_lead
+from ._residual import ResidualArtifact, residual_artifact
+
+ALPHA = 0.05
+MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
+_RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {
+    "heartbeat": ("ecg", "ECG", find_heartbeats),
+    "breathing": ("resp", "breathing belt", find_breaths),
+}
+
+
+@dataclass
+class Assessment:
+    """What is known of a recording and its cleaning. What is missing is explained in `skipped`."""
+
+    stim: Any
+    cleaned: Any
+    sham: Any
+    remover: Any
+    info: mne.Info  # of the channels that were looked at
+    hints: list[float]  # the frequencies that the user or the remover gave
+    found: Detection | None = None
+    blocks: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # s, in a Raw
+    flat: list[str] = field(default_factory=list)
+    clipped: list[str] = field(default_factory=list)
+    events: dict[str, IntArray] = field(default_factory=dict)  # by rhythm
+    residuals: list[ResidualArtifact] = field(default_factory=list)  # one for each frequency
+    locking: dict[str, EnvelopeLocking] = field(default_factory=dict)  # by rhythm
+    locking_after: dict[str, EnvelopeLocking] = field(default_factory=dict)
+    side_peaks: Any = None
+    reach: Any = None
+    stability: Any = None
+    skipped: dict[str, str] = field(default_factory=dict)  # check: reason
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the stimulation was said to be tDCS."""
+        return self.hints[:1] == [0]
+
+    @property
+    def freq(self) -> float | None:
+        """The frequency that was found, 0 for tDCS."""
+        return self.found.freq if self.found is not None else 0.0 if self.is_direct else None
+
+    @property
+    def contaminated(self) -> list[str]:
+        """The channels in which much of a band is artifact, the worst first."""
+        if not self.residuals:
+            return []
+        shares = np.max([artifact_share(r.estimate, r) for r in self.residuals], axis=0)
+        names = self.info["ch_names"]
+        return [names[row] for row in np.argsort(-shares) if shares[row] > MOST_ARTIFACT]
+
+    @property
+    def emptied(self) -> list[str]:
+        """The channels in which a band holds under a quarter of the brain's expected power."""
+        gone = [np.flatnonzero(r.total < r.background / 2) for r in self.residuals]
+        return [self.info["ch_names"][row] for row in sorted(set().union(*gone))]
+
+    def rate(self, rhythm: str) -> float | None:
+        """Return the beats or breaths a minute."""
+        if rhythm not in self.events:
+            return None
+        return 60 * event_rate(self.events[rhythm], self.info["sfreq"])
+
+    def key_figures(self) -> dict[str, Any]:
+        """Return plain values under fixed keys. Sizes are of the first type of channel."""
+        figures: dict[str, Any] = {"stimulation_found": self.found is not None, "freq": self.freq}
+        keys = ("unit", "median", "upper_median", "upper_max", "band_low", "band_high")
+        values: tuple[Any, ...] = (None,) * len(keys)
+        if self.residuals:
+            first = self.residuals[0]
+            rows = np.array(first.units) == first.units[0]
+            sizes = (np.median(first.estimate[rows]), *np.percentile(first.upper[rows], [50, 100]))
+            values = (first.units[0], *map(float, (*sizes, *first.band)))
+        figures |= {f"residual_{key}": value for key, value in zip(keys, values, strict=True)}
+        for rhythm in _RHYTHMS:
+            figures[f"{rhythm}_rate"] = self.rate(rhythm)
+            for when, results in (("before", self.locking), ("after", self.locking_after)):
+                pvalue = float(results[rhythm].pvalue) if rhythm in results else None
+                figures[f"{rhythm}_p_{when}"] = pvalue
+        untrusted = dict.fromkeys(self.clipped + self.flat + self.contaminated + self.emptied)
+        return figures | {"untrusted_channels": list(untrusted), "checks_skipped": [*self.skipped]}
+
+    def attempt(self, check: str, run: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """Return the result of a check, or note why the data do not allow it."""
+        try:
+            result = run(*args, **kwargs)
+        except ValueError as error:
+            self.skipped[check] = str(error)
+            return None
+        self.notes += getattr(result, "notes", ())
+        return result
+
+
+def artifact_share(sizes: FloatArray, residual: ResidualArtifact) -> FloatArray:
+    """Return sizes as shares of the power in the residual's band."""
+    return (sizes / np.where(residual.total > 0, residual.total, np.inf)) ** 2
+
+
+def assess(
+    stim: Any, cleaned: Any = None, sham: Any = None, remover: Any = None, freq: Any = None
+) -> Assessment:
+    """Check a recording and, if it is given, its cleaned copy."""
+    if remover is not None:
+        check_is_fitted(remover, "freq_")
+        cleaned = remover.transform(stim) if cleaned is None else cleaned
+    after = stim if cleaned is None else cleaned
+    check_pair(after, stim)
+    signals = read_signals(stim, data_names(after.info))
+    result = Assessment(stim, cleaned, sham, remover, signals.info, _hints(signals, remover, freq))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        result.flat, result.clipped = damaged_channels(signals)
+        _find_stimulation(result, signals)
+        _check_sham(result)
+        if result.freq is None:
+            result.skipped["Residual artifact, heartbeat and breathing"] = (
+                "They need a stimulation frequency, and none was found."
+            )
+        else:
+            _find_rhythms(result)
+            _estimate_residuals(result)
+            _test_rhythms(result)
+    ours = [str(w.message) for w in caught if issubclass(w.category, RuntimeWarning)]
+    for message in dict.fromkeys(ours):
+        warn(message)
+    result.notes = list(dict.fromkeys(ours + result.notes))
+    return result
+
+
+def _hints(signals: Signals, remover: Any, freq: Any) -> list[float]:
+    if freq is None and remover is not None:
+        fitted = np.atleast_1d(getattr(remover, "freqs_", remover.freq_))
+        return [float(value) for value in fitted if value < signals.sfreq / 2]
+    given = [] if freq is None else list(freq) if np.ndim(freq) else [freq]
+    return [0.0 if value == 0 else check_frequency(value, signals.sfreq) for value in given]
+
+
+def _find_stimulation(result: Assessment, signals: Signals) -> None:
+    if result.is_direct:
+        return
+    hint = next(iter(result.hints), None)
+    result.found = detect_stimulation(signals.pieces, signals.sfreq, hint, signals.good)
+    if result.found is None and hint is not None:
+        result.found = detect_stimulation(signals.pieces, signals.sfreq, None, signals.good)
+        if result.found is not None:
+            warn(f"The stimulation is at {result.found.freq:.6g} Hz, not at {hint:g} Hz.")
+    if result.found is not None and signals.is_raw:
+        spans = zip(result.found.blocks, signals.starts, strict=True)
+        result.blocks = np.vstack([blocks + start for blocks, start in spans]) / signals.sfreq
+
+
+def _check_sham(result: Assessment) -> None:
+    check, names = "Comparison with a sham", result.info["ch_names"]
+    if result.sham is None:
+        result.skipped[check] = "No sham was given."
+        return
+    if not isinstance(result.sham, mne.io.BaseRaw | mne.BaseEpochs):
+        raise TypeError(f"sham must be Raw or Epochs, got {type(result.sham).__name__}.")
+    check_rate("the sham", result.sham.info["sfreq"], "the recording", result.info["sfreq"])
+    if missing := [name for name in names if name not in result.sham.ch_names]:
+        raise ValueError(f"The sham lacks the channels {', '.join(missing)}. Mark them bad.")
+    if result.found is not None:
+        result.attempt(check, refuse_artifact_in_sham, result.sham, names, result.found)
+        if check in result.skipped:
+            result.sham = None
+
+
+def _find_rhythms(result: Assessment) -> None:
+    for rhythm, (kind, lead, find) in _RHYTHMS.items():
+        check = f"Modulation by {rhythm}"
+        if not isinstance(result.stim, mne.io.BaseRaw):
+            result.skipped[check] = "It needs the continuous recording, not epochs."
+        elif find_lead(result.stim.info, kind) is None:
+            result.skipped[check] = f"The recording has no {lead} channel."
+        elif (events := result.attempt(check, find, result.stim, freq=result.freq)) is not None:
+            if len(events) < 3:
+                result.skipped[check] = f"Too few events were found in the {lead} channel."
+            else:
+                result.events[rhythm] = events
+
+
+def _estimate_residuals(result: Assessment) -> None:
+    options: dict[str, Any] = {"picks": result.info["ch_names"]}
+    if isinstance(result.stim, mne.io.BaseRaw):
+        none = np.empty((0, 3), int)
+        options["heartbeats"] = result.events.get("heartbeat", none)
+        options["breaths"] = result.events.get("breathing", none)
+    after = result.stim if result.cleaned is None else result.cleaned
+    for freq in [result.freq, *result.hints[1:]]:
+        check = "Residual artifact" + (f" at {freq:.4g} Hz" if len(result.hints) > 1 else "")
+        residual = result.attempt(check, residual_artifact, after, result.stim, freq, **options)
+        if residual is not None:
+            result.residuals.append(residual)
+    if result.cleaned is not None and result.found is not None and len(result.found.harmonics) > 1:
+        result.skipped["Residual artifact at the harmonics"] = (
+            "It is not part of this report. Call residual_artifact with harmonic=2, 3 and so on."
+        )
+
+
+def _test_rhythms(result: Assessment) -> None:
+    stim, freq, picks = result.stim, result.freq, result.info["ch_names"]
+    conditions = [(stim, result.locking, ""), (result.cleaned, result.locking_after, ", cleaned")]
+    for rhythm, events in result.events.items():
+        for raw, tests, suffix in conditions[: 1 if result.cleaned is None else 2]:
+            sham = result.sham if raw is stim and isinstance(result.sham, mne.io.BaseRaw) else None
+            options = {"sham": sham, "picks": picks, "random_state": 0}
+            check = f"Modulation by {rhythm}{suffix}"
+            test = result.attempt(check, envelope_locking, raw, events, freq, **options)
+            if test is None:
+                break
+            tests[rhythm] = test

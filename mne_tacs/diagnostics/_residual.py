@@ -1,0 +1,272 @@
+"""The artifact that a remover has left: the floor that a claimed effect must exceed."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from ..dsp import _residual
+from ..dsp._detection import Detection, detect_stimulation
+from ..dsp._types import FloatArray, IntArray
+from ..removers._adapter import Signals, read_signals
+from ..removers._checks import damaged_channels, warn
+from ..removers._inputs import check_count, check_frequency
+from ._pairs import check_pair, data_names, paired_stretches
+from ._physiology import find_breaths, find_heartbeats, find_lead
+from ._stretches import check_events, check_number
+from ._units import display_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LAGS = {"heartbeats": np.arange(0, 0.9, 0.2), "breaths": np.arange(-2.0, 2.1)}  # s
+_WIDEST = 2.0  # Hz
+
+
+@dataclass(frozen=True)
+class ResidualArtifact:
+    """The artifact left in a band around the stimulation frequency.
+
+    All sizes are per channel, as root mean squares within ``band`` while the current is on, in
+    ``units``. A sinusoid's peak is 1.41 times its root mean square.
+
+    Attributes
+    ----------
+    estimate : ndarray
+        The artifact that is left.
+    lower, upper : ndarray
+        The interval. A claimed effect must exceed ``upper``. An estimate or lower bound of zero
+        means that no artifact could be shown, not that there is none.
+    steady : ndarray
+        The part of the estimate that is a steady line, locked in phase to the current.
+    total : ndarray
+        All that the cleaned recording holds in the band, brain included.
+    original : ndarray
+        The same before cleaning.
+    background : ndarray
+        A rough size of the brain signal in the band, from its quietest part in quadrature before
+        cleaning. If ``total`` is far below it, the residual is small because everything is gone.
+    units : list of str
+        Per channel: µV, fT for magnetometers or fT/cm for gradiometers.
+    freq : float
+        The centre of the band in Hz.
+    band : tuple of float
+        Its edges in Hz.
+    confidence : float
+        The level of the interval.
+    duration : float
+        The seconds that were analysed.
+    clipped : list of str
+        The channels that clipped. For them ``upper`` is ``total``.
+    info : mne.Info
+        The channels.
+    notes : tuple of str
+        What this run could not see.
+    """
+
+    estimate: FloatArray = field(repr=False)
+    lower: FloatArray = field(repr=False)
+    upper: FloatArray = field(repr=False)
+    steady: FloatArray = field(repr=False)
+    total: FloatArray = field(repr=False)
+    original: FloatArray = field(repr=False)
+    background: FloatArray = field(repr=False)
+    units: list[str] = field(repr=False)
+    freq: float
+    band: tuple[float, float]
+    confidence: float
+    duration: float
+    clipped: list[str]
+    info: mne.Info = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels' names."""
+        return list(self.info["ch_names"])
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Plot each channel's interval beside its whole signal, and a map of the upper bound.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            One row for each type of channel.
+        """
+        from ..viz._residual import plot_residual
+
+        return plot_residual(self, show)
+
+
+def residual_artifact(
+    cleaned: mne.io.BaseRaw | mne.BaseEpochs,
+    stim: mne.io.BaseRaw | mne.BaseEpochs,
+    freq: float | None = None,
+    *,
+    harmonic: int = 1,
+    half_width: float | None = None,
+    confidence: float = 0.95,
+    heartbeats: IntArray | None = None,
+    breaths: IntArray | None = None,
+    picks: Any = None,
+    n_jobs: int | None = None,
+) -> ResidualArtifact:
+    """Estimate, with an interval, the artifact that any remover has left in each channel.
+
+    Brain activity that is not locked to the current has no preferred phase against it, and does
+    not follow the artifact's fluctuations. What does either is counted as artifact: a steady
+    line; whatever follows the heartbeat, the breathing or the artifact as it was before cleaning;
+    unequal power in phase and in quadrature; and a peak within 0.25 Hz of the frequency. Too
+    little power in phase counts as well as too much, so a remover cannot hide artifact by taking
+    brain signal away. No sham is used, and a true change of power is not counted.
+
+    Parameters
+    ----------
+    cleaned : mne.io.Raw | mne.Epochs
+        The recording after any remover. Give ``stim`` here too to measure the whole artifact.
+    stim : mne.io.Raw | mne.Epochs
+        The same samples before cleaning, with the same reference.
+    freq : float | None
+        The stimulation frequency in Hz, to within 1 %. None finds it.
+    harmonic : int
+        The multiple of the frequency on which the band is centred.
+    half_width : float | None
+        How far the band reaches on either side, in Hz. None is 2 Hz, or half the frequency if
+        that is less. Match it to the band in which the effect is claimed.
+    confidence : float
+        The level of the interval, for each channel on its own.
+    heartbeats, breaths : ndarray of int, shape (n_events, 3) | None
+        Events of a Raw. None finds them, if ``stim`` has an ECG or a belt.
+    picks : str | list | slice | None
+        The channels. None takes all good data channels of ``cleaned``.
+    n_jobs : int | None
+        The number of threads. None uses up to four cores.
+
+    Returns
+    -------
+    residual : ResidualArtifact
+        The sizes per channel, in µV, fT or fT/cm.
+
+    Notes
+    -----
+    A brain response that is locked in phase to the current, or is steadier than about 4 s at
+    that very frequency, cannot be told from artifact and is counted with it.
+
+    It cannot see artifact that has no preferred phase and follows nothing known, such as some
+    of that from a remover which mixes phases; anything outside the band; or brain signal that
+    was removed. It is a mean over time: a short burst, or an artifact locked to the trials, can
+    be far larger than ``upper`` while it lasts. tDCS and tRNS have no phase and are not covered.
+    """
+    check_pair(cleaned, stim)
+    names = data_names(cleaned.info, picks)
+    before, after = read_signals(stim, names), read_signals(cleaned, names)
+    if freq == 0:
+        raise ValueError("tDCS has no phase, so its residual artifact cannot be estimated.")
+    hint = None if freq is None else check_frequency(freq, before.sfreq)
+    found = detect_stimulation(before.pieces, before.sfreq, hint, before.good)
+    if found is None:
+        raise ValueError(
+            f"No stimulation was found in stim{'' if hint is None else f' near {hint:g} Hz'}. It "
+            "must be the recording before cleaning, and comes second: (cleaned, stim)."
+        )
+    events = {
+        "heartbeats": _events(stim, heartbeats, "heartbeats", found.freq),
+        "breaths": _events(stim, breaths, "breaths", found.freq),
+    }
+    centre = check_count("harmonic", harmonic) * found.freq
+    room = min(found.freq / 2, (before.sfreq / 2 - centre) / 1.5)
+    if room <= 0:
+        raise ValueError(
+            f"Harmonic {harmonic}, at {centre:.4g} Hz, lies past the Nyquist frequency."
+        )
+    if half_width is not None:
+        check_number("half_width", half_width, 0, 1.01 * room)
+    check_number("confidence", confidence, 0.5, 1)
+    width = half_width or min(_WIDEST, room)
+    return _measure(before, after, found, events, centre, width, confidence, n_jobs)
+
+
+def _events(stim: Any, given: Any, name: str, freq: float) -> IntArray | None:
+    if given is not None:
+        if not isinstance(stim, mne.io.BaseRaw):
+            raise ValueError(f"{name} can only be given with Raw, not with Epochs.")
+        return check_events(given, name) if len(given) else None
+    kind, find = ("ecg", find_heartbeats) if name == "heartbeats" else ("resp", find_breaths)
+    if not isinstance(stim, mne.io.BaseRaw) or find_lead(stim.info, kind) is None:
+        return None
+    try:
+        return find(stim, freq=freq)  # type: ignore[operator]
+    except ValueError as error:
+        warn(f"The residual is estimated without {name}. {error}")
+        return None
+
+
+def _measure(
+    before: Signals,
+    after: Signals,
+    found: Detection,
+    events: dict[str, IntArray | None],
+    centre: float,
+    width: float,
+    confidence: float,
+    n_jobs: int | None,
+) -> ResidualArtifact:
+    sfreq = before.sfreq
+    parts = [
+        part for part in paired_stretches(before, after, found) if part[0].shape[1] >= sfreq / width
+    ]
+    duration = sum(part[0].shape[1] for part in parts) / sfreq
+    if duration * width < _residual.FEWEST_COEFFICIENTS:
+        raise ValueError(
+            f"The residual within {width:.2g} Hz needs {_residual.FEWEST_COEFFICIENTS / width:.3g} "
+            f"s of stimulation outside BAD spans, in stretches of at least {1 / width:.2g} s. "
+            f"There are {duration:.3g} s."
+        )
+    courses = [
+        (own[:, 0] - before.inst.first_samp) / sfreq + lag
+        for name, own in events.items()
+        if own is not None
+        for lag in _LAGS[name]
+    ]
+    marks = [[times - start / sfreq for times in courses] for _, _, start in parts]
+    band = _residual.split_band(
+        [part[0] for part in parts],
+        [part[1] for part in parts],
+        marks,
+        sfreq,
+        centre,
+        width,
+        n_jobs,
+    )
+    total = _residual.band_power(band.steady_after, band.after)
+    original = _residual.band_power(band.steady_before, band.before)
+    if np.median(band.steady_after - 4 * original) > 0 and centre == found.freq:
+        raise ValueError("cleaned holds more artifact than stim. The order is (cleaned, stim).")
+    lower, estimate, upper = _residual.artifact_power(band, confidence)
+    clipped = damaged_channels(before)[1]
+    upper = np.where(np.isin(before.ch_names, clipped), total, upper)
+    scales, units = zip(*map(display_unit, after.info.get_channel_types()), strict=True)
+    powers = {"estimate": estimate, "lower": lower, "upper": upper, "steady": band.steady_after}
+    powers |= {"total": total, "original": original, "background": _residual.background_power(band)}
+    notes = tuple(
+        f"The residual artifact was estimated without {name}, so less of it could be seen."
+        for name, own in events.items()
+        if own is None
+    )
+    return ResidualArtifact(
+        **{name: np.sqrt(power) * scales for name, power in powers.items()},
+        units=list(units),
+        freq=centre,
+        band=(centre - width, centre + width),
+        confidence=confidence,
+        duration=duration,
+        clipped=clipped,
+        info=after.info,
+        notes=notes,
+    )

@@ -1,0 +1,203 @@
+"""Traces, spectra and topographies before cleaning, after it and in the sham."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..dsp._types import IntArray
+from ..removers._inputs import check_positive
+from ._common import COLORS, display_unit, finish, make_axes, plain, plot_channel_map, rows_by_type
+from ._comparison import Comparison, compare
+
+
+def plot_traces(
+    stim: Any,
+    cleaned: Any = None,
+    *,
+    sham: Any = None,
+    ch_name: str | None = None,
+    duration: float = 4.0,
+    show: bool = True,
+) -> Figure:
+    """Plot a few seconds of one channel before cleaning, after it and in the sham.
+
+    Parameters
+    ----------
+    stim : mne.io.Raw | mne.Epochs
+        The recording made during stimulation. The middle of its longest block is shown.
+    cleaned : mne.io.Raw | mne.Epochs | None
+        The same after cleaning.
+    sham : mne.io.Raw | mne.Epochs | None
+        A recording without stimulation, drawn to the scale of ``cleaned``.
+    ch_name : str | None
+        The channel. None takes the one with the largest artifact.
+    duration : float
+        The seconds to show.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        One row for each recording.
+    """
+    check_positive("duration", duration, "seconds")
+    return finish(draw_traces(compare(stim, cleaned, sham, None, ch_name), duration), show)
+
+
+def plot_spectra(
+    stim: Any,
+    cleaned: Any = None,
+    *,
+    sham: Any = None,
+    freq: float | None = None,
+    picks: Any = None,
+    show: bool = True,
+) -> Figure:
+    """Plot the spectra before cleaning, after it and in the sham, broadly and near the frequency.
+
+    Lines are the median over channels, and shading spans all channels.
+
+    Parameters
+    ----------
+    stim : mne.io.Raw | mne.Epochs
+        The recording made during stimulation. Only the time with the current on is used.
+    cleaned : mne.io.Raw | mne.Epochs | None
+        The same after cleaning.
+    sham : mne.io.Raw | mne.Epochs | None
+        A recording without stimulation.
+    freq : float | None
+        The stimulation frequency in Hz. None finds it.
+    picks : str | list | slice | None
+        The channels. None takes all good data channels.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        One row for each type of channel.
+    """
+    return finish(draw_spectra(compare(stim, cleaned, sham, freq, picks)), show)
+
+
+def plot_topographies(
+    stim: Any,
+    cleaned: Any = None,
+    *,
+    sham: Any = None,
+    freq: float | None = None,
+    picks: Any = None,
+    show: bool = True,
+) -> Figure:
+    """Map the amplitude near the frequency before cleaning, after it and in the sham.
+
+    The last two share a scale. Channels without positions are drawn as dots.
+
+    Parameters
+    ----------
+    stim : mne.io.Raw | mne.Epochs
+        The recording made during stimulation. Only the time with the current on is used.
+    cleaned : mne.io.Raw | mne.Epochs | None
+        The same after cleaning.
+    sham : mne.io.Raw | mne.Epochs | None
+        A recording without stimulation.
+    freq : float | None
+        The stimulation frequency in Hz. None finds it. The band reaches 2 Hz to either side.
+    picks : str | list | slice | None
+        The channels. None takes all good data channels.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        One row for each type of channel.
+    """
+    return finish(draw_topographies(compare(stim, cleaned, sham, freq, picks)), show)
+
+
+def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
+    """Draw the channel that is largest before cleaning."""
+    sfreq, (kind, rows) = data.info["sfreq"], next(iter(rows_by_type(data.info).items()))
+    factor, unit = display_unit(kind)
+    windows = {}
+    for name, pieces in data.pieces.items():
+        k = int(np.argmax([piece.shape[1] for piece in pieces]))
+        n_times = min(max(round(duration * sfreq), 2), pieces[k].shape[1])
+        first = (pieces[k].shape[1] - n_times) // 2
+        windows[name] = pieces[k][rows, first : first + n_times] * factor
+        if name == "stim":
+            onset = (data.starts[k] + first) / sfreq
+    row = int(np.argmax(windows["stim"].std(axis=1)))
+    fig, axes = make_axes(None, len(windows), size=(10, 1.7))
+    for ax, (name, window) in zip(axes, windows.items(), strict=True):
+        times = onset + np.arange(window.shape[1]) / sfreq
+        ax.plot(times, window[row] - window[row].mean(), color=COLORS[name], linewidth=0.8)
+        ax.set_ylabel(f"{data.label(name)}\n({unit})")
+        ax.margins(x=0)
+    if len(axes) == 3:
+        limit = max(np.abs(ax.get_ylim()).max() for ax in axes[1:])
+        for ax in axes[1:]:
+            ax.set_ylim(-limit, limit)
+    axes[0].set_title(plain(data.info["ch_names"][rows[row]]))
+    axes[-1].set_xlabel("Time (s)")
+    fig.align_ylabels()
+    return fig
+
+
+def draw_spectra(data: Comparison) -> Figure:
+    """Draw a broad spectrum and, if there is a frequency, a close one."""
+    types, nyquist = rows_by_type(data.info), data.info["sfreq"] / 2
+    ranges = [(0.0, min(max(60, 3.5 * (data.freq or 0)), nyquist))]
+    if data.freq is not None:
+        reach = min(4, 0.8 * data.freq)
+        ranges.append((data.freq - reach, min(data.freq + reach, nyquist)))
+    fig, axes = make_axes(None, len(types), len(ranges), size=(10 / len(ranges), 3.4))
+    panels = [(kind, rows, limits) for kind, rows in types.items() for limits in ranges]
+    for ax, (kind, rows, limits) in zip(axes, panels, strict=True):
+        _draw_spectrum(data, kind, rows, limits, ax)
+    axes[0].legend(loc="upper right", fontsize="small")
+    return fig
+
+
+def draw_topographies(data: Comparison) -> Figure:
+    """Draw the root mean square within the band."""
+    (freqs, densities), types = data.spectra, rows_by_type(data.info)
+    inside = (freqs >= data.band[0]) & (freqs <= data.band[1])
+    fig, axes = make_axes(None, len(types), len(densities), size=(3.4, 3.0))
+    panels = iter(axes)
+    for kind, rows in types.items():
+        factor, unit = display_unit(kind)
+        info = mne.pick_info(data.info, rows, verbose="error")
+        sizes = {
+            name: factor * np.sqrt(density[rows][:, inside].sum(axis=1) * freqs[1])
+            for name, density in densities.items()
+        }
+        shared = max((size.max() for name, size in sizes.items() if name != "stim"), default=0)
+        for name, size in sizes.items():
+            ax, top = next(panels), size.max() if name == "stim" else shared
+            plot_channel_map(size, info, ax, label=f"{unit} RMS", vlim=(0, top or 1), cmap="Reds")
+            ax.set_title(data.label(name), fontsize="medium")
+    fig.suptitle(f"{data.band[0]:.4g} to {data.band[1]:.4g} Hz")
+    return fig
+
+
+def _draw_spectrum(
+    data: Comparison, kind: str, rows: IntArray, limits: tuple[float, float], ax: Axes
+) -> None:
+    (freqs, densities), (factor, unit) = data.spectra, display_unit(kind)
+    shown = (freqs > limits[0]) & (freqs <= limits[1] + freqs[1])
+    for name, density in densities.items():
+        power = density[rows][:, shown] * factor**2
+        if not power.any():
+            continue
+        low, median, high = np.percentile(power[power.any(axis=1)], [0, 50, 100], axis=0)
+        color, order = COLORS[name], 3 if name == "cleaned" else 2
+        ax.fill_between(freqs[shown], low, high, color=color, alpha=0.15, linewidth=0)
+        ax.semilogy(freqs[shown], median, color=color, lw=1, label=data.label(name), zorder=order)
+    squared = f"({unit})²" if "/" in unit else f"{unit}²"
+    ax.set(xlim=limits, xlabel="Frequency (Hz)", ylabel=f"Power ({squared}/Hz)")

@@ -1,0 +1,201 @@
+"""What a fitted remover does: its kernel, its response, its components and its cost."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sklearn.utils.validation import check_is_fitted
+
+from ..dsp._types import FloatArray
+from ..removers._inputs import check_count
+from ._common import COLORS, finish, make_axes, plot_channel_map, rows_by_type
+
+
+def plot_kernel(remover: Any, *, axes: Axes | None = None, show: bool = True) -> Figure:
+    """Plot the impulse response of a comb or DFT filter.
+
+    Every tap but the one at zero is an echo: an evoked response comes back there, at that size.
+
+    Parameters
+    ----------
+    remover : CombFilter | DFTFilter
+        The fitted remover.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    _require(remover, "kernel", "a CombFilter or DFTFilter")
+    fig, (ax,) = make_axes(axes)
+    if hasattr(remover, "lags_"):
+        lags, where = np.unique(np.r_[0, remover.lags_], return_inverse=True)
+        taps = np.bincount(where, np.r_[1, -remover.weights_])
+        stems = ax.stem(lags / remover.freq_, taps, basefmt=" ")
+        plt.setp([stems.markerline, stems.stemlines], color=COLORS["cleaned"])
+        stems.markerline.set_markersize(4)
+    else:
+        times, taps = remover.kernel()
+        centre = np.argmin(np.abs(times))
+        ax.plot(np.delete(times, centre), np.delete(taps, centre), color=COLORS["cleaned"])
+        ax.set_title(f"The tap at zero, {taps[centre]:.3f}, is not drawn", fontsize="small")
+    ax.axhline(0, color=COLORS["sham"], linewidth=0.6)
+    ax.set(xlabel="Delay (s)", ylabel="Weight")
+    return finish(fig, show)
+
+
+def plot_response(
+    remover: Any, freqs: FloatArray | None = None, *, axes: Axes | None = None, show: bool = True
+) -> Figure:
+    """Plot the gain of a comb or DFT filter against frequency.
+
+    Parameters
+    ----------
+    remover : CombFilter | DFTFilter
+        The fitted remover.
+    freqs : ndarray | None
+        The frequencies in Hz. None reaches past the third harmonic.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    _require(remover, "frequency_response", "a CombFilter or DFTFilter")
+    if freqs is None:
+        freqs = remover.freq_ * np.arange(3501) / 1000
+        freqs = freqs[freqs <= remover.info_["sfreq"] / 2]
+    freqs, gain = remover.frequency_response(freqs)
+    fig, (ax,) = make_axes(axes)
+    ax.axhline(1, color=COLORS["sham"], linewidth=0.6)
+    ax.plot(freqs, np.abs(gain), color=COLORS["cleaned"])
+    ax.set(xlabel="Frequency (Hz)", ylabel="Gain (amplitude)", ylim=(0, None), xmargin=0)
+    return finish(fig, show)
+
+
+def plot_eigenvalues(sass: Any, *, axes: Axes | None = None, show: bool = True) -> Figure:
+    """Plot the power of each SASS component during stimulation over that in the sham.
+
+    Parameters
+    ----------
+    sass : SASS
+        The fitted remover.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    _require(sass, "eigenvalues_", "a SASS")
+    fig, (ax,) = make_axes(axes)
+    values, n_removed = sass.eigenvalues_, sass.n_components_
+    numbers = np.arange(1, len(values) + 1)
+    ax.axhline(1, color=COLORS["sham"], linewidth=0.6)
+    for rows, color, word in (
+        (slice(n_removed), COLORS["stim"], "Removed"),
+        (slice(n_removed, None), COLORS["cleaned"], "Kept"),
+    ):
+        label = f"{word} ({len(values[rows])})"
+        ax.semilogy(numbers[rows], values[rows], "o", color=color, markersize=4, label=label)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="Component", ylabel="Power, stimulation over sham")
+    ax.legend()
+    return finish(fig, show)
+
+
+def plot_patterns(remover: Any, n_patterns: int = 5, *, show: bool = True) -> Figure:
+    """Map the first spatial components of a remover, and say which it removes.
+
+    Parameters
+    ----------
+    remover : SASS | TemplatePCA
+        The fitted remover.
+    n_patterns : int
+        How many to draw. Each is scaled to its own peak.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        Rows of up to five maps, for each type of channel.
+    """
+    _require(remover, "patterns_", "a SASS or TemplatePCA")
+    count = min(check_count("n_patterns", n_patterns), len(remover.patterns_))
+    removed = remover.exclude_ if hasattr(remover, "exclude_") else range(remover.n_components_)
+    types, n_cols = rows_by_type(remover.info_), min(count, 5)
+    per_type = -(-count // n_cols)
+    fig, axes = make_axes(None, len(types) * per_type, n_cols, size=(2.1, 2.3))
+    for own, (kind, rows) in zip(np.reshape(axes, (len(types), -1)), types.items(), strict=True):  # type: ignore[call-overload]
+        info = mne.pick_info(remover.info_, rows, verbose="error")
+        for k, ax in enumerate(own[:count]):
+            pattern = remover.patterns_[k, rows]
+            pattern = pattern / (pattern[np.argmax(np.abs(pattern))] or 1)
+            plot_channel_map(pattern, info, ax, vlim=(-1, 1), cmap="RdBu_r", colorbar=False)
+            state = "removed" if k in removed else "kept"
+            ax.set_title(f"{kind.upper()} {k + 1}, {state}", fontsize="medium")
+        for ax in own[count:]:
+            ax.remove()
+    return finish(fig, show)
+
+
+def plot_signal_loss(
+    remover: Any, freqs: FloatArray | None = None, *, axes: Axes | None = None, show: bool = True
+) -> Figure:
+    """Plot the share of the brain's power that the default method expects to have removed.
+
+    The line is the median over channels, and the shading spans all channels.
+
+    Parameters
+    ----------
+    remover : ModulationFilter
+        The fitted remover.
+    freqs : ndarray | None
+        The frequencies in Hz. None takes those within 4 Hz of the stimulation frequency.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    _require(remover, "signal_loss", "a ModulationFilter")
+    if freqs is None:
+        freqs = remover.freq_ + min(4, 0.5 * remover.freq_) * np.linspace(-1, 1, 801) ** 3
+        freqs = freqs[freqs < remover.info_["sfreq"] / 2]
+    freqs, loss = remover.signal_loss(freqs)
+    low, median, high = np.percentile(100 * loss, [0, 50, 100], axis=0)
+    fig, (ax,) = make_axes(axes, size=(7, 3))
+    color = COLORS["cleaned"]
+    ax.plot(freqs, median, color=color, label="Median channel")
+    if len(loss) > 1:
+        ax.fill_between(freqs, low, high, color=color, alpha=0.2, lw=0, label="All channels")
+        ax.legend(loc="upper right")
+    ax.set(xlabel="Frequency (Hz)", ylabel="Brain power lost (%)", xmargin=0)
+    ax.set_ylim(min(low.min(), 0), 102)
+    return finish(fig, show)
+
+
+def _require(remover: Any, attribute: str, what: str) -> None:
+    if hasattr(remover, "fit"):
+        check_is_fitted(remover, "freq_")
+    if not hasattr(remover, attribute):
+        raise TypeError(f"This plot needs {what}, got {type(remover).__name__}.")

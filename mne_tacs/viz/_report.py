@@ -1,0 +1,212 @@
+"""The report: a verdict, the figures behind it, and a methods paragraph."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+from matplotlib.figure import Figure
+
+from ..diagnostics._assessment import Assessment, artifact_share, assess
+from ..diagnostics._residual import ResidualArtifact
+from ..diagnostics._verdict import figure, verdict
+from . import _cleaning, _removers
+from ._common import has_positions, make_axes, rows_by_type
+from ._comparison import read_conditions
+from ._methods import methods
+
+Panel = tuple[str, Callable[[], Figure], str]  # title, drawing, caption
+
+_TAGS = ("tACS",)
+
+
+def make_report(
+    stim: mne.io.BaseRaw | mne.BaseEpochs,
+    cleaned: mne.io.BaseRaw | mne.BaseEpochs | None = None,
+    *,
+    sham: mne.io.BaseRaw | mne.BaseEpochs | None = None,
+    remover: Any = None,
+    freq: float | Sequence[float] | None = None,
+    report: mne.Report | None = None,
+    title: str | None = None,
+) -> mne.Report:
+    """Report on the artifact in a recording, and on what cleaning has left of it.
+
+    The report opens with a verdict in plain words and the checks that could not be made. The
+    figures follow, then a methods paragraph. Write it with ``report.save("report.html")``.
+
+    Parameters
+    ----------
+    stim : mne.io.Raw | mne.Epochs
+        The recording made during stimulation, before cleaning. Heartbeat and breathing are
+        checked if it is a Raw with an ECG or a belt.
+    cleaned : mne.io.Raw | mne.Epochs | None
+        The same samples after cleaning. None applies ``remover``, or without one reports on
+        ``stim`` as it is.
+    sham : mne.io.Raw | mne.Epochs | None
+        A recording of the same channels without stimulation.
+    remover : object | None
+        The fitted remover, for its figures, settings and citation.
+    freq : float | list of float | None
+        The stimulation frequency in Hz, to within 1 %, or 0 for tDCS. None takes the remover's,
+        or finds it.
+    report : mne.Report | None
+        A report to add to. None makes a new one.
+    title : str | None
+        The title of a new report, or of the one section added to ``report``. None uses the
+        recording's file name.
+
+    Returns
+    -------
+    report : mne.Report
+        The report. Saved as HTML it needs no other file and no network.
+    """
+    if report is not None and not isinstance(report, mne.Report):
+        raise TypeError(f"report must be an mne.Report or None, got {type(report).__name__}.")
+    return render_report(assess(stim, cleaned, sham, remover, freq), report, title)
+
+
+def render_report(
+    result: Assessment, report: mne.Report | None = None, title: str | None = None
+) -> mne.Report:
+    """Return an assessment as a new report, or as one section of a user's."""
+    if title is None:
+        path = next(iter(getattr(result.stim, "filenames", ())), None)
+        title = "tACS artifact" + (f": {Path(path).name}" if path else "")
+    section = None if report is None else str(title)
+    if report is None:
+        report = mne.Report(title=str(title), image_format="png", verbose="error")
+    place: dict[str, Any] = {"section": section, "tags": _TAGS}
+    report.add_html(_verdict_html(result), "Verdict", **place)
+    report.add_html(_limits_html(result), "Checks not made", **place)
+    with plt.ioff(), mne.use_log_level("warning"):
+        for name, draw, caption in _panels(result):
+            fig = draw()
+            try:
+                report.add_figure(fig, name, caption=caption, **place)
+            finally:
+                plt.close(fig)
+    if result.residuals:
+        report.add_html("".join(map(_table_html, result.residuals)), "Channels", **place)
+    paragraph, references = methods(result)
+    report.add_html(f"<p>{escape(paragraph)}</p>{_list(references)}", "Methods", **place)
+    return report
+
+
+def _verdict_html(result: Assessment) -> str:
+    rows = "".join(
+        f'<dt class="col-sm-2">{heading}</dt><dd class="col-sm-10">{escape(text)}</dd>'
+        for heading, text in verdict(result).items()
+    )
+    return f'<dl class="row mb-0 tacs-verdict">{rows}</dl>'
+
+
+def _limits_html(result: Assessment) -> str:
+    skipped = dict(result.skipped)
+    infos = [mne.pick_info(result.info, rows) for rows in rows_by_type(result.info).values()]
+    if not all(map(has_positions, infos)):
+        skipped["Scalp maps"] = (
+            "They need at least five channels, all with electrode positions (raw.set_montage). "
+            "Channels are drawn as dots instead."
+        )
+    html = _list(f"{check}: {reason}" for check, reason in skipped.items())
+    html = html or "<p>Every check was made.</p>"
+    return html + (f"<p>Also note:</p>{_list(result.notes)}" if result.notes else "")
+
+
+def _list(items: Iterable[str]) -> str:
+    html = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return html and f"<ul>{html}</ul>"
+
+
+def _table_html(residual: ResidualArtifact) -> str:
+    heads = ("Channel", "Unit (RMS)", "Before", "Now", "Artifact", "Lower", "Upper", "At most")
+    columns = (residual.original, residual.total, residual.estimate, residual.lower, residual.upper)
+    shares, rows = artifact_share(residual.upper, residual), []
+    for k, name in enumerate(residual.ch_names):
+        sizes = [figure(column[k]) for column in columns]
+        cells = [name, residual.units[k], *sizes, f"{100 * shares[k]:.0f} % of the power"]
+        rows.append("".join(f"<td>{escape(cell)}</td>" for cell in cells))
+    header = "".join(f"<th>{head}</th>" for head in heads)
+    return (
+        f"<details><summary>The signal and the artifact in each channel, from "
+        f"{residual.band[0]:.4g} to {residual.band[1]:.4g} Hz</summary>"
+        f'<table class="table table-sm"><tr>{header}</tr><tr>{"</tr><tr>".join(rows)}</tr></table>'
+        "</details>"
+    )
+
+
+def _panels(result: Assessment) -> Iterator[Panel]:
+    names, hint = result.info["ch_names"], next(iter(result.hints), None)
+    data = read_conditions(result.stim, result.cleaned, result.sham, names, result.found, hint)
+    yield "Traces", partial(_cleaning.draw_traces, data), "The channel with the largest signal."
+    yield (
+        "Spectra",
+        partial(_cleaning.draw_spectra, data),
+        "Median and range over channels. Peaks that mirror each other around the stimulation "
+        "frequency are artifact; a dip there is brain signal lost.",
+    )
+    yield (
+        "Topographies",
+        partial(_cleaning.draw_topographies, data),
+        "The amplitude in the band. What resembles the artifact's map is suspect.",
+    )
+    if result.cleaned is not None:
+        for residual in result.residuals:
+            yield (
+                f"Residual artifact at {residual.freq:.4g} Hz",
+                partial(residual.plot, show=False),
+                "An effect must exceed the top of its channel's interval. These are means over "
+                "time: brief bursts can be larger.",
+            )
+    yield from _remover_panels(result.remover)
+    yield from _rhythm_panels(result)
+
+
+def _remover_panels(remover: Any) -> Iterator[Panel]:
+    def drawing(plot: Callable[..., Figure]) -> Callable[[], Figure]:
+        return partial(plot, remover, show=False)
+
+    def filter_figure() -> Figure:
+        fig, (left, right) = make_axes(None, 1, 2, size=(5, 3))
+        _removers.plot_kernel(remover, axes=left, show=False)
+        _removers.plot_response(remover, axes=right, show=False)
+        return fig
+
+    if hasattr(remover, "signal_loss"):
+        caption = "The share of the brain's power that the remover expects to have taken."
+        yield "Brain signal lost", drawing(_removers.plot_signal_loss), caption
+    if hasattr(remover, "frequency_response"):
+        yield "Filter", filter_figure, "The kernel, whose taps echo evoked responses, and the gain."
+    if hasattr(remover, "eigenvalues_"):
+        caption = "Components far above 1 are taken for artifact, whatever made them stronger."
+        yield "Eigenvalues", drawing(_removers.plot_eigenvalues), caption
+    if hasattr(remover, "patterns_"):
+        yield "Components", drawing(_removers.plot_patterns), "The first spatial components."
+
+
+def _rhythm_panels(result: Assessment) -> Iterator[Panel]:
+    for rhythm, test in result.locking.items():
+        caption = f"The band around the frequency, averaged in time with the {rhythm}."
+        yield f"Modulation by {rhythm}", partial(test.plot, show=False), caption
+        if after := result.locking_after.get(rhythm):
+            caption = "The same after cleaning. No locking does not prove that no artifact is left."
+            yield f"Modulation by {rhythm}, cleaned", partial(after.plot, show=False), caption
+    for name, analysis, caption in (
+        (
+            "Side peaks",
+            result.side_peaks,
+            "Peaks at the frequency ± the heart and breathing rates.",
+        ),
+        ("Reach of the heartbeat", result.reach, "The band that it contaminates before cleaning."),
+        (
+            "Spatial stability",
+            result.stability,
+            "Each component that follows the heartbeat is a further map of the artifact.",
+        ),
+    ):
+        if analysis is not None:
+            yield name, partial(analysis.plot, show=False), caption
