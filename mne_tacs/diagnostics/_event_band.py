@@ -9,7 +9,7 @@ from ..dsp._baseband import baseband_step, carrier_dominates, demodulate, settli
 from ..dsp._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._physiology import event_rate
-from ._stretches import Stretches, check_events, check_number
+from ._stretches import Stretches, check_events, check_number, plain_info
 
 _SLOWEST_HEART = 0.6  # Hz
 
@@ -58,20 +58,18 @@ class EventBand:
             before += band.shape[1]
         return np.concatenate(onsets)
 
-    def average(self, values: list[np.ndarray]) -> np.ndarray:
+    def without_trend(self, values: list[np.ndarray]) -> np.ndarray:
+        """Return values, one array a band, without their trends and laid end to end."""
+        return np.hstack([piece - self.trend(piece) for piece in values])
+
+    def average(self, fast: np.ndarray) -> np.ndarray:
         """Return the (n_blocks, n_channels, n_times) averages of values without their trend."""
         onsets = self.onsets()
-        fast = np.hstack([piece - self.trend(piece) for piece in values])
         return block_averages(fast, onsets, len(self.times), count_blocks(len(onsets), self.rate))
 
     def as_evoked(self, values: FloatArray, comment: str) -> mne.Evoked:
         """Wrap (n_channels, n_times) values."""
-        source = self.stretches.info
-        # A new Info, since the projectors and filters of signals do not hold for envelopes.
-        info = mne.create_info(source["ch_names"], self.sfreq, source.get_channel_types())
-        info["dev_head_t"] = source["dev_head_t"]
-        for new, old in zip(info["chs"], source["chs"], strict=True):
-            new.update(loc=old["loc"].copy(), coil_type=old["coil_type"], unit=old["unit"])
+        info = plain_info(self.stretches.info, self.sfreq)
         n_events = len(self.onsets())
         return mne.EvokedArray(values, info, self.times[0], comment, n_events, verbose="error")
 

@@ -18,6 +18,10 @@ from ._stretches import Stretches, check_number, read_alongside, read_sham, read
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OTHER_RHYTHM = (
+    "any other rhythm of the envelope at their rate would pass for locking to the events."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class EnvelopeLocking:
@@ -148,11 +152,12 @@ def envelope_locking(
 
     Notes
     -----
-    The paper places its surrogate segments at random. Here the events are cut into up to 24
-    consecutive blocks and a surrogate flips the sign of whole blocks, which keeps the rhythm of
-    the events and any change of the noise over time. Drift slower than the events is removed,
-    and unusually large segments are weighted down. Another rhythm at the very rate of the events
-    can pass for locking.
+    The paper places its surrogate segments at random, which ignores that events are rhythmic.
+    Here the events are cut into up to 24 consecutive blocks, and the kernel must beat two kinds
+    of surrogates: blocks with flipped signs, and blocks in another order. The second kind tells
+    locking from another rhythm at the same rate, such as a task's, and is skipped for events as
+    regular as a metronome. The z-scores compare the kernel with its scatter over blocks. Drift
+    slower than the events is removed, and unusually large segments are weighted down.
     """
     check_raw(raw)
     if correction not in ("max", "bonferroni"):
@@ -168,7 +173,7 @@ def envelope_locking(
 
     def analyse(stretches: Stretches) -> EnvelopeLocking:
         band = read_event_band(stretches, events, duration, stretches.half_width(), n_jobs)
-        return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng)
+        return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng, n_jobs)
 
     stim = read_stimulated(raw, freq, picks)
     result = analyse(stim)
@@ -183,19 +188,29 @@ def envelope_locking(
     return result
 
 
-def _test(band: EventBand, n_surrogates: int | None, rng: np.random.Generator) -> EnvelopeLocking:
+def _test(
+    band: EventBand, n_surrogates: int | None, rng: np.random.Generator, n_jobs: int | None
+) -> EnvelopeLocking:
     envelopes = band.envelopes()
-    blocks = band.average(envelopes)
+    fast = band.without_trend(envelopes)
+    blocks = band.average(fast)
     zscores = locking.zscores(blocks)
+    notes = blind_spots(band)
     if n_surrogates is None:
         smallest = 2 * special.ndtr(-np.abs(zscores).max(axis=1))
         pvalues = np.minimum(smallest * zscores.shape[1], 1)
         pvalue = min(pvalues.min() * len(pvalues), 1)
+        notes.append(f"Under Bonferroni's correction {_OTHER_RHYTHM}")
     else:
-        signs = locking.draw_signs(n_surrogates, len(blocks), rng)
-        largest = locking.largest_deviations(blocks, signs)
-        pvalues = locking.counted_pvalues(largest)
-        pvalue = locking.counted_pvalues(largest.max(axis=0))
+        kinds = [locking.flipped_maxima(blocks, locking.draw_signs(n_surrogates, len(blocks), rng))]
+        if _is_steady(band):
+            notes.append(f"The events are so regular that {_OTHER_RHYTHM}")
+        else:
+            segments = band.onsets(), len(band.times), len(blocks)
+            kinds.append(locking.reordered_maxima(fast, *segments, n_surrogates, rng, n_jobs))
+        maxima = np.array(kinds)
+        pvalues = locking.counted_pvalues(maxima).max(axis=0)
+        pvalue = locking.counted_pvalues(maxima.max(axis=1)).max()
     freq, n_samples = band.stretches.freq, sum(piece.shape[1] for piece in envelopes)
     return EnvelopeLocking(
         freq=freq,
@@ -209,8 +224,15 @@ def _test(band: EventBand, n_surrogates: int | None, rng: np.random.Generator) -
         strength=None,
         has_carrier=band.has_carrier,
         current=None,
-        notes=tuple(blind_spots(band)),
+        notes=tuple(notes),
     )
+
+
+def _is_steady(band: EventBand) -> bool:
+    """Tell whether reordered events would still fall where the true ones do."""
+    first, last = band.firsts[0], band.firsts[-1] + band.bands[-1].shape[1]
+    events = np.round(band.events[(band.events >= first) & (band.events < last)]).astype(int)
+    return locking.regularity(events, band.sfreq / band.rate) > 0.8
 
 
 def _without_ecg(band: EventBand) -> EventBand:

@@ -11,8 +11,9 @@ from ..dsp._baseband import baseband_step, carrier_dominates, demodulate, divide
 from ..dsp._detection import Detection, detect_stimulation
 from ..dsp._spans import true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..removers._adapter import Signals, pick_names, read_signals
+from ..removers._adapter import DATA_TYPES, Signals, pick_names, read_signals
 from ._physiology import brain_channels
+from ._units import rows_by_type
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Stretches:
     freq: float
     harmonics: IntArray
     strongest: int | None  # the row with the clearest carrier, if there is one
+    on: list[BoolArray]  # per piece of the recording, where the current is fully on
 
     @property
     def sfreq(self) -> float:
@@ -40,6 +42,26 @@ class Stretches:
         """Return the band's half-width, kept clear of 0 Hz, the next harmonic and Nyquist."""
         room = min(self.freq or np.inf, self.sfreq / 2 - self.freq)
         return min(widest, room / 2)
+
+
+def type_scales(info: mne.Info, sizes: FloatArray) -> FloatArray:
+    """Return per channel the RMS of `sizes` over its type, which puts types on one scale."""
+    scales = np.ones(len(sizes))
+    for rows in rows_by_type(info).values():
+        scales[rows] = np.sqrt(np.mean(sizes[rows] ** 2)) or 1.0
+    return scales
+
+
+def plain_info(source: mne.Info, sfreq: float, other: str = "misc") -> mne.Info:
+    """Return the names, types and places alone: projectors do not hold for envelopes or power."""
+    types = source.get_channel_types()
+    new_types = [kind if kind in DATA_TYPES else other for kind in types]
+    info = mne.create_info(source["ch_names"], sfreq, new_types)
+    info["dev_head_t"] = source["dev_head_t"]
+    for new, old, kind in zip(info["chs"], source["chs"], types, strict=True):
+        if kind in DATA_TYPES:
+            new.update(loc=old["loc"].copy(), coil_type=old["coil_type"], unit=old["unit"])
+    return info
 
 
 def check_number(name: str, value: Any, low: float, high: float = np.inf) -> None:
@@ -70,7 +92,11 @@ def read_stimulated(inst: Any, freq: float | None, picks: Any) -> Stretches:
     if freq != 0 and freq is not None:
         check_number("freq", freq, 0, inst.info["sfreq"] / 2)
     names = (picks is None and brain_channels(inst.info)) or pick_names(inst.info, picks)
-    signals = read_signals(inst, names)
+    return find_stretches(read_signals(inst, names), freq)
+
+
+def find_stretches(signals: Signals, freq: float | None) -> Stretches:
+    """Return the stimulated stretches; a frequency without a carrier is taken as exact."""
     found = None
     if freq != 0:
         found = detect_stimulation(signals.pieces, signals.sfreq, freq, signals.good)
@@ -142,7 +168,7 @@ def cut_stretches(signals: Signals, freq: float, on: list[BoolArray]) -> Stretch
             starts.append(int(first + start + a))
     if not pieces:
         raise ValueError("Nothing is left to analyse outside the BAD annotations. Check them.")
-    return Stretches(pieces, starts, signals.info, freq, np.array([1]), None)
+    return Stretches(pieces, starts, signals.info, freq, np.array([1]), None, on)
 
 
 def _per_piece(signals: Signals, on: BoolArray) -> list[BoolArray]:

@@ -1,15 +1,17 @@
 """Averages around events, and their test against surrogates.
 
-Consecutive events are summed into a few blocks, and a surrogate flips the sign of whole blocks.
-That keeps the rhythm of the events and the size of the noise at each moment. Segments placed at
-random keep neither, and a shifted train of regular events is still locked.
+Consecutive events are gathered into a few blocks. One kind of surrogate flips the sign of whole
+blocks, which holds for any events as long as the blocks' noise is independent. The other lays the
+blocks down in another order, which holds for any envelope, even one with a rhythm of its own.
+Segments placed at random keep no rhythm, and a train that is only shifted is still locked.
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse, special
+from scipy import fft, ndimage, sparse, special
 
 from ._baseband import divide
+from ._threads import thread_map
 from ._types import ComplexArray, FloatArray, IntArray
 
 FEWEST_BLOCKS = 8  # the smallest p is then 1 / 128
@@ -26,7 +28,7 @@ def block_averages(values: np.ndarray, onsets: IntArray, length: int, n_blocks: 
     """Return (n_blocks, n_channels, length) averages of the mean-free segments from `onsets`.
 
     Their mean is the kernel. A segment with over twice the median variance is weighted down, so
-    that a step or a burst cannot hide the kernel. The weights are blind to signs, as the test needs.
+    that a step or a burst cannot hide the kernel. Weights are blind to signs, as the test needs.
     """
     blocks = np.empty((n_blocks, len(values), length), values.dtype)
     edges = np.linspace(0, len(onsets), n_blocks + 1).astype(int)[:-1]
@@ -52,10 +54,54 @@ def counted_pvalues(statistics: FloatArray) -> FloatArray:
     return np.mean(statistics >= statistics[..., :1] * (1 - 1e-9), axis=-1)
 
 
-def largest_deviations(blocks: FloatArray, signs: FloatArray) -> FloatArray:
+def flipped_maxima(blocks: FloatArray, signs: FloatArray) -> FloatArray:
     """Return the (n_channels, n_signs) maxima over time of a statistic that rises with |t|."""
     scaled = divide(blocks, np.linalg.norm(blocks, axis=0))
     return np.array([np.abs(signs @ scaled[:, row]).max(axis=1) for row in range(blocks.shape[1])])
+
+
+def regularity(events: IntArray, interval: float) -> float:
+    """Return how well the events keep one steady beat near `interval` samples, from 0 to 1."""
+    train = np.bincount(events - events[0]).astype(float)
+    size = fft.next_fast_len(4 * len(train), real=True)
+    near = np.abs(fft.rfftfreq(size) * interval - 1) < 0.2
+    return float(np.abs(fft.rfft(train, size))[near].max(initial=0) / len(events))
+
+
+def reordered_maxima(
+    values: FloatArray,
+    onsets: IntArray,
+    length: int,
+    n_blocks: int,
+    n_surrogates: int,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+) -> FloatArray:
+    """Return the (n_channels, 1 + n_surrogates) largest averages, the true order first."""
+    size = fft.next_fast_len(values.shape[1], real=True)
+    groups = np.array_split(onsets, n_blocks)
+    firsts = np.array([group[0] for group in groups])
+    spans = np.diff(firsts, append=firsts[0] + size)
+    orders = rng.permuted(np.tile(np.arange(n_blocks), (1 + n_surrogates, 1)), axis=1)
+    places = np.empty_like(orders)
+    np.put_along_axis(places, orders, np.cumsum(spans[orders], axis=1) - spans[orders], axis=1)
+    places = (places + rng.integers(size, size=(len(places), 1))) % size
+    places[0] = firsts
+    trains = np.array([np.bincount(group - group[0], minlength=size) for group in groups])
+    trains = fft.rfft(trains.astype(np.float32)).conj()
+
+    def maxima(trace: FloatArray) -> FloatArray:
+        variance = ndimage.uniform_filter1d(trace**2, length)
+        usual = np.median(variance)
+        even = divide(trace * np.sqrt(abs(usual)), np.maximum(variance, 2 * usual))
+        # Each block's sum at every place at once; a surrogate then adds one slice a block.
+        sums = fft.irfft(fft.rfft(even.astype(np.float32), size) * trains, size)
+        windows = sliding_window_view(np.hstack([sums, sums[:, :length]]), length, axis=1)
+        averages = sum(windows[block, places[:, block]] for block in range(n_blocks))
+        largest = np.abs(averages - np.mean(averages, axis=1, keepdims=True)).max(axis=1)
+        return divide(largest.astype(float), largest.mean())
+
+    return np.array(thread_map(maxima, values, n_jobs if values.size > 2**18 else 1))
 
 
 def zscores(blocks: FloatArray) -> FloatArray:

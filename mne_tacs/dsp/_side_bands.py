@@ -1,0 +1,114 @@
+"""Fine spectra around a carrier, and tests for peaks at a given distance from it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, linalg, signal, special
+
+from ._baseband import divide
+from ._types import BoolArray, FloatArray, IntArray
+
+_TIME_BANDWIDTH = 6
+_HANN_BINS = (1.0, 4 / 9, 1 / 36)  # correlation of power between bins 0, 1 and 2 apart
+_HANN_OVERLAP = 1.09  # how much overlapping by half adds to the variance of a mean
+_FLANK = 0.45  # of the rate, on either side: clear of the carrier and of the next side peak
+
+
+def cut_segments(pieces: Sequence[FloatArray], length: int) -> Iterator[FloatArray]:
+    """Yield segments that overlap by at most half and reach both ends of each piece."""
+    for piece in pieces:
+        spare = piece.shape[1] - length
+        if spare >= 0:
+            for start in np.linspace(0, spare, 2 * spare // length + 1).astype(int):
+                yield piece[:, start : start + length]
+
+
+def make_tapers(method: str, length: int) -> FloatArray:
+    """Return (n_tapers, length) windows of unit energy."""
+    if method == "multitaper":
+        return signal.windows.dpss(
+            length, _TIME_BANDWIDTH, 2 * _TIME_BANDWIDTH - 1, sym=False, norm=2
+        )
+    hann = signal.windows.hann(length, sym=False)
+    return hann[None] / np.linalg.norm(hann)
+
+
+def sinusoid_basis(length: int, cycles_per_sample: float, harmonics: IntArray) -> FloatArray:
+    """Return orthonormal columns that span a constant and the harmonics."""
+    angles = 2 * np.pi * cycles_per_sample * np.outer(np.arange(length), harmonics)
+    return linalg.orth(np.column_stack([np.ones(length), np.cos(angles), np.sin(angles)]), 1e-6)
+
+
+def density(
+    segment: FloatArray, sfreq: float, tapers: FloatArray, bins: slice, basis: FloatArray | None
+) -> FloatArray:
+    """Return the one-sided power spectral density without the mean, or without `basis`."""
+    segment = segment - segment.mean(axis=1, keepdims=True)
+    if basis is not None:
+        segment -= (segment @ basis) @ basis.T
+    power = sum(np.abs(fft.rfft(segment * taper)[:, bins]) ** 2 for taper in tapers)
+    return np.asarray(power) * 2 / sfreq / len(tapers)
+
+
+@dataclass(frozen=True)
+class SideBand:
+    """The bins of an expected side peak, and of its flanks towards and away from the carrier."""
+
+    peak: BoolArray
+    inner: BoolArray
+    outer: BoolArray
+    lean: float  # the inner flank's share of a baseline that is a power law of the distance
+
+
+def side_bands(freqs: FloatArray, freq: float, rate: float, spread: float) -> list[SideBand] | None:
+    """Return the lower and upper band (only the upper at 0 Hz), or None if they do not fit."""
+    resolution = freqs[1] - freqs[0]
+    width = max(min(spread, 0.15 * rate), 0.55 * resolution)
+    bands = []
+    for side in (-1, 1) if freq else (1,):
+        distance = side * (freqs - freq)
+        flank = (np.abs(distance - rate) > width + resolution / 2) & (distance > 2.5 * resolution)
+        flank &= np.abs(distance - rate) <= _FLANK * rate
+        peak = np.abs(distance - rate) <= width
+        inner, outer = flank & (distance < rate), flank & (distance > rate)
+        if not (inner.any() and outer.any()) or distance.max() < (1 + _FLANK) * rate:
+            return None
+        near, middle, far = (np.log(distance[bins]).mean() for bins in (inner, peak, outer))
+        bands.append(SideBand(peak, inner, outer, (far - middle) / (far - near)))
+    return bands
+
+
+def power_peak(power: FloatArray, band: SideBand) -> tuple[FloatArray, FloatArray]:
+    """Return the height in dB and the p-value of a peak in (n_segments, n_channels, n_freqs) power.
+
+    The peak must rise above the line between its flanks, and above the outer flank itself, or
+    else the shoulder of a remover's notch would count.
+    """
+    # Each segment counts alike, so that a few loud ones do not void the degrees of freedom.
+    level = power[..., band.peak | band.inner | band.outer].mean(axis=-1, keepdims=True)
+    power = divide(power, level).mean(axis=0) + np.finfo(float).tiny
+    logs, variances = [], []
+    for bins in (band.peak, band.inner, band.outer):
+        count = int(bins.sum())
+        overlap = count + 2 * sum(_HANN_BINS[lag] * max(count - lag, 0) for lag in (1, 2))
+        shape = len(level) * count**2 / overlap / _HANN_OVERLAP
+        logs.append(np.log(power[:, bins].mean(axis=1) * shape) - special.digamma(shape))
+        variances.append(special.polygamma(1, shape))
+    weights = _contrasts(band)
+    heights = weights @ np.array(logs)
+    zscores = heights / np.sqrt(weights**2 @ np.array(variances))[:, None]
+    return 10 / np.log(10) * heights.min(axis=0), special.ndtr(-zscores.min(axis=0))
+
+
+def correlation_peak(correlations: FloatArray, band: SideBand) -> float:
+    """Return the p-value of a peak in (n_segments, n_freqs) correlations, by a t-test."""
+    fisher = np.arctanh(np.clip(correlations, -1 + 1e-12, 1 - 1e-12))
+    means = [fisher[:, bins].mean(axis=1) for bins in (band.peak, band.inner, band.outer)]
+    heights = _contrasts(band) @ np.array(means)
+    errors = heights.std(axis=1, ddof=1) * np.sqrt(_HANN_OVERLAP / len(fisher))
+    return float(special.stdtr(len(fisher) - 1, -divide(heights.mean(axis=1), errors).min()))
+
+
+def _contrasts(band: SideBand) -> FloatArray:
+    return np.array([[1, -band.lean, band.lean - 1], [1, 0, -1]])
