@@ -1,7 +1,7 @@
 """Stimulation artifact source separation (Haslacher et al. 2021, section 2.3)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
@@ -9,7 +9,7 @@ from scipy import signal
 from ._fir import Kernel, convolve_in_place
 from ._interpolation import continued
 from ._threads import thread_map
-from ._types import ComplexArray, FloatArray
+from ._types import BoolArray, ComplexArray, FloatArray
 
 _HOPS = 8  # frames per filter length
 # Of the sham's largest variance. Rounding to single precision leaves a direction that a
@@ -69,9 +69,24 @@ def band_covariance(
     return 2 * frames @ frames.T / n_frames, n_frames
 
 
-def separate(stim: FloatArray, sham: FloatArray, scales: FloatArray) -> Separation:
-    """Solve stim w = λ sham w within the sham's numerical rank; `scales` evens out units."""
-    stim, sham = (covariance / np.outer(scales, scales) for covariance in (stim, sham))
+def separate(
+    stim: FloatArray, sham: FloatArray, scales: FloatArray, sound: BoolArray
+) -> Separation:
+    """Solve stim w = λ sham w within the sham's numerical rank; `scales` evens out units.
+
+    Only the `sound` channels get a weight in the filters. The others are regressed on the sources.
+    """
+    units, inner = np.outer(scales, scales), np.ix_(sound, sound)
+    parts = _diagonalise((stim / units)[inner], (sham / units)[inner])
+    filters, patterns = np.zeros((2, len(parts.eigenvalues), len(sound)))
+    filters[:, sound] = parts.filters / scales[sound]
+    patterns[:, sound] = parts.patterns * scales[sound]
+    powers = np.maximum(parts.eigenvalues, _RANK_TOLERANCE)[:, None]
+    patterns[:, ~sound] = filters @ stim[:, ~sound] / powers
+    return replace(parts, filters=filters, patterns=patterns)
+
+
+def _diagonalise(stim: FloatArray, sham: FloatArray) -> Separation:
     variances, axes = np.linalg.eigh(sham)
     seen = variances > _RANK_TOLERANCE * variances[-1]
     lacking = axes[:, ~seen]
@@ -83,7 +98,7 @@ def separate(stim: FloatArray, sham: FloatArray, scales: FloatArray) -> Separati
     powers = np.vstack([eigenvalues[:, None] * patterns**2, np.zeros(len(sham))])
     remaining = powers[::-1].cumsum(axis=0)[::-1]
     errors = ((remaining - np.diag(sham)) ** 2).mean(axis=1) / np.diag(sham).mean() ** 2
-    return Separation(eigenvalues, filters / scales, patterns * scales, errors, float(unseen))
+    return Separation(eigenvalues, filters, patterns, errors, float(unseen))
 
 
 def harmonic_band(x: FloatArray, period: float, order: int) -> FloatArray:

@@ -14,13 +14,13 @@ _BLOCK = 4096
 
 
 class Template:
-    """Regresses from each segment of `stride` periods the mean of its neighbours."""
+    """Subtracts a mean of segments `stride` periods apart, rescaled every `length` samples."""
 
-    def __init__(self, period: float, stride: int, n_segments: int) -> None:
+    def __init__(self, period: float, stride: int, n_segments: int, length: float) -> None:
         side = np.arange(1, n_segments // 2 + 1)
         # Segments of whole periods are aligned already, so their mean is that of a comb.
         self.comb = Comb(period, np.r_[-side, side], np.full(n_segments, 1 / n_segments), stride)
-        self._length = stride * period
+        self._length = length
 
     def subtract(self, x: FloatArray, good: BoolArray) -> None:
         """Clean the rows in place."""

@@ -223,11 +223,16 @@ def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
 def _cut_epochs(data: FloatArray, epochs: Any, info: mne.Info) -> Signals:
     good = np.ones((len(data), data.shape[-1]), bool)
     _finite_samples(data, good[0], info["ch_names"])
-    notes = epochs.annotations
-    if notes is not None and any(_spoils(text) for text in notes.description):
+    notes, names = epochs.annotations or mne.Annotations([], [], []), set(info["ch_names"])
+    spoiling = {
+        text
+        for text, only in zip(notes.description, notes.ch_names, strict=True)
+        if _spoils(text) and (not only or names.intersection(only))
+    }
+    if spoiling:
         for mask, marks in zip(good, epochs.get_annotations_per_epoch(), strict=True):
             for onset, duration, text, *_ in marks:
-                if _spoils(text):
+                if text in spoiling:
                     mask[(epochs.times >= onset) & (epochs.times < onset + duration)] = False
     return Signals(list(data), list(good), [0] * len(data), info, epochs)
 

@@ -71,11 +71,16 @@ class SASS(PatternPlots, BaseRemover):
         The matrix that cleans the data.
     projections_ : numpy.ndarray, shape (n_harmonics, n_channels, n_channels)
         That of every harmonic.
+
+    Notes
+    -----
+    Flat channels, and those clipped for over 1 % of the time (unless most are), get no weight in
+    the filters, so that they cannot spoil the others.
     """
 
     _saved = (
         *("harmonics_", "eigenvalues_", "filters_", "patterns_", "errors_", "n_components_"),
-        *("projection_", "projections_", "_covariances"),
+        *("projection_", "projections_", "_covariances", "_sound"),
     )
 
     def __init__(
@@ -146,7 +151,7 @@ class SASS(PatternPlots, BaseRemover):
             )
         self.harmonics_ = harmonic_orders(self.harmonics, stim.sfreq / self.freq_, found)
         self._covariances = self._estimate_covariances(stim, sham, found)
-        self._covariances[..., stim.flat, :] = self._covariances[..., stim.flat] = 0
+        self._sound = ~stim.flat & ~_often_clipped(stim)
         self._solve()
 
     def _estimate_covariances(
@@ -184,9 +189,11 @@ class SASS(PatternPlots, BaseRemover):
         self.projection_ = self.projections_[0]
 
     def _separate(self, stim: FloatArray, sham: FloatArray) -> tuple[Separation, int]:
-        if np.count_nonzero(np.diag(sham)) < 2:
+        if self._sound.sum() < 2:
             raise _too_few_channels()
-        parts = separate(stim, sham, type_scales(self.info_, np.diag(sham)))
+        parts = separate(
+            stim, sham, type_scales(self.info_, np.diag(sham) * self._sound), self._sound
+        )
         rank = len(parts.eigenvalues)
         if parts.unseen > 1:
             raise ValueError(
@@ -206,6 +213,7 @@ class SASS(PatternPlots, BaseRemover):
 
     def _keep_channels(self, keep: BoolArray) -> bool:
         self._covariances = self._covariances[..., keep, :][..., keep]
+        self._sound = self._sound[keep]
         self._solve()
         return True
 
@@ -226,6 +234,16 @@ class SASS(PatternPlots, BaseRemover):
             piece[:] = cleaned
 
         thread_map(clean, signals.pieces, self.n_jobs)
+
+
+def _often_clipped(stim: Signals) -> BoolArray:
+    """Return the channels whose clipping the filters would spread, unless that is most of them."""
+    counts = np.zeros(len(stim.ch_names))
+    for clipped, good in zip(stim.clipped, stim.good, strict=True):
+        for row, mask in clipped.items():
+            counts[row] += np.count_nonzero(mask & good)
+    often = counts > 0.01 * sum(good.sum() for good in stim.good)
+    return often & (often.mean() < 0.5)
 
 
 def _too_few_channels() -> ValueError:

@@ -29,8 +29,8 @@ class TemplatePCA(PatternPlots, BaseRemover):
     ----------
     {freq}
     duration : float
-        The length of a segment in seconds, rounded to whole periods. Segments are shorter in an
-        epoch or stretch that cannot hold ``n_segments + 1`` of them.
+        The length of a segment in seconds, rounded to whole periods. In an epoch or stretch
+        that cannot hold ``n_segments + 1`` of them, the neighbours are taken from closer by.
     n_segments : int
         How many neighbours make a template, both sides together.
     n_components : int | str
@@ -132,16 +132,19 @@ class TemplatePCA(PatternPlots, BaseRemover):
         return chosen
 
     def _subtract_templates(self, signals: Signals) -> None:
-        period = signals.sfreq / self.freq_
-        comb = Template(period, 1, self.n_segments).comb
+        period, wanted = signals.sfreq / self.freq_, round(self.duration * self.freq_)
+        length = wanted * period
+        comb = Template(period, 1, self.n_segments, length).comb
         require_length(signals, max(0.99 * comb.span, comb.shortest), "Lower n_segments")
         by_stride: dict[int, list[tuple[FloatArray, BoolArray]]] = {}
         for piece, good in long_pieces(signals, comb.shortest, period):
             room = int(len(good) / period / (self.n_segments + 1))
-            stride = max(min(round(self.duration * self.freq_), room), 1)
+            stride = max(min(wanted, room), 1)
             by_stride.setdefault(stride, []).append((piece, good))
         for stride, pieces in by_stride.items():
-            map_rows(Template(period, stride, self.n_segments).subtract, pieces, self.n_jobs)
+            map_rows(
+                Template(period, stride, self.n_segments, length).subtract, pieces, self.n_jobs
+            )
 
     def _project(self, signals: Signals) -> None:
         axes = self.patterns_[np.unique(self.exclude_).astype(int)] / self._scales
