@@ -10,8 +10,6 @@ BAND = (9.0, 11.0)
 TRIAL_DURATION = 2.0
 N_TRIALS = 200
 MONTAGE = "easycap-M1"
-# `stim` is no train of codes, so MNE's stim type would make it misread.
-CHANNEL_TYPES = {"audio": "misc", "stim": "misc", "ecg": "ecg"}
 PUBLISHED_BADS = {"p1": ["CPz", "Pz", "P2", "CP2", "C2"]}
 SHAM_STOP = {"p5": 420.0}
 STIM_FILE, SHAM_FILE = "open.vhdr", "no_stim.vhdr"

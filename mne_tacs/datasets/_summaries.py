@@ -61,7 +61,8 @@ def summarise(raw: mne.io.BaseRaw, names: list[str]) -> Summary:
 
 def against_sham(summary: Summary, sham: Summary) -> Separation:
     """Return the joint diagonalisation of two recordings' covariances."""
-    return separate(summary.covariance, sham.covariance, np.ones(len(sham.covariance)))
+    ones = np.ones(len(sham.covariance))
+    return separate(summary.covariance, sham.covariance, scales=ones, sound=ones.astype(bool))
 
 
 def _density(

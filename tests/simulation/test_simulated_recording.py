@@ -265,3 +265,19 @@ def test_own_eeg_is_not_changed_and_other_channels_pass():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         steady(**options)
+
+
+@given(
+    freq=st.floats(0.75, 60),
+    waveform=st.sampled_from(["sine", "square", "sawtooth", "pulse", "am", "ti", "noise"]),
+    duration=st.floats(1, 4),
+    sfreq=st.floats(128, 2000),
+    n_channels=st.integers(1, 6),
+    bandwidth=st.none() | st.floats(100, 3000),
+    random_state=st.integers(0, 1000),
+)
+def test_any_mix_of_options_gives_a_bounded_artifact_within_its_block(**options):
+    everything = dict(steps=0.05, bursts=0.05, clock_wander=3, response=1e-5, monitor=True)
+    sim = simulate_recording(blocks=[(0.25, 1)], ramp=0.1, **everything, **options)
+    assert 0 < np.abs(artifact(sim)).max() < 3 * 10e-3
+    assert not artifact(sim, "all")[:, sim.stim.times < 0.25].any()
