@@ -59,7 +59,7 @@ def detect_stimulation(
         rows, weights = line_filter(stretches, candidate.row, candidate.freq, sfreq)
         traces = [combine(piece, rows, weights) for piece in pieces]
         carrier = _follow(traces, good, candidate, sfreq)
-        freq, error, blocks = _time_course(traces, good, carrier, candidate.freq / sfreq, sfreq)
+        freq, error, blocks = _time_course(traces, good, carrier, candidate, sfreq)
         if not 0 < freq < sfreq / 2:
             continue
         if hint is not None and abs(freq - hint) > hint_reach(hint, 0) + 3 * error:
@@ -72,6 +72,14 @@ def detect_stimulation(
         if is_current or _is_stimulation(found, candidate, carrier, during, sfreq, hint):
             return found
     return None
+
+
+def measure_in(
+    found: Detection, pieces: Sequence[FloatArray], sfreq: float, good: Sequence[BoolArray]
+) -> Detection:
+    """Return `found` with the harmonics and amplitudes of other channels of the same pieces."""
+    during = _cut(pieces, _good_parts(found.blocks, good)) or _cut(pieces, found.blocks)
+    return Detection(found.freq, *measure_harmonics(during, found.freq, sfreq), found.blocks)
 
 
 def _cut(pieces: Sequence[FloatArray], spans: Sequence[IntArray]) -> list[FloatArray]:
@@ -89,7 +97,7 @@ def _follow(
     traces: Sequence[FloatArray], good: Sequence[BoolArray], candidate: Candidate, sfreq: float
 ) -> Carrier | None:
     """Demodulate at a candidate, and again if that was only a side band of short trains."""
-    frame = shortest_frame(candidate.freq, sfreq, candidate.lines) * sfreq
+    frame = shortest_frame(candidate.freq, candidate.order, sfreq, candidate.lines) * sfreq
     carrier = follow_line(traces, good, candidate.freq / sfreq, frame)
     if carrier is None:
         return None
@@ -104,11 +112,11 @@ def _time_course(
     traces: Sequence[FloatArray],
     good: Sequence[BoolArray],
     carrier: Carrier | None,
-    freq: float,
+    candidate: Candidate,
     sfreq: float,
 ) -> tuple[float, float, list[IntArray]]:
-    """Return the frequency and its standard error in Hz, and the blocks; `freq` is per sample."""
-    slope = None
+    """Return the fundamental frequency and its standard error in Hz, and the blocks."""
+    freq, order, slope = candidate.freq / sfreq, candidate.order, None
     if carrier is None:
         blocks = whole_or_nothing(traces, freq)
     else:
@@ -117,7 +125,7 @@ def _time_course(
         slope = phase_slope(carrier, [steady_frames(*pair, carrier.level) for pair in pairs])
         freq = carrier.freq if slope is None else slope[0]
         blocks = [
-            place_blocks(trace, frames, mask, carrier, floor, freq, sfreq)
+            place_blocks(trace, frames, mask, carrier, floor, freq / order, sfreq)
             if len(mask) > OVERLAP
             else whole_or_nothing([trace], freq, carrier.level)[0]
             for trace, (frames, mask) in zip(traces, pairs, strict=True)
@@ -125,7 +133,7 @@ def _time_course(
     if slope is None:
         during = _cut(traces, _good_parts(blocks, good))
         slope = fit_frequency(during, freq) if during else (freq, np.inf)
-    return float(slope[0] * sfreq), float(slope[1] * sfreq), blocks
+    return float(slope[0] * sfreq / order), float(slope[1] * sfreq / order), blocks
 
 
 def _is_stimulation(

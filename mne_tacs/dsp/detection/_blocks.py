@@ -24,7 +24,7 @@ def frames_on(carrier: Carrier) -> tuple[list[BoolArray], float]:
     off = amplitudes[amplitudes < threshold]
     rest = max(float(np.median(off)) if len(off) else carrier.noise, 1e-7 * level)
     threshold = float(np.clip(6 * rest, min(1e-3 * level, threshold), 0.4 * level))
-    return [_on(frames, carrier, threshold) for frames in carrier.pieces], 2.5 * rest
+    return [_on(frames, carrier, threshold) for frames in carrier.pieces], 1.5 * rest
 
 
 def steady_frames(frames: Frames, on: BoolArray, level: float) -> BoolArray:
@@ -77,12 +77,15 @@ def place_blocks(
 def _on(frames: Frames, carrier: Carrier, threshold: float) -> BoolArray:
     amplitudes, level = np.abs(frames.values), carrier.level
     on = (amplitudes > threshold) & frames.good
+    sustained = np.diff(true_spans(on)).max(initial=0) > 4 * OVERLAP
     for start, stop in true_spans(on):
         run, beside = amplitudes[start:stop], frames.beside[start:stop]
         narrow = np.median(run) > 5 * np.median(beside)
         lasting = stop - start >= OVERLAP or start == 0 or stop == len(on)
         full = run.max() > 0.6 * level and run @ run > 3 * beside @ beside
-        on[start:stop] = full or (narrow and lasting and np.median(run) > 1.5 * threshold)
+        faint = narrow and lasting and np.median(run) > 1.5 * threshold
+        pop = sustained and start > 0 and stop < len(on) and np.sum(run > run.max() / 2) < 3
+        on[start:stop] = (full or faint) and not pop
     for start, stop in true_spans(~frames.good):
         seen = (amplitudes > np.maximum(0.5 * level, 5 * frames.beside))[start:stop]
         on[start:stop] = seen | on[max(start - 1, 0) : stop + 1].any()
@@ -116,10 +119,11 @@ def _onset(
     pause = earlier[-1] + 1 if len(earlier) else 0
     quiet = np.flatnonzero(amplitudes[pause:first] <= floor)
     foot = pause + quiet[-1] if len(quiet) else pause
-    # A parabola takes as long from zero to the noise as from there to four times the noise;
-    # a straight ramp takes less.
+    # A ramp begins under the noise. Even a parabola takes less time to reach the noise than to
+    # rise from there to six times as much; a faint line, which never does, gets more margin.
     rising = amplitudes[foot:last]
-    risen = int(np.argmax(rising >= min(4 * floor, 0.9 * np.median(amplitudes[first:last]))))
+    target = min(6 * floor, 0.9 * np.median(amplitudes[first:last]))
+    risen = int(np.argmax(rising >= target) * (1 if target == 6 * floor else 1.5))
     limit = centre((pause + first) // 2) if len(earlier) else 0
     outer = max(centre(foot - risen - 1), limit) if first else 0
     outer = _past_other_lines(trace, limit, outer, hop)

@@ -24,6 +24,12 @@ class Candidate:
     row: int
     lines: Lines
     index: int
+    order: int = 1  # which harmonic the line is
+
+    @property
+    def fundamental(self) -> float:
+        """The frequency of the stimulation, if this is it."""
+        return self.freq / self.order
 
     @property
     def freq(self) -> float:
@@ -83,14 +89,18 @@ def _best(
     candidates = []
     for row, power in powers.items():
         lines = find_lines(power, resolution, needed)
-        index = fundamental_line(lines, sfreq) if hint is None else line_at_hint(lines, hint)
-        if index is not None:
+        if hint is None:
+            if (line := fundamental_line(lines, sfreq)) is not None:
+                candidates.append(Candidate(row, lines, *line))
+        elif (index := line_at_hint(lines, hint)) is not None:
             candidates.append(Candidate(row, lines, index))
     # Channels that the artifact fills are equally prominent; the largest has the least brain.
     candidates.sort(key=lambda c: -c.prominence * c.lines.amplitudes[c.index] ** 0.5)
+    # A channel in which the fundamental is buried names a harmonic.
+    lower = [c for c in candidates if _is_subharmonic([c], candidates) and _is_comb(c, candidates)]
     best: list[Candidate] = []
-    for candidate in candidates:
-        if all(abs(candidate.freq - other.freq) > resolution for other in best):
+    for candidate in sorted(lower, key=lambda c: c.fundamental) + candidates:
+        if all(abs(candidate.fundamental - other.fundamental) > resolution for other in best):
             best.append(candidate)
     return best[:_TRIES]
 
@@ -98,5 +108,12 @@ def _best(
 def _is_subharmonic(lower: Sequence[Candidate], higher: Sequence[Candidate]) -> bool:
     if not lower or not higher:
         return False
-    ratio = higher[0].freq / lower[0].freq
-    return ratio > 1.5 and abs(ratio - round(ratio)) < 0.02 * ratio
+    ratio = higher[0].fundamental / lower[0].fundamental
+    return ratio > 1.5 and abs(ratio - round(ratio)) < min(0.02 * ratio, 0.2)
+
+
+def _is_comb(lower: Candidate, higher: Sequence[Candidate]) -> bool:
+    """Return whether a channel shows the other's line too, at a size like that of its own."""
+    same = np.abs(lower.lines.freqs - higher[0].freq) < lower.lines.resolution
+    sizes = lower.lines.amplitudes
+    return bool(same.any() and sizes[lower.index] > 0.01 * sizes[same].max())

@@ -39,15 +39,16 @@ class Carrier:
         return float(np.sqrt(2) * self.level * self.jitter)
 
 
-def shortest_frame(freq: float, sfreq: float, lines: Lines) -> float:
+def shortest_frame(freq: float, order: int, sfreq: float, lines: Lines) -> float:
     """Return the seconds that it takes to tell a line from its image, harmonics and rivals."""
-    seconds = max(0.4, 6 / freq, 4 / max(sfreq - 2 * freq, 1e-3))
+    seconds = max(0.4, 6 * order / freq, 4 / max(sfreq - 2 * freq, 1e-3))
     distance = np.abs(lines.freqs - freq)
     if not len(distance):
         return seconds
     ratios = lines.amplitudes / lines.amplitudes[np.argmin(distance)]
     # Weaker neighbours are the line's own side bands: resolving them would blur the blocks.
-    rivals = (ratios > 0.97) | (distance > 3) | near_mains(lines.freqs)
+    rivals = (ratios > 1.5) | ((ratios > 0.97) & (distance > 0.45)) | (distance > 3)
+    rivals |= near_mains(lines.freqs) & ~near_mains(freq)
     rivals &= (ratios > 0.05) & (distance > 2 * lines.resolution)
     bins = np.maximum(3, (300 * ratios[rivals]) ** 0.2)  # the taper leaks as the fifth power
     return float(np.max(bins / distance[rivals], initial=seconds))
@@ -91,7 +92,8 @@ def phase_slope(carrier: Carrier, steady: Sequence[BoolArray]) -> tuple[float, f
     if len(every) < OVERLAP:
         return None
     usual = np.median(every)
-    limit = 8 * np.median(np.abs(every - usual)) + 0.01
+    # Aliased harmonics move the phase in frequent small steps, which are part of its slope.
+    limit = 4 * np.quantile(np.abs(every - usual), 0.9) + 0.1
     moment = spread = 0.0
     for frames, turn, pair in zip(carrier.pieces, turns, pairs, strict=True):
         if not len(turn):

@@ -7,6 +7,7 @@ from ._spectra import Lines, alias
 
 LOWEST_FREQ = 0.4  # Hz; slower waves are looked for only when a hint names them
 _HINT_ERROR = 0.012
+_CLOCK_REACH = 5e-5
 _MAINS = (50.0, 60.0)
 _MAINS_ERROR = 0.15  # Hz
 _MAX_ORDER = 400
@@ -58,26 +59,56 @@ def line_at_hint(lines: Lines, hint: float) -> int | None:
     strongest = lines.amplitudes[allowed].max()
     if not near_mains(hint) and (lines.amplitudes[others] > 0.02 * strongest).any():
         allowed, strongest = others, lines.amplitudes[others].max()
-    allowed &= lines.amplitudes >= 0.2 * strongest
+    # A second carrier may be much the weaker; a side band of the blocks lies closer in.
+    apart = np.abs(lines.freqs - lines.freqs[np.argmax(lines.amplitudes * allowed)]) > 0.9
+    exact = apart & (distance <= _CLOCK_REACH * hint + lines.resolution / 4)
+    allowed &= lines.amplitudes >= np.where(exact, 0.0, 0.7) * strongest
     return int(np.argmin(np.where(allowed, distance, np.inf)))
 
 
-def fundamental_line(lines: Lines, sfreq: float) -> int | None:
-    """Return the line whose harmonics best explain the strongest one that is not mains."""
+def fundamental_line(lines: Lines, sfreq: float) -> tuple[int, int] | None:
+    """Return the line whose harmonics best explain the strongest one that is not mains.
+
+    Its order comes with it, which is 1 unless the fundamental itself is buried in the EEG.
+    """
     usable = ~mains_lines(lines, sfreq) & (lines.freqs >= LOWEST_FREQ)
     if not usable.any():
         return None
-    power = np.where(usable, lines.amplitudes / lines.amplitudes[usable].max(), 0) ** 2
+    sizes = lines.amplitudes / lines.amplitudes[usable].max()
+    power = np.where(usable, sizes, 0) ** 2
     strongest = int(np.argmax(power))
     # The harmonics of a biphasic pulse grow in proportion to their order, but no faster.
-    least = (0.2 * np.minimum(lines.freqs / lines.freqs[strongest], 1)) ** 2
-    candidates = np.flatnonzero(power >= least)
+    least = 0.2 * np.minimum(lines.freqs / lines.freqs[strongest], 1)
+    possible = ~near_mains(lines.freqs, lines.resolution / 4) & (lines.freqs >= LOWEST_FREQ)
+    candidates = np.flatnonzero(possible & (sizes >= least))
     loudest = candidates[np.argsort(-power[candidates])[:10]]
     scores = {
         int(line): _series_score(lines, power, line, strongest, sfreq)
         for line in np.union1d(candidates[:30], loudest)
     }
-    return max(scores, key=lambda line: scores[line])
+    best = max(scores, key=lambda line: scores[line])
+    ratios = lines.freqs / lines.freqs[best]
+    own = np.abs(ratios - np.round(ratios)) * lines.freqs[best] < lines.resolution * ratios
+    if power[own].sum() < 0.7 * power.sum():
+        order = _order_in_comb(lines.freqs[sizes > 0.1], lines.freqs[strongest], lines.resolution)
+        if order and lines.freqs[strongest] / order < 0.7 * lines.freqs[best]:
+            return strongest, order
+    return best, 1
+
+
+def _order_in_comb(freqs: FloatArray, freq: float, resolution: float) -> int:
+    """Return the harmonic order of `freq` among evenly spaced lines, or 0 if they are not."""
+    gaps = np.diff(freqs)
+    even = np.abs(gaps - np.median(gaps)) < 1.5 * resolution if len(gaps) >= 4 else gaps < 0
+    if even.sum() < max(4, 0.6 * len(gaps)):
+        return 0
+    for spacing in gaps[even].mean() / np.array([1, 2]):  # a symmetric wave has odd orders only
+        order = max(round(freq / spacing), 1)
+        orders = freqs * order / freq
+        misfit = np.abs(orders - np.round(orders)) * freq / order
+        if spacing >= LOWEST_FREQ and np.mean(misfit < 1.5 * resolution) > 0.8:
+            return order
+    return 0
 
 
 def _series_score(lines: Lines, power: FloatArray, first: int, needed: int, sfreq: float) -> float:

@@ -42,10 +42,8 @@ def abrupt_onset(
         onset = onset if unseen or crossing else jump
     before = trace[max(onset - 4 * cycle, 0) : onset]
     after = trace[onset : onset + (cycle if jump is not None else 4 * cycle)]
-    if len(before) * freq < 1:
-        silent = np.ptp(before) < 0.2 * size
-    else:
-        silent = _size(before, freq) < 0.15 * size
+    # Less than a period of silence may be the time between two pulses.
+    silent = len(before) * freq > 1.1 and _size(before, freq) < 0.15 * size
     return skipped + onset if silent and _size(after, freq) > 0.75 * size else None
 
 

@@ -20,10 +20,12 @@ from ._spectra import (
 _SAMPLES = 1_500_000
 _MAX_ORDER = 5000
 _LEAST_PROMINENCE = 6.0
+_ALPHA = (7.0, 14.0)  # Hz, where the brain has a peak of its own
+_ALPHA_PROMINENCE = 50.0
 
 
 def measure_harmonics(
-    stretches: Sequence[FloatArray], freq: float, sfreq: float, lines: Lines
+    stretches: Sequence[FloatArray], freq: float, sfreq: float, lines: Lines | None = None
 ) -> tuple[IntArray, FloatArray]:
     """Return the orders that stand out and their peak amplitudes (n_orders, n_channels).
 
@@ -39,10 +41,15 @@ def measure_harmonics(
     bins = np.minimum(np.round(freqs / resolution).astype(int), spectra.shape[-1] - 1)
 
     power = (magnitudes**2).mean(axis=0).astype(float)
-    needed = max(chance_prominence(len(windows), len(orders) * len(power)), _LEAST_PROMINENCE)
+    needed = np.maximum(
+        chance_prominence(len(windows), len(orders) * len(power)),
+        np.where((freqs > _ALPHA[0]) & (freqs < _ALPHA[1]), _ALPHA_PROMINENCE, _LEAST_PROMINENCE),
+    )
     seen = (power[:, bins] > needed * flank_power(power, bins)).any(axis=0)
-    nearest = lines.freqs[np.searchsorted((lines.freqs[1:] + lines.freqs[:-1]) / 2, freqs)]
-    misfit = np.abs(nearest - freqs) / lines.resolution
+    misfit = np.ones(len(freqs))
+    if lines is not None:
+        nearest = lines.freqs[np.searchsorted((lines.freqs[1:] + lines.freqs[:-1]) / 2, freqs)]
+        misfit = np.abs(nearest - freqs) / lines.resolution
     seen |= misfit < 0.5
     amplitudes = (np.median(magnitudes[:, :, bins], axis=0) * units[:, None]).T
     amplitudes /= hann_gain(freqs / resolution - bins)[:, None]

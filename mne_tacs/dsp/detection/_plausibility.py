@@ -26,10 +26,12 @@ def could_be_rhythm(candidate: Candidate, amplitude: float, background: float) -
 
 def could_be_heart(candidate: Candidate, carrier: Carrier | None) -> bool:
     """Return whether a line is as slow as a pulse, and not shown to keep a clock's time."""
-    if candidate.freq > _HEART_RATES or candidate.prominence > 10 * _SHARP:
+    if candidate.fundamental > _HEART_RATES:
         return False
     if carrier is None or np.isnan(carrier.jitter):
         return candidate.prominence < _SHARP
+    if candidate.prominence > 10 * _SHARP:
+        return carrier.jitter > 0.3
     return carrier.jitter > (0.08 if candidate.lines.resolution < 0.05 else 0.02)
 
 
