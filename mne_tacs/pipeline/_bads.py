@@ -5,7 +5,7 @@ import io
 import re
 from pathlib import Path
 
-from ._text import decode, fold
+from ._text import decode, fold, warn
 
 _PARTICIPANT = re.compile(
     r"(participant|subject|subj|sub|proband|id|recording|file)s?([ _-]?(id|name))?$"
@@ -37,6 +37,12 @@ def read_bads_table(path: Path) -> dict[str, list[str]]:
             raise ValueError(f"Line {line} of {path.name} has channels but no participant.")
         if participant and not _PARTICIPANT.match(fold(participant)):
             table[participant] = list(dict.fromkeys(table.get(participant, []) + names))
+    guessed = [name for name in table if not name.isascii() and name.encode() not in content]
+    if b"\0" not in content and guessed:
+        warn(
+            f"{path.name} is not in Unicode, and was read as Western European: "
+            f"{', '.join(guessed)}. If that is misspelt, save it as 'CSV UTF-8'."
+        )
     return table
 
 
@@ -71,7 +77,7 @@ def _rows(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
 
 def _unwrap(cell: str) -> str:
     """Return a cell without padding, or what keeps a spreadsheet from taking it for a number."""
-    cell = re.sub("[\u200b\ufeff]", "", cell).strip()
+    cell = re.sub("[\0\u200b\ufeff]", "", cell).strip()
     return re.sub(r'^="(.*)"$', r"\1", cell).removeprefix("'")
 
 

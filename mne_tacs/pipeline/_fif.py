@@ -22,4 +22,4 @@ def write_fif(raw: Any, path: Path) -> None:
             f"FIF stores times in single precision, which moves {moved.sum()} marker(s) of this "
             "long recording by a sample or more. Use --format brainvision to keep them in place."
         )
-    raw.save(path, fmt="double", split_naming="bids" if "_desc-" in path.name else "neuromag")
+    raw.save(path, fmt="double")

@@ -107,7 +107,7 @@ def naming(path: Path) -> Iterator[None]:
     """Name the file when a reader trips over it without saying why."""
     try:
         yield
-    except (ValueError, OSError, MemoryError):
+    except (ValueError, OSError, MemoryError, Warning):
         raise
     except Exception as error:
         raise ValueError(f"{path.name} cannot be read as a recording. {describe(error)}") from error

@@ -59,11 +59,11 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 def what_changed(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> str:
     """Return why a recording's results are out of date; nothing if they are not."""
-    if _contents(record["inputs"]) != _contents(inputs):
-        return "the input changed"
     now = _settings(job)
     if changed := [key for key, value in now.items() if record["settings"].get(key) != value]:
         return f"the settings changed ({', '.join(changed)})"
+    if _contents(record["inputs"]) != _contents(inputs):
+        return "the input changed"
     if record["software"]["mne-tacs"] != __version__:
         return "mne-tacs was updated"
     for name, entry in record["outputs"].items():
@@ -76,10 +76,13 @@ def what_changed(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> st
 
 def may_replace(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> bool:
     """Return whether a record and its files are this job's to renew without being told to."""
-    if _contents(record["inputs"]) == _contents(inputs):
-        return job.update or record["settings"] == _settings(job)
-    paths = [each["stim"]["files"][0]["path"] for each in (record["inputs"], inputs)]
-    return job.update and paths[0] == paths[1]
+    if not job.update:
+        same_inputs = _contents(record["inputs"]) == _contents(inputs)
+        return same_inputs and record["settings"] == _settings(job)
+    # It must be the same recording: changed where it lies, or moved as it was.
+    then, now = record["inputs"]["stim"]["files"], inputs["stim"]["files"]
+    largest = [max(files, key=lambda file: file["bytes"])["sha256"] for files in (then, now)]
+    return then[0]["path"] == now[0]["path"] or largest[0] == largest[1]
 
 
 def own_files(job: Job, record: dict[str, Any] | None) -> dict[str, str]:

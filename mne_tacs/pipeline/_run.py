@@ -17,7 +17,7 @@ from ._bv_write import write_files
 from ._fif import write_fif
 from ._inputs import Inputs, open_inputs
 from ._job import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome
-from ._staging import publish, staging
+from ._staging import publish, remove_leftovers, staging
 from ._text import describe, one_line
 
 # Ends a report of `check`, which a later run may replace: it says nothing that theirs will not.
@@ -48,6 +48,7 @@ def clean_file(job: Job, dry_run: bool = False) -> Outcome:
             reason = _record.what_changed(job, earlier, inputs.fingerprint)
             if not reason:
                 if not dry_run:
+                    remove_leftovers(job.record)
                     _record.forget_journal(job)
                 return Outcome(job, CURRENT, earlier)
             if not _record.may_replace(job, earlier, inputs.fingerprint):

@@ -13,17 +13,17 @@ def _prefix(target: Path) -> str:
     return f".partial-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
 
 
-def leftovers(target: Path) -> list[Path]:
-    """Return the folders in which killed runs were preparing `target`."""
-    return sorted(target.parent.glob(f"{_prefix(target)}*"))
+def remove_leftovers(target: Path) -> None:
+    """Remove the folders in which killed runs were preparing `target`."""
+    for folder in target.parent.glob(f"{_prefix(target)}*"):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
 def staging(target: Path) -> Iterator[Path]:
     """Yield an empty folder beside `target`, and remove it and those of killed runs."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    for folder in leftovers(target):
-        shutil.rmtree(folder, ignore_errors=True)
+    remove_leftovers(target)
     stage = target.parent / f"{_prefix(target)}{uuid.uuid4().hex[:8]}"
     stage.mkdir()
     try:

@@ -82,7 +82,7 @@ def add_bads(jobs: list[Job], table: dict[str, list[str]], warn_unused: bool = T
                 f"Participant {key} of the bad-channel table could be "
                 f"{' or '.join(sorted(people_meant))}. Write the name in full."
             )
-    if warn_unused and (unused := [key for key in table if key not in used]):
+    if warn_unused and (unused := [key for key in table if table[key] and key not in used]):
         warn(f"These rows of the bad-channel table match no recording: {', '.join(unused)}.")
     return result
 

@@ -10,10 +10,11 @@ from urllib.parse import quote
 from ._job import FAILED, Outcome
 from ._text import one_line
 
+_RESIDUALS = ("residual_median", "residual_upper_max")
 COLUMNS = (
     *("recording", "participant", "status", "error", "method", "freq_hz", "duration_s"),
-    *("n_cleaned", "bad_channels", "flat_channels", "clipped_channels", "verdict", "warnings"),
-    *("cleaned", "remover", "record", "report"),
+    *("n_cleaned", "bad_channels", "flat_channels", "clipped_channels", "untrusted_channels"),
+    *(*_RESIDUALS, "residual_unit", "warnings", "cleaned", "remover", "record", "report"),
 )
 _LINKS = ("report", "cleaned", "record", "remover")
 # How each file starts, by which a later run knows it for its own.
@@ -42,6 +43,7 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
     if outcome.status == FAILED:
         return row | {"status": "failed", "error": outcome.error}
     channels, recording = record["channels"], record["recording"]
+    found = record["diagnostics"] or {}
     for key in _LINKS:
         if key != "report" or job.settings.report:
             row[key] = getattr(job, key).relative_to(out).as_posix()
@@ -52,13 +54,11 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
         "duration_s": f"{recording['n_samples'] / recording['sfreq']:.1f}",
         "n_cleaned": str(len(channels["cleaned"])),
         **{f"{key}_channels": ", ".join(channels[key]) for key in ("bad", "flat", "clipped")},
-        "verdict": "\n".join(_gist(record["verdict"] or {})),
+        "untrusted_channels": ", ".join(found.get("untrusted_channels") or []),
+        **{key: f"{found[key]:.3g}" for key in _RESIDUALS if found.get(key) is not None},
+        "residual_unit": found.get("residual_unit") or "",
         "warnings": "\n".join(record["warnings"]),
     }
-
-
-def _gist(verdict: dict[str, str]) -> list[str]:
-    return [f"{key}: {text}" for key, text in verdict.items() if re.search("left|trust", key, re.I)]
 
 
 def harmless(cell: str) -> str:
@@ -88,11 +88,15 @@ def index_text(rows: list[dict[str, str]], name: str) -> str:
 The same table, for scripts and spreadsheets: <a href="summary.tsv">summary.tsv</a>.</p>
 <table>
 <thead><tr><th>Recording</th><th>Status</th><th>Method</th><th class="number">Frequency (Hz)</th>
-<th class="number">Length (s)</th><th class="number">Channels cleaned</th><th>Notes</th>
+<th class="number">Length (s)</th><th class="number">Channels cleaned</th>
+<th class="number">Residual, median</th><th class="number">Residual, at most</th><th>Notes</th>
 <th>Files</th></tr></thead>
 <tbody>
 {"".join(map(_html_row, rows))}</tbody>
 </table>
+<p>The residual is the artifact estimated to be left near the stimulation frequency, as RMS: in the
+median channel, and the upper bound in the worst. Each report says what the estimate cannot see.
+Without reports it is not estimated.</p>
 </html>
 """
 
@@ -101,12 +105,13 @@ def _html_row(row: dict[str, str]) -> str:
     cell = {key: escape(text) for key, text in row.items()}
     start = f'<th scope="row">{cell["recording"]}</th><td class="status">{cell["status"]}</td>'
     if row["status"] == "failed":
-        return f'<tr class="failed">{start}<td colspan="6">{cell["error"]}</td></tr>\n'
-    notes = [f"<p>{line}</p>" for line in cell["verdict"].splitlines()]
-    if cell["bad_channels"]:
-        notes.append(f"<p>Bad, and not cleaned: {cell['bad_channels']}.</p>")
+        return f'<tr class="failed">{start}<td colspan="8">{cell["error"]}</td></tr>\n'
+    kinds = {"bad_channels": "Bad, so not cleaned", "untrusted_channels": "Do not trust"}
+    notes = [f"<p>{kind}: {cell[key]}.</p>" for key, kind in kinds.items() if cell[key]]
+    cell |= {key: f"{cell[key]}&nbsp;{cell['residual_unit']}" for key in _RESIDUALS if cell[key]}
     notes += [f'<p class="warning">Warning: {line}</p>' for line in cell["warnings"].splitlines()]
-    numbers = (f'<td class="number">{cell[k]}</td>' for k in ("freq_hz", "duration_s", "n_cleaned"))
+    keys = ("freq_hz", "duration_s", "n_cleaned", *_RESIDUALS)
+    numbers = (f'<td class="number">{cell[key]}</td>' for key in keys)
     links = (f'<a href="{quote(row[k], errors="replace")}">{k}</a>' for k in _LINKS if row[k])
     return (
         f"<tr>{start}<td>{cell['method']}</td>{''.join(numbers)}"

@@ -2,6 +2,7 @@
 
 import codecs
 import errno
+import re
 import unicodedata
 import warnings
 
@@ -51,7 +52,10 @@ def size_text(n_bytes: float) -> str:
 
 def describe(error: BaseException) -> str:
     """Return the cause of a failure in one line."""
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    # HDF5 gives the system's error as text only.
+    code = re.search(r"\berrno = (\d+)", str(error))
+    number = int(code[1]) if code else getattr(error, "errno", None)
+    if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return (
             "The disk is full, or takes no file this large. "
             "Make room and run the same command again."

@@ -26,12 +26,18 @@ def run_locally(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
         return
     share = (jobs[0].memory or available_memory()) / n_jobs
     left = {job.label: job for job in jobs}
-    for outcome in _in_processes([replace(job, memory=share) for job in jobs], n_jobs):
-        if not outcome.lacked_memory:
-            del left[outcome.job.label]
-            yield outcome
-    # What needs more than its share, or was in a pool that broke, runs alone.
-    for job in left.values():
+    alone = []
+    while left:
+        shared = [replace(job, memory=share) for job in left.values()]
+        for outcome in _in_processes(shared, n_jobs):
+            job = left.pop(outcome.job.label)
+            if outcome.lacked_memory:
+                alone.append(job)
+            else:
+                yield outcome
+        # Jobs are left only if a process died, and then one of those that were running is to blame.
+        alone += [left.pop(label) for label in list(left)[:n_jobs]]
+    for job in alone:
         yield [*_in_processes([job], n_jobs), Outcome(job, FAILED, error=_DIED)][0]
 
 
