@@ -1,5 +1,6 @@
 """Run every check that a recording allows, once, for the report and the record."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,12 +15,16 @@ from ..dsp._types import FloatArray, IntArray
 from ..removers._adapter import Signals, read_signals
 from ..removers._checks import damaged_channels, refuse_artifact_in_sham, warn
 from ..removers._inputs import check_frequency, check_rate
+from ._kernel_spectrum import KernelSpectrum, kernel_spectrum
 from ._locking import EnvelopeLocking, envelope_locking
 from ._pairs import check_pair, data_names
 from ._physiology import event_rate, find_breaths, find_heartbeats, find_lead
 from ._residual import ResidualArtifact, residual_artifact
+from ._side_peaks import SidePeaks, find_side_peaks
+from ._stability import SpatialStability, spatial_stability
 
 ALPHA = 0.05
+_MOST_HARMONICS = 2
 MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {
     "heartbeat": ("ecg", "ECG", find_heartbeats),
@@ -43,11 +48,12 @@ class Assessment:
     clipped: list[str] = field(default_factory=list)
     events: dict[str, IntArray] = field(default_factory=dict)  # by rhythm
     residuals: list[ResidualArtifact] = field(default_factory=list)  # one for each frequency
+    harmonics: list[ResidualArtifact] = field(default_factory=list)  # the strongest, if cleaned
     locking: dict[str, EnvelopeLocking] = field(default_factory=dict)  # by rhythm
     locking_after: dict[str, EnvelopeLocking] = field(default_factory=dict)
-    side_peaks: Any = None
-    reach: Any = None
-    stability: Any = None
+    side_peaks: SidePeaks | None = None
+    reach: KernelSpectrum | None = None
+    stability: SpatialStability | None = None
     skipped: dict[str, str] = field(default_factory=dict)  # check: reason
     notes: list[str] = field(default_factory=list)
 
@@ -60,6 +66,11 @@ class Assessment:
     def freq(self) -> float | None:
         """The frequency that was found, 0 for tDCS."""
         return self.found.freq if self.found is not None else 0.0 if self.is_direct else None
+
+    @property
+    def raw_sham(self) -> mne.io.BaseRaw | None:
+        """The sham, if it is continuous."""
+        return self.sham if isinstance(self.sham, mne.io.BaseRaw) else None
 
     @property
     def contaminated(self) -> list[str]:
@@ -108,7 +119,7 @@ class Assessment:
         except ValueError as error:
             self.skipped[check] = str(error)
             return None
-        self.notes += getattr(result, "notes", ())
+        self.notes += [f"{check}: {note}" for note in getattr(result, "notes", ())]
         return result
 
 
@@ -141,6 +152,7 @@ def assess(
             _find_rhythms(result)
             _estimate_residuals(result)
             _test_rhythms(result)
+            _describe_modulation(result)
     ours = [str(w.message) for w in caught if issubclass(w.category, RuntimeWarning)]
     for message in dict.fromkeys(ours):
         warn(message)
@@ -212,21 +224,72 @@ def _estimate_residuals(result: Assessment) -> None:
         residual = result.attempt(check, residual_artifact, after, result.stim, freq, **options)
         if residual is not None:
             result.residuals.append(residual)
-    if result.cleaned is not None and result.found is not None and len(result.found.harmonics) > 1:
-        result.skipped["Residual artifact at the harmonics"] = (
-            "It is not part of this report. Call residual_artifact with harmonic=2, 3 and so on."
+    if result.cleaned is None or result.found is None or not result.residuals:
+        return
+    orders = result.found.harmonics[1:][np.argsort(-result.found.amplitudes[1:].max(axis=1))]
+    tested = orders[(orders + 0.5) * result.found.freq < result.info["sfreq"] / 2][:_MOST_HARMONICS]
+    for order in sorted(tested):
+        residual = residual_artifact(after, result.stim, result.freq, harmonic=order, **options)
+        result.harmonics.append(residual)
+    if len(tested) < len(orders):
+        result.skipped["Residual artifact at further harmonics"] = (
+            "Only the two strongest below Nyquist are estimated here. For others, call "
+            "residual_artifact with harmonic."
         )
 
 
+def _with_blocks(result: Assessment) -> Any:
+    """Return the cleaned Raw with its blocks marked, so that pauses do not dilute a test."""
+    raw = result.cleaned
+    if raw is None or not len(result.blocks) or "tACS" in raw.annotations.description:
+        return raw
+    marks = mne.Annotations(result.blocks[:, 0], np.diff(result.blocks)[:, 0], "tACS")
+    for onset, duration, text, only in zip(
+        raw.annotations.onset - raw.first_time,
+        raw.annotations.duration,
+        raw.annotations.description,
+        raw.annotations.ch_names,
+        strict=True,
+    ):
+        marks.append(onset, duration, text, [only])
+    return copy.copy(raw).set_annotations(marks, emit_warning=False)  # shares the samples
+
+
 def _test_rhythms(result: Assessment) -> None:
+    if not result.events:
+        return
     stim, freq, picks = result.stim, result.freq, result.info["ch_names"]
-    conditions = [(stim, result.locking, ""), (result.cleaned, result.locking_after, ", cleaned")]
+    conditions = [
+        (stim, result.locking, ""),
+        (_with_blocks(result), result.locking_after, ", cleaned"),
+    ]
     for rhythm, events in result.events.items():
         for raw, tests, suffix in conditions[: 1 if result.cleaned is None else 2]:
-            sham = result.sham if raw is stim and isinstance(result.sham, mne.io.BaseRaw) else None
+            sham = result.raw_sham if raw is stim else None
             options = {"sham": sham, "picks": picks, "random_state": 0}
             check = f"Modulation by {rhythm}{suffix}"
             test = result.attempt(check, envelope_locking, raw, events, freq, **options)
             if test is None:
                 break
             tests[rhythm] = test
+
+
+def _describe_modulation(result: Assessment) -> None:
+    """Look for side peaks, and follow up a heartbeat modulation that was shown."""
+    if not result.events:
+        return
+    stim, freq, beats = result.stim, result.freq, result.events.get("heartbeat")
+    common = {"sham": result.raw_sham, "picks": result.info["ch_names"]}
+    rhythms = {"heartbeats": beats, "breaths": result.events.get("breathing")}
+    result.side_peaks = result.attempt(
+        "Side peaks", find_side_peaks, stim, freq, **rhythms, **common
+    )
+    if "heartbeat" not in result.locking or result.locking["heartbeat"].pvalue >= ALPHA:
+        return
+    result.reach = result.attempt(
+        "Reach of the heartbeat", kernel_spectrum, stim, beats, freq, **common
+    )
+    options = {"picks": common["picks"], "random_state": 0}
+    result.stability = result.attempt(
+        "Spatial stability", spatial_stability, stim, beats, freq, **options
+    )

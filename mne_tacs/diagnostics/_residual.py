@@ -255,7 +255,7 @@ def _measure(
     powers = {"estimate": estimate, "lower": lower, "upper": upper, "steady": band.steady_after}
     powers |= {"total": total, "original": original, "background": _residual.background_power(band)}
     notes = tuple(
-        f"The residual artifact was estimated without {name}, so less of it could be seen."
+        f"It was estimated without {name}, so less of the artifact could be seen."
         for name, own in events.items()
         if own is None
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..dsp._types import FloatArray
+from ..dsp._types import BoolArray, FloatArray
 from ._assessment import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
 from ._residual import ResidualArtifact
 from ._units import display_unit, rows_by_type
@@ -18,14 +18,20 @@ _COSTS = {
 }
 
 
-def verdict(result: Assessment) -> dict[str, str]:
+def findings(result: Assessment) -> dict[str, list[str]]:
     """Return what was found, removed and left, and what not to trust, under those headings."""
-    return {
+    parts = {
         "Found": _found(result),
         "Removed": _removed(result),
         "Left": _left(result),
-        "Do not trust": _distrust(result),
+        "Do not trust": _doubtful_bands(result) + _doubtful_channels(result),
     }
+    return {heading: [line for line in lines if line] for heading, lines in parts.items()}
+
+
+def verdict(result: Assessment) -> dict[str, str]:
+    """Return the findings as one paragraph for each heading."""
+    return {heading: " ".join(lines) for heading, lines in findings(result).items()}
 
 
 def figure(value: float) -> str:
@@ -40,16 +46,16 @@ def name_some(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + (f" and {rest} more" if rest > 0 else "")
 
 
-def _found(result: Assessment) -> str:
+def _found(result: Assessment) -> list[str]:
     found = result.found
     if result.is_direct:
-        return _join("Direct current was stated; that cannot be checked here.", _rhythms(result))
+        return ["Direct current was stated; that cannot be checked here.", _rhythms(result)]
     if found is None:
         near = f", near {result.hints[0]:g} Hz or elsewhere" if result.hints else ""
-        return (
+        return [
             f"No periodic stimulation was found{near}. Either there was none, or it has already "
             "been removed, or it is too weak to see, or it is tDCS or tRNS."
-        )
+        ]
     peaks = []
     for kind, rows in rows_by_type(result.info).items():
         (factor, unit), row = display_unit(kind), rows[np.argmax(found.amplitudes[0, rows])]
@@ -62,39 +68,41 @@ def _found(result: Assessment) -> str:
         seconds = np.diff(result.blocks).sum()
         when = f", for {seconds:.0f} s" + (f" in {count} blocks" if count > 1 else "")
     others = ", ".join(f"{freq:.6g}" for freq in result.hints[1:])
-    return _join(
+    return [
         f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {' and '.join(peaks)}.",
         others and f"Further frequencies were given: {others} Hz.",
         _rhythms(result),
-    )
+    ]
 
 
 def _rhythms(result: Assessment) -> str:
-    sentences = []
+    followed, absent = [], []
     for rhythm, test in result.locking.items():
-        name = f"{rhythm} ({result.rate(rhythm):.0f} a minute)"
-        if test.pvalue >= ALPHA:
-            sentences.append(f"No modulation by {name} could be shown.")
+        name = f"the {rhythm} ({result.rate(rhythm):.0f} a minute)"
+        if test.pvalue < ALPHA:
+            followed.append(f"{name} in {_count(test.pvalues < ALPHA)}")
         else:
-            count = f"{np.sum(test.pvalues < ALPHA)} of {len(test.pvalues)}"
-            what = "signal" if result.is_direct else "artifact"
-            sentences.append(f"The {what} follows the {name} in {count} channels.")
-    return _join(*sentences)
+            absent.append(name)
+    what = "signal" if result.is_direct else "artifact"
+    sentences = [f"The {what} follows {', and '.join(followed)}."] if followed else []
+    sentences += [f"No modulation by {' or '.join(absent)} could be shown."] if absent else []
+    return " ".join(sentences)
 
 
-def _removed(result: Assessment) -> str:
+def _removed(result: Assessment) -> list[str]:
     if result.cleaned is None:
-        return "Nothing: the recording was only checked."
+        return ["Nothing: the recording was only checked."]
     method = "The cleaning" if result.remover is None else type(result.remover).__name__
     if not result.residuals:
-        return f"{method} was applied, but what it removed could not be measured."
+        return [f"{method} was applied, but what it removed could not be measured."]
     first = result.residuals[0]
     live = (first.original > 0) & (first.total > 0)
     drop = np.median(20 * np.log10(first.original[live] / first.total[live])) if live.any() else 0
-    change = f"lowered the power from {_band(first)} by {drop:.0f} dB in the median channel"
+    where = " in the median channel" * (len(live) > 1)
+    change = f"lowered the power from {_band(first)} by {drop:.0f} dB{where}"
     if drop < 1:
-        change = f"did not lower the power from {_band(first)} in the median channel"
-    return _join(f"{method} {change}.", _cost(result, first.band))
+        change = f"did not lower the power from {_band(first)}{where}"
+    return [f"{method} {change}.", _cost(result, first.band)]
 
 
 def _cost(result: Assessment, band: tuple[float, float]) -> str:
@@ -116,84 +124,100 @@ def _cost(result: Assessment, band: tuple[float, float]) -> str:
     return _COSTS.get(type(remover).__name__, _NOTCH)
 
 
-def _left(result: Assessment) -> str:
+def _left(result: Assessment) -> list[str]:
+    lines = []
     if not result.residuals:
-        return _join(
+        lines.append(
             "Unknown: the artifact could not be estimated, so this report is no evidence that "
-            "the recording is free of it.",
-            _still_locked(result),
+            "the recording is free of it."
         )
-    if result.cleaned is None:
-        sizes = [
-            f"From {_band(r)} the artifact is {_sizes(r, r.estimate)}." for r in result.residuals
-        ]
-        return _join("All of it.", *sizes)
-    return _join(*map(_residue, result.residuals), _still_locked(result))
+    for residual in result.residuals:
+        size = f"from {_band(residual)}, about {_sizes(residual, residual.estimate)}."
+        if result.cleaned is None:
+            lines.append(f"All of the artifact: {size}")
+        else:
+            lines += [f"Artifact {size} {_significance(residual)}", _floor(residual)]
+    if result.harmonics:
+        bounds = [f"{_typical(r, r.upper)} around {r.freq:.4g} Hz" for r in result.harmonics]
+        lines.append(f"At the harmonics, the median upper bound is {' and '.join(bounds)}.")
+    if locked := [rhythm for rhythm, test in result.locking_after.items() if test.pvalue < ALPHA]:
+        lines.append(f"The cleaned signal still follows the {' and the '.join(locked)}.")
+    return lines
 
 
-def _residue(residual: ResidualArtifact) -> str:
+def _significance(residual: ResidualArtifact) -> str:
+    shown = artifact_share(residual.lower, residual) > _SHOWN
+    if shown.any():
+        return f"It is significant in {_count(shown)}."
+    return "That cannot be told from zero, which does not mean that there is none."
+
+
+def _floor(residual: ResidualArtifact) -> str:
     live = residual.total > 0
     most = np.median(artifact_share(residual.upper, residual)[live]) if live.any() else 1
-    shown = np.sum(artifact_share(residual.lower, residual) > _SHOWN)
-    return _join(
-        f"From {_band(residual)} the artifact is about {_sizes(residual, residual.estimate)}.",
-        f"It is significant in {shown} of {len(live)} channels."
-        if shown
-        else "The estimate cannot be told from zero, which does not mean that there is none.",
-        f"An effect must exceed the upper bound: {_sizes(residual, residual.upper)}.",
-        f"Up to {_percent(most)} of the median channel's power in this band may be artifact.",
+    return (
+        f"An effect must exceed the upper bound: {_sizes(residual, residual.upper)}. That is "
+        f"{'typically ' * (len(live) > 1)}{_percent(most)} of the power in the band."
     )
 
 
-def _still_locked(result: Assessment) -> str:
-    locked = [rhythm for rhythm, test in result.locking_after.items() if test.pvalue < ALPHA]
-    return f"The cleaned signal still follows the {' and the '.join(locked)}." if locked else ""
-
-
-def _distrust(result: Assessment) -> str:
-    cleaned, share = result.cleaned is not None, _percent(MOST_ARTIFACT)
-    bands = " or from ".join(map(_band, result.residuals))
-    sentences = []
+def _doubtful_bands(result: Assessment) -> list[str]:
+    found, bands = result.found, " or from ".join(map(_band, result.residuals))
     if result.is_direct:
-        sentences.append("Activity below about 8 Hz, which heartbeat and breathing reach in tDCS.")
-    elif result.found is None:
-        sentences.append("Any band in which stimulation was applied: none could be checked.")
-    elif not result.residuals:
-        sentences.append(f"Anything within a few hertz of {result.found.freq:.4g} Hz.")
-    elif not cleaned:
-        sentences.append(f"Anything from {bands}, until the recording is cleaned.")
+        return ["Activity below about 8 Hz, which heartbeat and breathing reach in tDCS."]
+    if found is None:
+        return ["Any band in which stimulation was applied: none could be checked."]
+    if not result.residuals:
+        lines = [f"Anything within a few hertz of {found.freq:.4g} Hz."]
+    elif result.cleaned is None:
+        lines = [f"Anything from {bands}, until the recording is cleaned."]
     else:
-        sentences.append(
-            f"From {bands}, any effect below the upper bound, and anything locked in phase to the "
+        lines = [
+            f"From {bands}: effects below the upper bound, and anything locked in phase to the "
             "current, which no method can tell from artifact."
-        )
+        ]
     if result.reach is not None and result.reach.band is not None:
         low, high = result.reach.band
-        sentences.append(
-            f"{'Before cleaning, the' if cleaned else 'The'} heartbeat spread the artifact from "
-            f"{low:.3g} to {high:.3g} Hz."
-        )
-    if cleaned and (names := result.contaminated):
-        which = _which(names, result)
-        sentences.append(f"That band in {which}, where over {share} of its power seems artifact.")
-    if cleaned and (names := result.emptied):
-        sentences.append(
-            f"That band in {_which(names, result)}, where cleaning seems to have taken most of "
-            "the brain signal: little artifact is left there because little of anything is."
-        )
-    if result.found is not None and len(result.found.harmonics) > 1:
-        sfreq, lines = result.info["sfreq"], result.found.harmonics[1:] * result.found.freq
-        folded = [f"{line:.4g}" for line in np.abs((lines + sfreq / 2) % sfreq - sfreq / 2)]
-        sentences.append(f"The surroundings of the harmonics, at {name_some(folded)} Hz.")
+        if low < found.freq - 2 or high > found.freq + 2:
+            lines.append(
+                f"Small effects from {low:.3g} to {high:.3g} Hz: the heartbeat spread the artifact "
+                "that far, and what remains so far out was not estimated."
+            )
+    if len(found.harmonics) > 1:
+        sfreq, freqs = result.info["sfreq"], found.harmonics[1:] * found.freq
+        folded = [f"{freq:.4g}" for freq in np.abs((freqs + sfreq / 2) % sfreq - sfreq / 2)]
+        lines.append(f"The surroundings of the harmonics, at {name_some(folded)} Hz.")
+    return lines
+
+
+def _doubtful_channels(result: Assessment) -> list[str]:
+    cleaned, share = result.cleaned is not None, _percent(MOST_ARTIFACT)
+    reasons = {
+        f"over {share} of the power near the frequency seems artifact": result.contaminated
+        * cleaned,
+        "cleaning seems to have taken most of the brain signal near the frequency": result.emptied,
+        "clipped": result.clipped,
+        "flat": result.flat,
+    }
+    n_channels = len(result.info["ch_names"])
+    lines = [
+        f"{'Every channel' if 1 < len(names) == n_channels else name_some(names)}: {reason}."
+        for reason, names in reasons.items()
+        if names
+    ]
     bads = (result.cleaned if cleaned else result.stim).info["bads"]
-    for label, names in (("Clipped", result.clipped), ("Flat", result.flat), ("Marked bad", bads)):
-        if names:
-            sentences.append(f"{label}: {name_some(names)}.")
-    return _join(*sentences)
+    return [*lines, f"{name_some(bads)}: marked bad, so not checked." if bads else ""]
 
 
-def _which(names: list[str], result: Assessment) -> str:
-    return "every channel" if 1 < len(names) == len(result.info["ch_names"]) else name_some(names)
+def _count(chosen: BoolArray) -> str:
+    return "the one channel" if len(chosen) == 1 else f"{chosen.sum()} of {len(chosen)} channels"
+
+
+def _typical(residual: ResidualArtifact, values: FloatArray) -> str:
+    types = rows_by_type(residual.info).values()
+    return ", ".join(
+        f"{figure(np.median(values[rows]))} {residual.units[rows[0]]}" for rows in types
+    )
 
 
 def _sizes(residual: ResidualArtifact, values: FloatArray) -> str:
@@ -215,7 +239,3 @@ def _band(residual: ResidualArtifact) -> str:
 
 def _percent(share: float) -> str:
     return f"{100 * share:.0f} %" if share >= 0.01 else "under 1 %"
-
-
-def _join(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))

@@ -45,9 +45,16 @@ class _Axes:
     direction: ComplexArray
     error: FloatArray  # the standard error of major - minor
 
-    def excess(self, n_errors: float) -> FloatArray:
-        """Return major - minor, less the share that chance gives, which adds in quadrature."""
-        return np.sqrt(np.maximum((self.major - self.minor) ** 2 - (n_errors * self.error) ** 2, 0))
+    def excess(self, threshold: float) -> FloatArray:
+        """Return major - minor at its least, at its likeliest, and as the upper bound's base.
+
+        Chance adds to it in quadrature. Taking off two errors keeps the estimate low where
+        nothing is there; taking off one leaves it nearly unbiased where something is.
+        """
+        difference = self.major - self.minor
+        squares = difference**2 - (np.array([[2], [1]]) * self.error) ** 2
+        least = np.maximum(difference - threshold * self.error, 0)
+        return np.vstack([least, np.sqrt(np.maximum(squares, 0))])
 
 
 def split_band(
@@ -184,12 +191,12 @@ def _band_evidence(
 
     # The threshold is that of the exact test for circularity of Gaussian samples.
     threshold = np.sqrt(free * (tail ** (-2 / (free - 1)) - 1))
-    uneven = np.array([axes_y.excess(level) for level in (threshold, 2.0, 1.0)])
+    uneven = axes_y.excess(threshold)
     # Less power along the artifact than across it means that brain signal was taken, and a filter
     # that takes some of it passes some artifact too: at most as much, as a Wiener filter shows.
     aligned = np.abs((axes_y.direction * axes_x.direction.conj()).real) > np.sqrt(0.5)
     uneven *= np.where(aligned, 1, np.array([[0], [0.4], [1]]))
-    passed = _passed_through(x, y, axes_x, (threshold, 2.0, 1.0), np.sqrt(free))
+    passed = _passed_through(x, y, axes_x, threshold, free)
 
     found = locked + n * np.maximum(uneven, passed)
     variance = 2 * k * (axes_y.major**2 + axes_y.minor**2) + 4 * locked[1] * axes_y.major
@@ -206,7 +213,7 @@ def _principal_axes(z: ComplexArray) -> _Axes:
 
 
 def _passed_through(
-    x: ComplexArray, y: ComplexArray, axes: _Axes, levels: Sequence[float], root_n: float
+    x: ComplexArray, y: ComplexArray, axes: _Axes, threshold: float, free: int
 ) -> FloatArray:
     """Return the least artifact that y can hold, given how closely it still follows x.
 
@@ -217,12 +224,9 @@ def _passed_through(
     x, y = ((z * axes.direction.conj()[:, None]).real for z in (x, y))
     correlation = divide(np.abs(np.sum(x * y, axis=1)), np.sqrt(_power(x) * _power(y)))
     moved = np.arccos(np.minimum(correlation, 1))
-    powers = []
-    for level in levels:
-        tilt = np.arcsin(np.sqrt(np.minimum(divide(axes.excess(level), axes.major), 1)))
-        doubt = (level - 1) * np.sin(moved) / root_n
-        powers.append(np.sin(np.maximum(tilt - moved - doubt, 0)) ** 2 * _power(y) / y.shape[1])
-    return np.array(powers)
+    tilt = np.arcsin(np.sqrt(np.minimum(divide(axes.excess(threshold), axes.major), 1)))
+    doubt = np.array([[threshold], [1], [0]]) * np.sin(moved) / np.sqrt(free)
+    return np.sin(np.maximum(tilt - moved - doubt, 0)) ** 2 * _power(y) / y.shape[1]
 
 
 def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:

@@ -135,7 +135,7 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
     row = int(np.argmax(windows["stim"].std(axis=1)))
     fig, axes = make_axes(None, len(windows), size=(10, 1.7))
     for ax, (name, window) in zip(axes, windows.items(), strict=True):
-        times = onset + np.arange(window.shape[1]) / sfreq
+        times = np.arange(window.shape[1]) / sfreq
         ax.plot(times, window[row] - window[row].mean(), color=COLORS[name], linewidth=0.8)
         ax.set_ylabel(f"{data.label(name)}\n({unit})")
         ax.margins(x=0)
@@ -143,7 +143,9 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
         limit = max(np.abs(ax.get_ylim()).max() for ax in axes[1:])
         for ax in axes[1:]:
             ax.set_ylim(-limit, limit)
-    axes[0].set_title(plain(data.info["ch_names"][rows[row]]))
+    axes[0].set_title(
+        plain(data.info["ch_names"][rows[row]]) + (f", from {onset:.1f} s" if onset >= 1 else "")
+    )
     axes[-1].set_xlabel("Time (s)")
     fig.align_ylabels()
     return fig

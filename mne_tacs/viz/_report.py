@@ -1,5 +1,7 @@
 """The report: a verdict, the figures behind it, and a methods paragraph."""
 
+import base64
+import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from html import escape
@@ -10,9 +12,10 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
-from ..diagnostics._assessment import Assessment, artifact_share, assess
+from ..diagnostics._assessment import ALPHA, Assessment, artifact_share, assess
 from ..diagnostics._residual import ResidualArtifact
-from ..diagnostics._verdict import figure, verdict
+from ..diagnostics._stimulation import find_stimulation
+from ..diagnostics._verdict import figure, findings
 from . import _cleaning, _removers
 from ._common import has_positions, make_axes, rows_by_type
 from ._comparison import read_conditions
@@ -21,6 +24,7 @@ from ._methods import methods
 Panel = tuple[str, Callable[[], Figure], str]  # title, drawing, caption
 
 _TAGS = ("tACS",)
+_DPI = 100
 
 
 def make_report(
@@ -78,28 +82,40 @@ def render_report(
         title = "tACS artifact" + (f": {Path(path).name}" if path else "")
     section = None if report is None else str(title)
     if report is None:
-        report = mne.Report(title=str(title), image_format="png", verbose="error")
+        report = mne.Report(title=str(title), verbose="error")
     place: dict[str, Any] = {"section": section, "tags": _TAGS}
     report.add_html(_verdict_html(result), "Verdict", **place)
     report.add_html(_limits_html(result), "Checks not made", **place)
     with plt.ioff(), mne.use_log_level("warning"):
         for name, draw, caption in _panels(result):
-            fig = draw()
-            try:
-                report.add_figure(fig, name, caption=caption, **place)
-            finally:
-                plt.close(fig)
+            report.add_html(_figure_html(draw(), name, caption), name, **place)
     if result.residuals:
-        report.add_html("".join(map(_table_html, result.residuals)), "Channels", **place)
+        tables = map(_table_html, result.residuals + result.harmonics)
+        report.add_html("".join(tables), "Channels", **place)
     paragraph, references = methods(result)
     report.add_html(f"<p>{escape(paragraph)}</p>{_list(references)}", "Methods", **place)
     return report
 
 
+def _figure_html(fig: Figure, name: str, caption: str) -> str:
+    # Report.add_figure shears some figures whose width is not a whole number of pixels.
+    with io.BytesIO() as image:
+        try:
+            fig.savefig(image, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
+        finally:
+            plt.close(fig)
+        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return (
+        f'<figure class="figure mx-auto d-block"><img class="img-fluid mx-auto d-block" '
+        f'alt="{escape(name)}" src="{source}"><figcaption class="figure-caption text-center">'
+        f"{escape(caption)}</figcaption></figure>"
+    )
+
+
 def _verdict_html(result: Assessment) -> str:
     rows = "".join(
-        f'<dt class="col-sm-2">{heading}</dt><dd class="col-sm-10">{escape(text)}</dd>'
-        for heading, text in verdict(result).items()
+        f'<dt class="col-sm-2">{heading}</dt><dd class="col-sm-10">{_list(lines, "mb-0")}</dd>'
+        for heading, lines in findings(result).items()
     )
     return f'<dl class="row mb-0 tacs-verdict">{rows}</dl>'
 
@@ -114,12 +130,12 @@ def _limits_html(result: Assessment) -> str:
         )
     html = _list(f"{check}: {reason}" for check, reason in skipped.items())
     html = html or "<p>Every check was made.</p>"
-    return html + (f"<p>Also note:</p>{_list(result.notes)}" if result.notes else "")
+    return html + (f"<p class='mb-1'>Also note:</p>{_list(result.notes)}" if result.notes else "")
 
 
-def _list(items: Iterable[str]) -> str:
+def _list(items: Iterable[str], style: str = "mb-2") -> str:
     html = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return html and f"<ul>{html}</ul>"
+    return html and f'<ul class="{style}">{html}</ul>'
 
 
 def _table_html(residual: ResidualArtifact) -> str:
@@ -141,8 +157,16 @@ def _table_html(residual: ResidualArtifact) -> str:
 
 def _panels(result: Assessment) -> Iterator[Panel]:
     names, hint = result.info["ch_names"], next(iter(result.hints), None)
+    if result.found is not None:
+        found = find_stimulation(result.stim, result.found.freq, picks=names)
+        caption = "When the current was on, its harmonics, and its size in each channel."
+        yield "Stimulation", partial(found.plot, show=False), caption
     data = read_conditions(result.stim, result.cleaned, result.sham, names, result.found, hint)
-    yield "Traces", partial(_cleaning.draw_traces, data), "The channel with the largest signal."
+    yield (
+        "Traces",
+        partial(_cleaning.draw_traces, data),
+        "The channel with the largest artifact." if result.found else "The largest channel.",
+    )
     yield (
         "Spectra",
         partial(_cleaning.draw_spectra, data),
@@ -192,8 +216,9 @@ def _rhythm_panels(result: Assessment) -> Iterator[Panel]:
     for rhythm, test in result.locking.items():
         caption = f"The band around the frequency, averaged in time with the {rhythm}."
         yield f"Modulation by {rhythm}", partial(test.plot, show=False), caption
-        if after := result.locking_after.get(rhythm):
-            caption = "The same after cleaning. No locking does not prove that no artifact is left."
+        # Without a carrier this test is weak, so a flat figure would reassure too much.
+        if (after := result.locking_after.get(rhythm)) and after.pvalue < ALPHA:
+            caption = "The same after cleaning: artifact that is left, or the body's own signals."
             yield f"Modulation by {rhythm}, cleaned", partial(after.plot, show=False), caption
     for name, analysis, caption in (
         (
