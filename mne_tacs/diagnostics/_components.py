@@ -103,7 +103,7 @@ def find_contaminated_components(
     subtraction. A component is contaminated if its power at the stimulation frequency follows the
     heartbeat as a reference component's does (``"heartbeat"``), if that power rises and falls with
     the reference's over 3 s segments (``"power"``), or if its spectrum is mirrored about the
-    frequency (``"symmetry"``).
+    frequency beyond the nearest half hertz (``"symmetry"``).
 
     Parameters
     ----------
@@ -129,7 +129,10 @@ def find_contaminated_components(
     -----
     The paper takes the first component as the reference and judges symmetry by eye. Here symmetry
     is tested on the phases of the side bands, and the reference is the strongest component whose
-    symmetry survives Bonferroni's correction. Without such a component nothing is flagged.
+    symmetry, drift included, survives Bonferroni's correction. Without one nothing is flagged.
+
+    The tests ask whether there is artifact in a component, not how much. The paper flagged half of
+    its components; where every electrode drifts on its own, nearly all can be.
     """
     check_raw(raw)
     check_number("alpha", alpha, 0, 1)
@@ -209,8 +212,10 @@ def _judge(
     spectra = np.concatenate(runs)
     near = np.abs(np.fft.fftfreq(length, duration / length)) <= 2
     power = np.sum(np.abs(spectra[..., near]) ** 2, axis=-1)
-    pvalues = {"symmetry": signs.mirror_pvalues(runs)}
-    evident = pvalues["symmetry"] < alpha / power.shape[1]
+    # Drift next to the carrier proves a component artifact, but each electrode has its own, so it
+    # is in nearly all of them. The criterion looks further out, where the side peaks are.
+    pvalues = {"symmetry": signs.mirror_pvalues(runs, 2)}
+    evident = signs.mirror_pvalues(runs, 1) < alpha / power.shape[1]
     if not evident.any():
         note = "No component is evidently artifact, so there is none to compare the others with."
         return np.empty(0, int), None, pvalues, [note]

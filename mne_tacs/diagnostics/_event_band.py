@@ -138,4 +138,4 @@ def blind_spots(band: EventBand) -> list[str]:
             "For tDCS the ordinary ECG and breathing artifacts are locked too. Compare with the "
             "sham or the opposite polarity, and crop the recording to the stimulation."
         )
-    return notes
+    return [*notes, *band.stretches.notes]

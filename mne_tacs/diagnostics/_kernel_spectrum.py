@@ -190,4 +190,4 @@ def _notes(band: EventBand, widest: float) -> tuple[str, ...]:
         )
     if band.stretches.freq == 0:
         notes.append("For tDCS the kernel includes the ordinary ECG or breathing artifact.")
-    return tuple(notes)
+    return (*notes, *band.stretches.notes)

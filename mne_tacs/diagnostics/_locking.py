@@ -46,7 +46,8 @@ class EnvelopeLocking:
     amplitudes : ndarray, shape (n_channels,)
         The mean envelope; the kernel over this is the depth of modulation.
     strength : ndarray, shape (n_channels,) | None
-        log10 of the kernel's standard deviation over that of the band-passed sham.
+        log10 of the kernel's standard deviation over that of the band-passed sham; NaN where
+        the sham's channel is bad.
     has_carrier : ndarray of bool, shape (n_channels,)
         Where the carrier dominates the band. Elsewhere the test is valid but much less sensitive.
     current : EnvelopeLocking | None
@@ -181,6 +182,7 @@ def envelope_locking(
         warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
     if sham is not None:
         spread = _band_spread(read_sham(sham, stim), n_jobs)
+        spread[np.isin(result.ch_names, sham.info["bads"])] = np.nan
         with np.errstate(divide="ignore", invalid="ignore"):
             result = replace(result, strength=np.log10(result.kernel.data.std(axis=1) / spread))
     if current is not None:

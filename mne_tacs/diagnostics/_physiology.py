@@ -126,7 +126,7 @@ def brain_channels(info: mne.Info) -> list[str]:
 
 def event_rate(events: IntArray, sfreq: float) -> float:
     """Return the inverse of the median interval between events, in Hz."""
-    return float(sfreq / np.median(np.diff(np.unique(events[:, 0]))))
+    return sfreq / float(np.median(np.diff(np.unique(events[:, 0]))))
 
 
 def check_raw(raw: Any) -> None:
@@ -185,6 +185,10 @@ def _without_stimulation(
             break
         traces = [remove(trace, lead.sfreq, found.freq) for trace in traces]
         removed.append(found.freq)
+    if len(removed) > 1:  # each current disturbs the other's removal, unless most of it is gone
+        traces = [_leads.subtract_lines(piece[0], lead.sfreq, removed) for piece in lead.pieces]
+        for freq in removed:
+            traces = [remove(trace, lead.sfreq, freq) for trace in traces]
     return traces
 
 

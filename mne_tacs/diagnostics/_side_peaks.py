@@ -170,6 +170,11 @@ def resolved_bands(
     for name, (rate, spread) in rhythms.items():
         if (sides := side_bands(grid.freqs, freq, rate, spread)) is not None:
             bands[name] = sides
+            if spread > 0.15 * rate:
+                notes.append(
+                    f"The {name} rate varies so much that its side peaks are smeared and may be "
+                    "missed. envelope_locking does not depend on a steady rate."
+                )
         else:
             notes.append(
                 f"The {name} side peaks at ±{rate:.2g} Hz were not tested: segments of "

@@ -177,7 +177,7 @@ def compare_spectra(
         quiet = read_sham(sham, stim)
         own = Grid.fit(stim.sfreq, min(quiet.longest, grid.length), duration, span)
         control = own.spectrum(quiet, method=method)
-    notes = []
+    notes = list(stim.notes)
     if grid.length < round(duration * stim.sfreq):
         notes.append(
             f"The longest unbroken stretch lasts {grid.length / stim.sfreq:.3g} s, less than the "

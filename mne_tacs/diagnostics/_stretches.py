@@ -27,6 +27,7 @@ class Stretches:
     harmonics: IntArray
     strongest: int | None  # the row with the clearest carrier, if there is one
     on: list[BoolArray]  # per piece of the recording, where the current is fully on
+    notes: tuple[str, ...] = ()  # what no analysis of these stretches can see
 
     @property
     def sfreq(self) -> float:
@@ -92,7 +93,12 @@ def read_stimulated(inst: Any, freq: float | None, picks: Any) -> Stretches:
     if freq != 0 and freq is not None:
         check_number("freq", freq, 0, inst.info["sfreq"] / 2)
     names = (picks is None and brain_channels(inst.info)) or pick_names(inst.info, picks)
-    return find_stretches(read_signals(inst, names), freq)
+    signals = read_signals(inst, names)
+    stretches = find_stretches(signals, freq)
+    if clipped := sorted({row for piece in signals.clipped for row in piece}):
+        listed = ", ".join(signals.ch_names[row] for row in clipped)
+        return replace(stretches, notes=(f"Clipping hides part of any modulation in {listed}.",))
+    return stretches
 
 
 def find_stretches(signals: Signals, freq: float | None) -> Stretches:

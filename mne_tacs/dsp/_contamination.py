@@ -23,15 +23,18 @@ def segment_spectra(bands: Sequence[ComplexArray], length: int) -> list[ComplexA
     return runs
 
 
-def mirror_pvalues(runs: Sequence[ComplexArray]) -> FloatArray:
-    """Test whether the spectrum above the carrier mirrors that below it.
+def mirror_pvalues(runs: Sequence[ComplexArray], first: int) -> FloatArray:
+    """Test whether the spectrum above the carrier mirrors that below it, from bin `first` on.
 
     The phases of a modulation's two side bands add up to the same angle at all times. Brain
     activity has no such angle, even after a filter that gives its power a symmetric shape.
     """
     total = np.zeros(runs[0].shape[1])
     for spectra in runs:
-        products = spectra[..., 1:] * spectra[..., :0:-1]
+        products = (
+            spectra[..., first : spectra.shape[-1] + 1 - first]
+            * spectra[..., -first : first - 1 : -1]
+        )
         mirror = divide(products.sum(axis=-1), np.abs(products).sum(axis=-1))
         total += divide(np.abs(mirror.sum(axis=0)) ** 2, np.sum(np.abs(mirror) ** 2, axis=0))
     return special.gammaincc(len(runs), total)

@@ -33,6 +33,14 @@ def subtract_periodic(trace: FloatArray, sfreq: float, freq: float) -> FloatArra
     return cleaned
 
 
+def subtract_lines(trace: FloatArray, sfreq: float, freqs: list[float]) -> FloatArray:
+    """Subtract the steady sinusoid at each of `freqs`."""
+    for freq in freqs:
+        wave = np.exp(2j * np.pi * freq / sfreq * np.arange(len(trace)))
+        trace = trace - (2 * np.vdot(wave, trace - trace.mean()) / len(trace) * wave).real
+    return trace
+
+
 def average_period(trace: FloatArray, sfreq: float, freq: float) -> FloatArray:
     """Average over one period of `freq`, which cancels that frequency and its harmonics."""
     half = min(sfreq / freq, len(trace)) / 2

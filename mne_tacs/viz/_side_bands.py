@@ -75,6 +75,8 @@ def plot_kernel_spectrum(result: "KernelSpectrum", ch_name: str | None, show: bo
         if width := result.bandwidths[row]:
             edges = result.freq - width, result.freq + width
             middle.axvspan(*edges, color=COLORS["flagged"], alpha=0.15, lw=0, label="contaminated")
+        low, high = middle.get_ylim()
+        middle.set_ylim(low - 0.2 * (high - low), high)  # room for the legend
         middle.legend(loc="lower center", fontsize="x-small", ncols=2)
         limits = 0, max(result.bandwidths.max(), 1)
         info = mne.pick_info(result.kernel.info, rows)
