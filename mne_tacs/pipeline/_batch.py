@@ -31,7 +31,10 @@ def run_study(
     """Clean every recording that needs it, and write the summary."""
     jobs = study.jobs
     _check_study_files(study, out)
-    print(f"Found {len(jobs)} recording(s) in {study.root}, read as {study.layout}.", flush=True)
+    print(
+        one_line(f"Found {len(jobs)} recording(s) in {study.root}, read as {study.layout}."),
+        flush=True,
+    )
     if dry_run:
         return _follow((attempt(job, dry_run=True) for job in jobs), len(jobs))
     out.mkdir(parents=True, exist_ok=True)

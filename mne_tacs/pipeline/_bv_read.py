@@ -127,14 +127,20 @@ def _read_tidy(header: Header, data: Path, tidy: Path, reader: Callable[[Path], 
         if header.channel_note:
             warnings.filterwarnings("ignore", "No coordinate information")
         try:
-            tidy.write_text(f"{settings}\n[Comment]{header.comment}", encoding="utf-8")
+            _write_escaped(tidy, f"{settings}\n[Comment]{header.comment}")
             return reader(tidy)
         except (AssertionError, IndexError, ValueError):
             # MNE parses the free text too, and trips if channels were renamed or removed.
-            tidy.write_text(f"{settings}\n", encoding="utf-8")
+            _write_escaped(tidy, settings)
             raw = reader(tidy)
     warn(f"The amplifier's filter settings in {header.path.name} cannot be read, and are ignored.")
     return raw
+
+
+def _write_escaped(path: Path, text: str) -> None:
+    """Write a header in the one code page that can spell any path, even one that is not UTF-8."""
+    text = text.replace("[Common Infos]", "[Common Infos]\nCodepage=unicode_escape", 1)
+    path.write_bytes(b"\n".join(line.encode("unicode_escape") for line in text.split("\n")))
 
 
 def _find_file(folder: Path, name: str) -> Path | None:

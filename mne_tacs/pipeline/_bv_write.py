@@ -74,8 +74,9 @@ def write_files(raw: Any, header: Path) -> None:
             chunk = raw.get_data(start=start, stop=min(start + length, raw.n_times)) / steps
             file.write(chunk.T.astype("<f4").tobytes())
     markers = marker_text(from_annotations(raw), start_date(raw), data.name)
-    header.with_suffix(".vmrk").write_text(markers, encoding="utf-8", newline="\r\n")
-    header.write_text(_header_text(raw, header.stem, scales), encoding="utf-8", newline="\r\n")
+    texts = {header.with_suffix(".vmrk"): markers, header: _header_text(raw, header.stem, scales)}
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8", errors="replace", newline="\r\n")
 
 
 def _scale(info: mne.Info, row: int) -> tuple[float, str]:

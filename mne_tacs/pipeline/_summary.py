@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from html import escape
 from pathlib import Path
@@ -112,7 +113,7 @@ def _html_row(row: dict[str, str]) -> str:
     notes += [f'<p class="warning">Warning: {line}</p>' for line in cell["warnings"].splitlines()]
     keys = ("freq_hz", "duration_s", "n_cleaned", *_RESIDUALS)
     numbers = (f'<td class="number">{cell[key]}</td>' for key in keys)
-    links = (f'<a href="{quote(row[k], errors="replace")}">{k}</a>' for k in _LINKS if row[k])
+    links = (f'<a href="{quote(os.fsencode(row[k]))}">{k}</a>' for k in _LINKS if row[k])
     return (
         f"<tr>{start}<td>{cell['method']}</td>{''.join(numbers)}"
         f"<td>{''.join(notes)}</td><td>{' '.join(links)}</td></tr>\n"

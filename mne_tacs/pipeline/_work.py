@@ -12,7 +12,7 @@ from ..removers._checks import NoStimulationError, damaged_channels
 from ..removers._clean import METHODS, make_remover
 from ._inputs import mark_bad
 from ._job import Job, Settings
-from ._text import warn
+from ._text import one_line, warn
 
 # These mix channels without regard to clipping, which would spread it to the others.
 _SPOILED_BY_CLIPPING = ("sass", "template_pca")
@@ -104,6 +104,6 @@ def write_report(
     found = assess(stim, cleaned=cleaned, sham=sham, remover=remover, freq=freq)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # on fonts and layout, not on the data
-        report = render_report(found, title=job.label or job.stim.name)
+        report = render_report(found, title=one_line(job.label or job.stim.name))
         report.save(path, open_browser=False)
     return {"diagnostics": found.key_figures(), "verdict": verdict(found)}
