@@ -83,6 +83,10 @@ def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, u
     """Draw channels of one type as MNE's butterfly plot."""
     kind = evoked.get_channel_types()[rows[0]]
     before = set(ax.texts)
+    fig = ax.get_figure()
+    assert isinstance(fig, Figure)
+    layout = fig.get_layout_engine()
+    fig.set_layout_engine("none")  # MNE draws the figure, and laying it out each time is slow
     evoked.plot(
         picks=rows,
         axes=ax,
@@ -93,6 +97,7 @@ def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, u
         show=False,
         verbose="error",
     )
+    fig.set_layout_engine(layout)
     for text in set(ax.texts) - before:  # the number of events, which would sit on the title
         text.remove()
     for line in ax.lines:
