@@ -7,7 +7,7 @@ from scipy import fft
 
 from ._types import ComplexArray, FloatArray
 
-_MIN_FFT = 8192
+_MIN_FFT = 8000
 _MAX_MATRIX = 1 << 21  # entries; longer chunks of a stream go through the FFT
 
 
@@ -50,17 +50,19 @@ def convolve_in_place(x: FloatArray, kernel: Kernel) -> None:
         return
     size = fft.next_fast_len(min(max(_MIN_FFT, 6 * overlap), x.shape[1]), real=True)
     gain = fft.rfft(kernel.taps, size)
-    window = np.zeros((len(x), size))
+    # NumPy's transforms write to given arrays, and fresh memory would cost as much as they do.
+    window, result = np.zeros((2, len(x), size))
+    spectrum = np.empty((len(x), len(gain)), complex)
     window[:, :overlap] = x[:, :overlap]
     for start in range(kernel.last, stop, size - overlap):
         count = min(size - overlap, stop - start)
         ahead = start - kernel.first
         window[:, overlap : overlap + count] = x[:, ahead : ahead + count]
-        spectrum = fft.rfft(window)
+        np.fft.rfft(window, out=spectrum)
         spectrum *= gain
         # The next block needs these samples as they were before this one is written.
         window[:, :overlap] = window[:, count : count + overlap]
-        result = fft.irfft(spectrum, size, overwrite_x=True)
+        np.fft.irfft(spectrum, size, out=result)
         x[:, start : start + count] = result[:, overlap : overlap + count]
 
 

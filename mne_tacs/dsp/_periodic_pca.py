@@ -152,9 +152,10 @@ def _count_components(
     taper = np.zeros(len(usable))
     for start, stop in true_spans(usable):
         taper[start:stop] = signal.windows.hann(stop - start + 2)[1:-1]
-    size = fft.next_fast_len(max(len(taper), 64))
+    peak_width = min(0.5, freq / 16)
+    size = fft.next_fast_len(max(len(taper), int(2 * freq / peak_width)))
     power = np.abs(fft.fft(series * taper, size)) ** 2
-    away = np.abs(fft.fftfreq(size, 1 / freq)) / min(0.5, freq / 16)
+    away = np.abs(fft.fftfreq(size, 1 / freq)) / peak_width
     peak = np.maximum(power[..., away <= 1].mean(axis=-1), power[..., 0] / _LINE_OVER_MEAN)
     nearby = power[:, :2, (away >= 2) & (away <= 6)].mean(axis=-1)
     # The artifact may reach the neighbours too. Its first component takes that away, and with it

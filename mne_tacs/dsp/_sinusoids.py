@@ -14,6 +14,15 @@ def equal_segments(n_times: int, length: float) -> list[slice]:
     return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
 
 
+def largest_amplitudes(x: FloatArray, period: float, n_periods: int = 10) -> FloatArray:
+    """Return per row the largest amplitude that a wave of this period has in any short window."""
+    length = min(round(n_periods * period), x.shape[1])
+    times = np.arange(length)
+    solver = _least_squares(np.vstack([_waves(times, period, np.array([1])), times**0]))[:2]
+    windows = x[:, : x.shape[1] // length * length].reshape(len(x), -1, length)
+    return np.linalg.norm(windows @ solver.T, axis=-1).max(axis=-1)
+
+
 class SinusoidModel:
     """The harmonics `orders` of a period, fitted beside an offset and a slope that are kept."""
 

@@ -206,7 +206,7 @@ def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
     n_times = data.shape[-1]
     good, recorded, cuts = np.ones(n_times, bool), np.ones(n_times, bool), {0, n_times}
     for start, stop, text in _marked_spans(inst, info):
-        if text.startswith(_JOINS) or text == "BOUNDARY":  # the latter is EEGLAB's
+        if is_join(text):
             cuts.update((start, stop) if stop > start + 1 else (start,))
         elif text.startswith("BAD"):
             good[start:stop] = False
@@ -235,6 +235,11 @@ def _cut_epochs(data: FloatArray, epochs: Any, info: mne.Info) -> Signals:
                 if text in spoiling:
                     mask[(epochs.times >= onset) & (epochs.times < onset + duration)] = False
     return Signals(list(data), list(good), [0] * len(data), info, epochs)
+
+
+def is_join(text: str) -> bool:
+    """Whether an annotation marks a break in the recording; EEGLAB's is a plain "boundary"."""
+    return text.upper().startswith(_JOINS) or text.upper() == "BOUNDARY"
 
 
 def _spoils(text: str) -> bool:

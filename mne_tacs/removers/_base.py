@@ -34,6 +34,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     _saved: ClassVar[tuple[str, ...]] = ()  # fitted attributes beside the common ones
     _uses_sham: ClassVar[bool] = True  # False: a sham is checked, but `_fit` gets None
     _channelwise: ClassVar[bool] = False  # True: no fitted attribute belongs to a channel
+    _uses_time: ClassVar[bool] = True  # False: each sample is cleaned on its own
 
     # With metadata routing on, a Pipeline hands over the sham without being asked to.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sham": True}
@@ -85,6 +86,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         with progress(type(self).__name__), edit_signals(out, remover.info_["ch_names"]) as signals:
             flat, clipped = checks.damaged_channels(signals)
             checks.warn_of_damage(_without(flat, self.flat_), _without(clipped, self.clipped_))
+            if self._uses_time:
+                checks.warn_of_joins(out)
             with _sparing_bads(signals):
                 remover._clean(signals)
                 checks.restore_baseline(signals)
@@ -200,6 +203,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             sham = self._matching_sham(stim, sham)
         self.flat_, self.clipped_ = checks.damaged_channels(stim)
         checks.warn_of_damage(self.flat_, self.clipped_)
+        if self._uses_time:
+            checks.warn_of_joins(stim.inst)
         try:
             self.freq_, found = self._find_frequency(stim)
         except checks.NoStimulationError:

@@ -8,11 +8,14 @@ import mne
 import numpy as np
 
 from ..dsp._detection import Detection, detect_stimulation
-from ._adapter import Signals, read_signals
+from ..dsp._sinusoids import equal_segments, largest_amplitudes
+from ._adapter import Signals, is_join, read_signals
 from ._inputs import check_frequency
 
 _SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other recording
-_SHARE_OF_ARTIFACT = 0.1  # a steady line this large in the sham is not taken for the brain's
+_SHARE_OF_ARTIFACT = 0.5  # a steady line this large in the sham is not taken for the brain's
+_LEAST_SHARE = 0.01  # nor is one this large, if it dominates its channel
+_SWAPPED_RATIO = 10.0
 
 
 class NoStimulationError(ValueError):
@@ -54,13 +57,16 @@ def refuse_artifact_in_sham(sham: Any, names: Sequence[str], found: Detection) -
     rows = np.argsort(found.amplitudes[0])[::-1][:_SHAM_CHANNELS]
     rows = rows[found.amplitudes[0, rows] > 0]
     signals = read_signals(sham, [names[row] for row in rows])
+    peaks = [largest_amplitudes(piece, signals.sfreq / found.freq) for piece in signals.pieces]
+    if (np.max(peaks, axis=0) < _LEAST_SHARE * found.amplitudes[0, rows]).any():
+        return  # the usual case, settled without a search
     also = detect_stimulation(signals.pieces, signals.sfreq, found.freq, signals.good)
     if also is None:
         return
     shares = also.amplitudes[0] / found.amplitudes[0, rows]
-    if shares.min() > 1 / _SHARE_OF_ARTIFACT:
+    if shares.min() > _SWAPPED_RATIO:
         raise _swapped(found.freq)
-    large = (shares > _SHARE_OF_ARTIFACT) | ((shares > 0.01) & _dominates(also, signals))
+    large = (shares > _SHARE_OF_ARTIFACT) | ((shares > _LEAST_SHARE) & _dominates(also, signals))
     if large.all():
         raise ValueError(
             f"The sham holds the artifact: its {found.freq:.4g} Hz line is {shares[0]:.0%} of that "
@@ -71,8 +77,9 @@ def refuse_artifact_in_sham(sham: Any, names: Sequence[str], found: Detection) -
 
 def _dominates(found: Detection, signals: Signals) -> Any:
     """Return the channels whose line is larger than their standard deviation."""
-    spread = np.median([piece.std(axis=1) for piece in signals.pieces], axis=0)
-    return found.amplitudes[0] > spread
+    length = 20 * signals.sfreq / found.freq  # short, so that slow drifts do not count
+    windows = [x[:, part] for x in signals.pieces for part in equal_segments(x.shape[1], length)]
+    return found.amplitudes[0] > np.median([window.std(axis=1) for window in windows], axis=0)
 
 
 def _swapped(freq: float) -> ValueError:
@@ -97,6 +104,25 @@ def warn_of_damage(flat: Sequence[str], clipped: Sequence[str]) -> None:
         warn(
             f"These channels are clipped: {', '.join(clipped)}. Nothing can recover the "
             "clipped samples: do not trust these channels there, or mark them bad."
+        )
+
+
+def warn_of_joins(inst: Any) -> None:
+    """Name the epochs that were cut across a join, which MNE keeps unless it is marked BAD."""
+    if not isinstance(inst, mne.BaseEpochs) or not inst.annotations:
+        return
+    if not any(is_join(text) for text in inst.annotations.description):
+        return
+    first, last = inst.times[0] + 0.5 / inst.info["sfreq"], inst.times[-1]
+    crossing = [
+        str(k)
+        for k, marks in enumerate(inst.get_annotations_per_epoch())
+        if any(is_join(text) and first < onset <= last for onset, _, text, *_ in marks)
+    ]
+    if crossing:
+        warn(
+            f"The epochs {', '.join(crossing)} reach across a break in the recording, where the "
+            "artifact jumps. Drop them, or clean the Raw before cutting it."
         )
 
 

@@ -13,7 +13,7 @@ freq : float | None
     "{harmonics}": """\
 harmonics : int | list of int | None
     How many multiples of the frequency to treat, counting the fundamental, or a list of their
-    orders. None takes those that stand out in the data.""",
+    orders. None takes those that stand out in the data, at most the 32 largest.""",
     "{options}": """\
 picks : str | list | slice | None
     The channels to clean: names, types or indices. None takes all EEG, MEG and invasive

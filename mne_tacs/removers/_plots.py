@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
+from ..dsp._types import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ class KernelPlots:
         return plot_kernel(self, axes=axes, show=show)
 
     def plot_response(
-        self, freqs: ArrayLike | None = None, *, axes: Any = None, show: bool = True
+        self, freqs: FloatArray | None = None, *, axes: Any = None, show: bool = True
     ) -> "Figure":
         """Plot the frequency response.
 

@@ -78,6 +78,7 @@ class SASS(PatternPlots, BaseRemover):
     the filters, so that they cannot spoil the others.
     """
 
+    _uses_time = False
     _saved = (
         *("harmonics_", "eigenvalues_", "filters_", "patterns_", "errors_", "n_components_"),
         *("projection_", "projections_", "_covariances", "_sound"),

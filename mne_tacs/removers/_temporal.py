@@ -19,6 +19,7 @@ from ._inputs import check_count
 from ._plots import KernelPlots
 from ._stream import RemoverStream
 
+_MOST_FOUND = 32  # harmonics; a square wave has hundreds, and is better left to a comb
 _ROWS = 4  # of a long piece at a time: enough for the FFT's vector instructions
 _VALUES = 1 << 18  # of a short piece at a time
 
@@ -26,7 +27,10 @@ _VALUES = 1 << 18  # of a short piece at a time
 def harmonic_orders(harmonics: Any, period: float, found: Detection | None) -> IntArray:
     """Return the orders that the parameter `harmonics` asks for, all below Nyquist."""
     if harmonics is None:
-        orders = np.array([1]) if found is None else np.union1d(found.harmonics, [1])
+        orders = np.array([1])
+        if found is not None:
+            ranked = found.harmonics[np.argsort(-found.amplitudes.max(axis=1))]
+            orders = np.union1d(orders, ranked[ranked < period / 2][:_MOST_FOUND])
     elif isinstance(harmonics, Iterable) and not isinstance(harmonics, str):
         orders = np.unique([check_count("Each of harmonics", order) for order in harmonics])
         if not len(orders) or orders[-1] >= period / 2:

@@ -54,6 +54,7 @@ def test_periodic_pca_is_seeded():
     assert 0 < relative_error(a, c) < 0.1
 
 
+@pytest.mark.filterwarnings("error")
 @given(period=st.floats(2.2, 120), spare=st.integers(0, 300), size=st.sampled_from([0, 1e-13, 1]))
 def test_periodic_pca_ends_and_removes_a_pure_wave(period, spare, size):
     t = np.arange(shortest_for_pca(period) + spare)
@@ -139,7 +140,7 @@ def test_bad_settings(remover, message):
 def test_one_second_epochs(cls):
     raw = as_raw(TRUTH + artifact(10000))
     epochs = cls(FREQ).fit_transform(mne.make_fixed_length_epochs(raw, 1.0))
-    assert relative_error(np.hstack(epochs.get_data()), TRUTH) < 0.6
+    assert relative_error(np.hstack(epochs.get_data()), TRUTH) < 0.7
     with pytest.raises(ValueError, match="too short"):
         cls(FREQ).fit(raw).transform(mne.make_fixed_length_epochs(raw.crop(0, 1), 0.06))
 

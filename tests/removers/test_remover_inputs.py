@@ -125,10 +125,19 @@ def test_warnings_of_what_stays_wrong(comb):
         comb.transform(raw)
 
 
+def test_an_epoch_across_a_pause_is_named(comb):
+    raw = STIM.copy().set_annotations(mne.Annotations([0, 5], 0.004, "New Segment/"))
+    with pytest.warns(RuntimeWarning, match="epochs 2 reach across a break"):
+        comb.transform(mne.make_fixed_length_epochs(raw, 2))
+
+
 def test_a_flicker_response_in_the_sham_is_no_artifact_but_a_ramp_is():
     stim, times = as_raw(TRUTH + artifact(3000) / 10), np.arange(3000) / SFREQ
     wave = np.cos(2 * np.pi * TRUE_FREQ * times)
-    assert CombFilter(FREQ).fit(stim, sham=as_raw(brain(12, 1) + 8e-6 * wave)).freq_
+    weak = as_raw(TRUTH + artifact(3000) / 200)
+    assert CombFilter(FREQ).fit(weak, sham=as_raw(brain(12, 1) + 6e-6 * wave)).freq_
+    with pytest.raises(ValueError, match="sham holds the artifact: .* 10%"):
+        CombFilter(FREQ).fit(stim, as_raw(brain(12, 1) + artifact(3000) / 100 + 3e-5 * times))
     sham = as_raw(brain(12, 1) + artifact(3000) / 10 * np.clip(2 - abs(times - 2), 0, 1))
     with pytest.raises(ValueError, match="sham holds the artifact"):
         CombFilter(FREQ).fit(stim, sham=sham)
