@@ -1,0 +1,260 @@
+"""The lines that non-linear hardware adds to a signal (Kasten et al. 2018)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.signal import periodogram
+
+from ..dsp._spans import true_spans
+from ..dsp._types import FloatArray
+from ..removers._adapter import Signals
+from ..removers._inputs import check_positive
+from ._sweep import read_one_channel
+from ._transfer import TransferFunction, corrected_t_test, finite_array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NEIGHBOUR = 2  # bins: under a Hann window the next bin still holds the line
+_LEAST_RISE = 1.05
+_INTENDED = 1e-4  # share of the signal's highest power from which a bin belongs to it
+_ROUNDING = 1e-22  # of the highest power
+_PAPER_DEGREE = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpuriousLines:
+    """The result of :func:`find_spurious_lines`.
+
+    Attributes
+    ----------
+    lines : ndarray, shape (n_lines,)
+        The frequencies of the lines in Hz.
+    freqs : ndarray, shape (n_freqs,)
+        The frequencies that were scanned, in Hz.
+    recorded : ndarray, shape (n_freqs,)
+        The peak amplitude in SI units, as the root mean square over the repetitions.
+    predicted : ndarray, shape (n_freqs,) | None
+        The same for the signal passed through the transfer function, if both were given.
+    pvalues : ndarray, shape (n_freqs,)
+        Of each frequency's power against its neighbours', Bonferroni-corrected.
+    n_repetitions : int
+        The number of spectra that were averaged.
+    info : mne.Info
+        The channel.
+    """
+
+    lines: FloatArray
+    freqs: FloatArray
+    recorded: FloatArray
+    predicted: FloatArray | None
+    pvalues: FloatArray
+    n_repetitions: int
+    info: mne.Info
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{line:g} Hz" for line in self.lines) or "none"
+        return f"<SpuriousLines | {self.n_repetitions} repetitions: {listed}>"
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the recorded spectrum, the predicted one beside it, and the lines.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            The axes to draw in. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._hardware import plot_spurious_lines
+
+        return plot_spurious_lines(self, axes, show)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TermSpectra:
+    """The result of :func:`term_spectra`.
+
+    Attributes
+    ----------
+    freqs : ndarray, shape (n_freqs,)
+        The frequencies in Hz.
+    amplitudes : ndarray, shape (degree, n_freqs)
+        The peak amplitudes that each term makes by itself, the linear one first.
+    """
+
+    freqs: FloatArray
+    amplitudes: FloatArray
+
+    def __repr__(self) -> str:
+        return f"<TermSpectra | terms 1 to {len(self.amplitudes)}, 0 to {self.freqs[-1]:g} Hz>"
+
+    def plot(self, *, fmax: float | None = None, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot each term over the linear one: odd terms on the left, even ones on the right.
+
+        Parameters
+        ----------
+        fmax : float | None
+            The highest frequency in Hz. None goes a little past the signal's own lines.
+        axes : list of matplotlib.axes.Axes | None
+            Axes to draw in, two for every two terms. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._hardware import plot_term_spectra
+
+        return plot_term_spectra(self, fmax, axes, show)
+
+
+def find_spurious_lines(
+    inst: Any,
+    ch_name: str | None = None,
+    *,
+    signal: ArrayLike | None = None,
+    sfreq: float | None = None,
+    transfer: TransferFunction | None = None,
+    duration: float = 1.0,
+    fmin: float = 2.0,
+    fmax: float = 301.0,
+    alpha: float = 0.05,
+) -> SpuriousLines:
+    """Scan a recording of a test signal for lines (Kasten et al. 2018, section 2.3.2).
+
+    A line is a peak whose power is at least 5 % above the mean of its two neighbours, and
+    differs from it in a Bonferroni-corrected t-test over the repetitions. Mains is found too.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        The recording, made on a resistor or a phantom and cropped to the signal. It is cut
+        into repetitions of ``duration``, without ``BAD`` spans.
+    ch_name : str | None
+        The channel to read. None is allowed if there is only one.
+    signal : array-like, shape (n_times,) | None
+        What was played, at least ``duration`` long. Its own lines are then not reported.
+    sfreq : float | None
+        The sampling rate of ``signal`` in Hz. None means that of the recording.
+    transfer : TransferFunction | None
+        The hardware's transfer function. With ``signal``, it gives the predicted spectrum.
+    duration : float
+        The length of a repetition in seconds; the spectrum has a bin every ``1 / duration`` Hz.
+    fmin, fmax : float
+        The range to scan in Hz, as far as the recording holds it.
+    alpha : float
+        The chance of any false line.
+
+    Returns
+    -------
+    SpuriousLines
+        The lines and the spectra.
+    """
+    if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
+        raise TypeError(f"inst must be Raw or Epochs, got {type(inst).__name__}.")
+    if signal is None and (transfer is not None or sfreq is not None):
+        raise ValueError("transfer and sfreq apply to signal. Give the signal that was played.")
+    if check_positive("alpha", alpha) >= 1:
+        raise ValueError(f"alpha must be below 1, got {alpha!r}.")
+    channel = read_one_channel(inst, ch_name)
+    repetitions = _repetitions(channel, check_positive("duration", duration, "seconds"))
+    freqs, power = _power(repetitions, channel.sfreq)
+    bins = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
+    bins = bins[(bins >= _NEIGHBOUR) & (bins < len(freqs) - _NEIGHBOUR)]
+    if not len(bins):
+        raise ValueError(f"The spectrum has no bin from {fmin:g} to {fmax:g} Hz. Widen the range.")
+
+    mean = power.mean(axis=0)
+    beside = (power[:, bins - _NEIGHBOUR] + power[:, bins + _NEIGHBOUR]) / 2
+    least_error = _ROUNDING * mean.max() + np.finfo(float).tiny
+    _, pvalues = corrected_t_test(power[:, bins] - beside, least_error)
+    found = (pvalues < alpha) & (mean[bins] >= _LEAST_RISE * beside.mean(axis=0))
+    found &= (mean[bins] > mean[bins - 1]) & (mean[bins] >= mean[bins + 1])
+    freqs, predicted = freqs[bins], None
+    if signal is not None:
+        rate = channel.sfreq if sfreq is None else check_positive("sfreq", sfreq, "Hz")
+        played = _played(signal, max(round(rate * repetitions.shape[1] / channel.sfreq), 1))
+        found &= _mean_power_at(freqs, played, rate) < _INTENDED * _power(played, rate)[1].max()
+        if transfer is not None:
+            predicted = np.sqrt(_mean_power_at(freqs, transfer.predict(played), rate))
+    recorded = np.sqrt(mean[bins])
+    return SpuriousLines(
+        freqs[found], freqs, recorded, predicted, pvalues, len(repetitions), channel.info
+    )
+
+
+def term_spectra(
+    signal: ArrayLike, *, sfreq: float, transfer: TransferFunction | None = None
+) -> TermSpectra:
+    """Compute the lines that each power of a signal makes (Kasten et al. 2018, figure 4).
+
+    Parameters
+    ----------
+    signal : array-like, shape (n_times,)
+        The input, as from :func:`am_signal` or :func:`ti_signal`.
+    sfreq : float
+        Its sampling rate in Hz: more than twice its highest frequency times the degree, or
+        lines will alias.
+    transfer : TransferFunction | None
+        The hardware whose coefficients weight the terms. None takes six terms of weight 1, which
+        exaggerates them, as in the paper.
+
+    Returns
+    -------
+    TermSpectra
+        One spectrum for each term.
+    """
+    weights = np.ones(_PAPER_DEGREE) if transfer is None else transfer.coefficients[1:]
+    terms = weights[:, None] * _played(signal) ** np.arange(1, len(weights) + 1)[:, None]
+    freqs, power = _power(terms, check_positive("sfreq", sfreq, "Hz"))
+    return TermSpectra(freqs, np.sqrt(power))
+
+
+def _repetitions(channel: Signals, duration: float) -> FloatArray:
+    length = max(round(duration * channel.sfreq), 1)
+    rows = [
+        piece[0, first : first + length]
+        for piece, good in zip(channel.pieces, channel.good, strict=True)
+        for start, stop in true_spans(good)
+        for first in range(start, stop - length + 1, length)
+    ]
+    if len(rows) < 3:
+        raise ValueError(
+            f"The test needs at least 3 repetitions of {duration:g} s, but the recording holds "
+            f"{len(rows)}. Record longer (the paper has 60), or give a shorter duration."
+        )
+    return np.array(rows)
+
+
+def _played(signal: ArrayLike, length: int | None = None) -> FloatArray:
+    """Return a signal cut into rows of `length`."""
+    values = finite_array("signal", signal)
+    length = length or values.size
+    if values.ndim != 1 or values.size < max(length, 8):
+        raise ValueError(
+            f"signal must be one-dimensional and have at least {max(length, 8)} samples, "
+            f"got the shape {values.shape}."
+        )
+    return values[: len(values) // length * length].reshape(-1, length)
+
+
+def _power(rows: FloatArray, sfreq: float) -> tuple[FloatArray, FloatArray]:
+    """Return frequencies, and each row's squared peak amplitudes."""
+    freqs, power = periodogram(rows, sfreq, "hann", scaling="spectrum")
+    return freqs, 2 * power
+
+
+def _mean_power_at(freqs: FloatArray, rows: FloatArray, sfreq: float) -> FloatArray:
+    own, power = _power(rows, sfreq)
+    return np.interp(freqs, own, power.mean(axis=0), right=0)

@@ -1,0 +1,161 @@
+"""The probe sweep of Kasten et al. (2018), and reading it back from a recording."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..dsp._clipping import find_clipped
+from ..dsp._probes import align_probes, probe_peaks
+from ..dsp._types import FloatArray
+from ..removers._adapter import Signals, pick_names, read_signals
+from ..removers._checks import warn
+from ..removers._inputs import check_count, check_positive
+from ._waveforms import sample_times
+
+_LEAST_MATCH = 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProbeSweep:
+    """A test signal from :func:`probe_sweep`.
+
+    Attributes
+    ----------
+    signal : ndarray, shape (n_times,)
+        All sweeps, to be played in one go.
+    v_in : ndarray, shape (n_probes,)
+        The signed amplitudes of one sweep's probes.
+    n_sweeps : int
+        The number of sweeps.
+    freq : float
+        The frequency of the probes in Hz.
+    sfreq : float
+        The sampling rate of ``signal`` in Hz.
+    """
+
+    signal: FloatArray
+    v_in: FloatArray
+    n_sweeps: int
+    freq: float
+    sfreq: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<ProbeSweep | {self.n_sweeps} x {len(self.v_in)} probes at {self.freq:g} Hz, "
+            f"±{self.v_in[-1]:g}, {len(self.signal) / self.sfreq:.1f} s>"
+        )
+
+    def read_peaks(self, raw: Any, ch_name: str | None = None) -> FloatArray:
+        """Read the peak of every probe from a recording of ``signal``.
+
+        The latency, the polarity and the difference between the two clocks are found from the
+        data. Each peak is interpolated at the probe's first crest, and measured from the level
+        at its zero crossings, so the recorder's offset is not part of it.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+            An unfiltered recording of all the sweeps, at any sampling rate.
+        ch_name : str | None
+            The channel to read. None is allowed if there is only one.
+
+        Returns
+        -------
+        ndarray, shape (n_sweeps, n_probes)
+            The peaks in SI units: ``v_out`` for :func:`fit_transfer_function`. They fall as
+            ``v_in`` rises if the channel is inverted.
+        """
+        if not isinstance(raw, mne.io.BaseRaw):
+            raise TypeError(f"raw must be Raw, got {type(raw).__name__}.")
+        signals = read_one_channel(raw, ch_name)
+        self._check_band(signals)
+        trace = max((piece[0] for piece in signals.pieces), key=len, default=np.empty(0))
+        needed, seconds = self.n_sweeps * len(self.v_in) / self.freq, len(trace) / signals.sfreq
+        if seconds < 0.998 * needed:
+            raise ValueError(
+                f"The sweeps last {needed:.1f} s, but the recording has only {seconds:.1f} s "
+                "without a break. Record them whole, or make the sweep with fewer n_sweeps."
+            )
+        where = align_probes(trace, self.v_in, self.n_sweeps, self.freq / signals.sfreq)
+        if where.match < _LEAST_MATCH:
+            raise ValueError(
+                f"The sweeps were not found in channel {signals.ch_names[0]} (correlation "
+                f"{where.match:.2f}). Check the channel, and that this is the sweep that was "
+                "played, without pauses."
+            )
+        stop = where.start + where.period * self.n_sweeps * len(self.v_in)
+        if min(where.start, len(trace) - stop) < -where.period / 4:
+            raise ValueError(
+                "The recording cuts off the first or the last probes. Start it before the "
+                "sweeps and stop it after them."
+            )
+        if find_clipped(trace[None]):
+            warn("The recording of the sweeps is clipped. Lower their amplitude.")
+        mne.utils.logger.info(f"The sweeps start at {where.start / signals.sfreq:.4f} s")
+        return probe_peaks(trace, where, self.n_sweeps, len(self.v_in))
+
+    def _check_band(self, signals: Signals) -> None:
+        if 0.45 * signals.sfreq < self.freq:
+            raise ValueError(
+                f"Probes at {self.freq:g} Hz need a sampling rate above {self.freq / 0.45:.0f} "
+                f"Hz, but the recording's is {signals.sfreq:g} Hz. Use slower probes."
+            )
+        if (highest := min(signals.info["lowpass"], 0.45 * signals.sfreq)) < 3 * self.freq:
+            warn(
+                f"The recording ends at {highest:g} Hz, below the third harmonic of the probes, "
+                "so non-linear terms will come out too small. Use slower probes or a wider band."
+            )
+
+
+def probe_sweep(
+    amplitude: float,
+    *,
+    sfreq: float,
+    freq: float = 220.0,
+    n_probes: int = 10001,
+    n_sweeps: int = 10,
+) -> ProbeSweep:
+    """Make the signal that measures a transfer function (Kasten et al. 2018, section 2.2).
+
+    A sweep is a row of single sine cycles whose amplitudes rise evenly from ``-amplitude`` to
+    ``amplitude``. Play it into a resistor or a phantom, never into a person.
+
+    Parameters
+    ----------
+    amplitude : float
+        The largest amplitude, in the unit of the stimulator's input.
+    sfreq : float
+        The sampling rate of the player in Hz.
+    freq : float
+        The frequency of the probes in Hz; best that of the carrier.
+    n_probes : int
+        The number of probes in a sweep.
+    n_sweeps : int
+        The number of sweeps, which follow each other without a pause.
+
+    Returns
+    -------
+    ProbeSweep
+        The signal, which can also read the peaks back from its recording.
+    """
+    amplitude, freq = check_positive("amplitude", amplitude), check_positive("freq", freq, "Hz")
+    n_probes, n_sweeps = check_count("n_probes", n_probes, 21), check_count("n_sweeps", n_sweeps)
+    v_in = np.linspace(-amplitude, amplitude, n_probes)
+    cycles = freq * sample_times(sfreq, n_sweeps * n_probes / freq, freq)
+    wave = v_in[cycles.astype(int) % n_probes] * np.sin(2 * np.pi * cycles)
+    return ProbeSweep(wave, v_in, n_sweeps, freq, float(sfreq))
+
+
+def read_one_channel(inst: Any, ch_name: str | None) -> Signals:
+    """Return the named channel, or the only one that is not a trigger."""
+    if ch_name is None:
+        kinds = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+        names = [name for name in pick_names(inst.info, "all") if kinds[name] != "stim"]
+        if len(names) != 1:
+            raise ValueError(f"The recording has {len(names)} channels. Name one as ch_name.")
+        ch_name = names[0]
+    if not isinstance(ch_name, str):
+        raise TypeError(f"ch_name must be the name of one channel, got {ch_name!r}.")
+    return read_signals(inst, [ch_name])
