@@ -25,7 +25,8 @@ def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
     if piece.shape[1] <= _MIN_RUN:
         return clipped
     starts = np.arange(0, piece.shape[1], _CHUNK)
-    for row, trace in enumerate(piece):
+    for row in _suspects(piece):
+        trace = piece[row]
         highs, lows = np.maximum.reduceat(trace, starts), np.minimum.reduceat(trace, starts)
         top, bottom = highs.max(), lows.min()
         if not top > bottom:
@@ -41,6 +42,15 @@ def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
                     clipped[row] = clipped.get(row, False) | mask
                     break
     return clipped
+
+
+def _suspects(piece: FloatArray) -> list[int]:
+    """Return the rows worth a look: in epochs, screening all at once is far quicker."""
+    if piece.shape[1] > 4 * _CHUNK:
+        return list(range(len(piece)))
+    tops = (piece == piece.max(axis=1, keepdims=True)).sum(axis=1)
+    bottoms = (piece == piece.min(axis=1, keepdims=True)).sum(axis=1)
+    return np.flatnonzero(np.maximum(tops, bottoms) >= _MIN_RUN).tolist()
 
 
 def _piled_up(trace: FloatArray, rail: float, tolerance: float) -> BoolArray | None:

@@ -44,7 +44,7 @@ def whole_or_nothing(
         off = sizes < 0.03 * level
     if off.any():
         off &= sizes < 5 * np.median(sizes[off])
-    for k in np.flatnonzero(off):
+    for k in np.flatnonzero(off).tolist():
         # The fit hardly sees the ends of a piece, where a block may just begin.
         off[k] = np.ptp(traces[k]) < 0.5 * (level or 0)
     return [np.array([[0, len(x)]])[: 0 if no else 1] for x, no in zip(traces, off, strict=True)]

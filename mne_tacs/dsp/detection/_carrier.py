@@ -156,7 +156,7 @@ def _demodulate(trace: FloatArray, good: BoolArray, kernel: FloatArray, freq: fl
     n_hops = len(trace) // hop
     count = max(n_hops - OVERLAP + 1, 0)
     parts = (trace[: n_hops * hop].reshape(n_hops, hop) @ kernel).view(complex)
-    whole = good[: n_hops * hop].reshape(n_hops, hop).all(axis=1)
+    whole = np.asarray(good[: n_hops * hop].reshape(n_hops, hop).all(axis=1))
     values = np.sum([parts[k : k + count, 3 * k : 3 * k + 3] for k in range(OVERLAP)], axis=0)
     return Frames(
         values[:, 0] * np.exp(-2j * np.pi * freq * hop * np.arange(count)),

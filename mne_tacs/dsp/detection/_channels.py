@@ -24,7 +24,7 @@ def scout_rows(stretches: Sequence[FloatArray], sfreq: float) -> list[int]:
     for stretch in stretches:
         length = stretch.shape[1]
         first = np.sort(rng.integers(length, size=int(density * length) + 1))
-        second = np.minimum(first + rng.integers(1, 2 + sfreq // 10, len(first)), length - 1)
+        second = np.minimum(first + rng.integers(1, 2 + int(sfreq / 10), len(first)), length - 1)
         steps.append(stretch[:, second] - stretch[:, first])
     change = np.hstack(steps)
     sizes = np.linalg.norm(change, axis=1)

@@ -27,7 +27,7 @@ def abrupt_onset(
         return None
     trace = trace[skipped:stop] - trace[skipped:outer].mean()
     outer, inner = outer - skipped, inner - skipped
-    wave = _sinusoid(trace[inner:], freq, np.arange(len(trace)) - inner)
+    wave = _sinusoid(trace[inner:], freq, np.arange(len(trace), dtype=float) - inner)
     size = np.sqrt(2) * wave[inner:].std()
     if not size > 0:
         return None

@@ -45,18 +45,19 @@ def measure_harmonics(
         chance_prominence(len(windows), len(orders) * len(power)),
         np.where((freqs > _ALPHA[0]) & (freqs < _ALPHA[1]), _ALPHA_PROMINENCE, _LEAST_PROMINENCE),
     )
-    seen = (power[:, bins] > needed * flank_power(power, bins)).any(axis=0)
+    prominences = (power[:, bins] / flank_power(power, bins)).max(axis=0)
     misfit = np.ones(len(freqs))
     if lines is not None:
-        nearest = lines.freqs[np.searchsorted((lines.freqs[1:] + lines.freqs[:-1]) / 2, freqs)]
-        misfit = np.abs(nearest - freqs) / lines.resolution
-    seen |= misfit < 0.5
+        nearest = np.searchsorted((lines.freqs[1:] + lines.freqs[:-1]) / 2, freqs)
+        misfit = np.abs(lines.freqs[nearest] - freqs) / lines.resolution
+        prominences = np.maximum(prominences, (misfit < 0.5) * lines.prominences[nearest])
+    seen = (prominences > needed) | (misfit < 0.5)
     amplitudes = (np.median(magnitudes[:, :, bins], axis=0) * units[:, None]).T
     amplitudes /= hann_gain(freqs / resolution - bins)[:, None]
     seen[0] = True
     mains = _only_mains(orders, freqs, seen, amplitudes[:, np.argmax(amplitudes[0])])
     seen &= ~(mains & (misfit > 0.1))  # mains does not keep the stimulator's time
-    seen &= _unbroken(orders, seen) | (orders * freq < sfreq / 2)
+    seen &= _unbroken(orders, seen) | ((orders * freq < sfreq / 2) & (prominences > 3 * needed))
     return orders[seen], amplitudes[seen]
 
 
@@ -89,7 +90,7 @@ def _only_mains(
 
 
 def _unbroken(orders: IntArray, seen: BoolArray) -> BoolArray:
-    """Return the orders before the first long break: a lone alias is some other line."""
+    """Return the orders before the first long break: a lone line after it may be chance."""
     positions = np.flatnonzero(seen)
     breaks = np.flatnonzero(np.diff(positions) > 6)
     return orders <= orders[positions[breaks[0] if len(breaks) else -1]]

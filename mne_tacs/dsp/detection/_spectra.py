@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft, stats
 
 from .._types import FloatArray, IntArray
@@ -112,6 +112,6 @@ def find_lines(power: FloatArray, resolution: float, prominence: float) -> Lines
     return Lines((bins + offset) * resolution, centre / hann_gain(offset), prominences, resolution)
 
 
-def alias(freqs: FloatArray | float, sfreq: float) -> FloatArray:
+def alias(freqs: ArrayLike, sfreq: float) -> FloatArray:
     """Return where frequencies appear once they are sampled."""
-    return np.abs((np.asarray(freqs) + sfreq / 2) % sfreq - sfreq / 2)
+    return np.abs((np.asarray(freqs, float) + sfreq / 2) % sfreq - sfreq / 2)
