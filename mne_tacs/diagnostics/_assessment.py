@@ -266,7 +266,8 @@ def _test_rhythms(result: Assessment) -> None:
     for rhythm, events in result.events.items():
         for raw, tests, suffix in conditions[: 1 if result.cleaned is None else 2]:
             sham = result.raw_sham if raw is stim else None
-            options = {"sham": sham, "picks": picks, "random_state": 0}
+            options: dict[str, Any] = {"sham": sham, "picks": picks, "random_state": 0}
+            options["remove_ecg"] = rhythm == "heartbeat" and not result.is_direct
             check = f"Modulation by {rhythm}{suffix}"
             test = result.attempt(check, envelope_locking, raw, events, freq, **options)
             if test is None:

@@ -26,11 +26,11 @@ def check_pair(cleaned: Any, stim: Any) -> None:
             "cleaned and stim must both be Raw or both be Epochs, got "
             f"{type(cleaned).__name__} and {type(stim).__name__}."
         )
-    same = len(cleaned.times) == len(stim.times) and len(cleaned) == len(stim)
+    same = len(cleaned.times) == len(stim.times)
     if not same or not np.isclose(cleaned.info["sfreq"], stim.info["sfreq"], rtol=1e-6):
         raise ValueError(
-            "cleaned and stim must hold the same samples. Crop them alike, keep the same epochs, "
-            "and resample only afterwards."
+            "cleaned and stim must hold the same samples. Crop them alike, and resample only "
+            "afterwards."
         )
 
 
@@ -38,6 +38,11 @@ def paired_stretches(
     before: Signals, after: Signals, found: Detection | None
 ) -> Iterator[tuple[FloatArray, FloatArray, int]]:
     """Yield both recordings, and the first sample, where the current is on and neither is bad."""
+    if not before.is_raw and len(before.pieces) != len(after.pieces):
+        raise ValueError(
+            f"stim has {len(before.pieces)} epochs and cleaned {len(after.pieces)}. Keep the same "
+            "ones in both."
+        )
     for k, (piece, start) in enumerate(zip(before.pieces, before.starts, strict=True)):
         on = np.zeros(piece.shape[1], bool)
         for first, last in [(0, len(on))] if found is None else found.blocks[k]:

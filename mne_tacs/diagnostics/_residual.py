@@ -254,11 +254,8 @@ def _measure(
     scales, units = zip(*map(display_unit, after.info.get_channel_types()), strict=True)
     powers = {"estimate": estimate, "lower": lower, "upper": upper, "steady": band.steady_after}
     powers |= {"total": total, "original": original, "background": _residual.background_power(band)}
-    notes = tuple(
-        f"It was estimated without {name}, so less of the artifact could be seen."
-        for name, own in events.items()
-        if own is None
-    )
+    missing = " or ".join(name for name, own in events.items() if own is None)
+    notes = (f"It was estimated without {missing}, so less could be seen.",) if missing else ()
     return ResidualArtifact(
         **{name: np.sqrt(power) * scales for name, power in powers.items()},
         units=list(units),

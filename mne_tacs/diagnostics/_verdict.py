@@ -70,6 +70,10 @@ def _found(result: Assessment) -> list[str]:
     others = ", ".join(f"{freq:.6g}" for freq in result.hints[1:])
     return [
         f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {' and '.join(peaks)}.",
+        "That line is no larger than brain activity: it may be the remnant of an earlier "
+        "cleaning, or a brain response."
+        if any(np.all(r.original < 2 * r.background) for r in result.residuals[:1])
+        else "",
         others and f"Further frequencies were given: {others} Hz.",
         _rhythms(result),
     ]
@@ -141,7 +145,10 @@ def _left(result: Assessment) -> list[str]:
         bounds = [f"{_typical(r, r.upper)} around {r.freq:.4g} Hz" for r in result.harmonics]
         lines.append(f"At the harmonics, the median upper bound is {' and '.join(bounds)}.")
     if locked := [rhythm for rhythm, test in result.locking_after.items() if test.pvalue < ALPHA]:
-        lines.append(f"The cleaned signal still follows the {' and the '.join(locked)}.")
+        lines.append(
+            f"The cleaned signal still follows the {' and the '.join(locked)}: "
+            "artifact, or the body's own signals."
+        )
     return lines
 
 

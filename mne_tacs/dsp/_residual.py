@@ -221,12 +221,12 @@ def _passed_through(
     If y is at a smaller angle from x than that, the difference separates it from the brain
     signal. This finds a filter that scales artifact and brain alike until y looks circular.
     """
-    x, y = ((z * axes.direction.conj()[:, None]).real for z in (x, y))
-    correlation = divide(np.abs(np.sum(x * y, axis=1)), np.sqrt(_power(x) * _power(y)))
+    old, new = ((z * axes.direction.conj()[:, None]).real for z in (x, y))
+    correlation = divide(np.abs(np.sum(old * new, axis=1)), np.sqrt(_power(old) * _power(new)))
     moved = np.arccos(np.minimum(correlation, 1))
     tilt = np.arcsin(np.sqrt(np.minimum(divide(axes.excess(threshold), axes.major), 1)))
     doubt = np.array([[threshold], [1], [0]]) * np.sin(moved) / np.sqrt(free)
-    return np.sin(np.maximum(tilt - moved - doubt, 0)) ** 2 * _power(y) / y.shape[1]
+    return np.sin(np.maximum(tilt - moved - doubt, 0)) ** 2 * _power(new) / y.shape[1]
 
 
 def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:

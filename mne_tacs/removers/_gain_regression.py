@@ -12,7 +12,7 @@ from ..dsp import _gain_models as models
 from ..dsp._detection import Detection, detect_stimulation
 from ..dsp._spans import true_spans
 from ..dsp._threads import thread_map
-from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from . import _modulators as modulators
 from ._adapter import Signals
 from ._base import BaseRemover
@@ -84,6 +84,7 @@ class GainRegression(BaseRemover):
     throughout: crop the recording to it, or give the current as ``reference``.
     """
 
+    _map: ComplexArray
     _uses_sham = False
     _saved = ("harmonics_", "ecg_", "belt_", "_belt_scale", "_modulated", "_map", "_weights")
 

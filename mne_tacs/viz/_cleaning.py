@@ -124,10 +124,10 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
     """Draw the channel that is largest before cleaning."""
     sfreq, (kind, rows) = data.info["sfreq"], next(iter(rows_by_type(data.info).items()))
     factor, unit = display_unit(kind)
-    windows = {}
+    longest = min(max(piece.shape[1] for piece in own) for own in data.pieces.values())
+    n_times, windows = min(max(round(duration * sfreq), 2), longest), {}
     for name, pieces in data.pieces.items():
         k = int(np.argmax([piece.shape[1] for piece in pieces]))
-        n_times = min(max(round(duration * sfreq), 2), pieces[k].shape[1])
         first = (pieces[k].shape[1] - n_times) // 2
         windows[name] = pieces[k][rows, first : first + n_times] * factor
         if name == "stim":

@@ -99,10 +99,12 @@ def _cleaning(remover: Any) -> str:
 
 
 def _locking(result: Assessment) -> str:
+    without_ecg = "heartbeat" in result.locking and not result.is_direct
+    control = " For the heartbeat, the mean ECG was subtracted first." * without_ecg
     low, high = next(iter(result.locking.values())).band
     return (
         f"Modulation by {' and '.join(result.locking)} was tested by averaging the "
         f"{'signal' if result.is_direct else 'envelope'} from {low:.3g} to {high:.3g} Hz around "
         "each event, against 1000 surrogates (Noury et al., 2016), corrected with the maximum "
-        f"statistic at p < {ALPHA:g}."
+        f"statistic at p < {ALPHA:g}.{control}"
     )

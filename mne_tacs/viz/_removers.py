@@ -141,7 +141,10 @@ def plot_patterns(remover: Any, n_patterns: int = 5, *, show: bool = True) -> Fi
     types, n_cols = rows_by_type(remover.info_), min(count, 5)
     per_type = -(-count // n_cols)
     fig, axes = make_axes(None, len(types) * per_type, n_cols, size=(2.1, 2.3))
-    for own, (kind, rows) in zip(np.reshape(axes, (len(types), -1)), types.items(), strict=True):  # type: ignore[call-overload]
+    for first, (kind, rows) in zip(
+        range(0, len(axes), per_type * n_cols), types.items(), strict=True
+    ):
+        own = axes[first : first + per_type * n_cols]
         info = mne.pick_info(remover.info_, rows, verbose="error")
         for k, ax in enumerate(own[:count]):
             pattern = remover.patterns_[k, rows]
