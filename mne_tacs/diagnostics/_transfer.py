@@ -23,7 +23,8 @@ class TransferFunction:
     Attributes
     ----------
     coefficients : ndarray, shape (degree + 1,)
-        The mean over the sweeps, the constant first.
+        The mean over the sweeps, the constant first. Peaks from :meth:`ProbeSweep.read_peaks`
+        hold no offset, so their constant is near zero and its test means nothing.
     sweep_coefficients : ndarray, shape (n_sweeps, degree + 1)
         The fit to each sweep.
     r_squared : ndarray, shape (n_sweeps,)

@@ -250,3 +250,12 @@ def test_the_data_are_neither_changed_nor_copied():
     tracemalloc.stop()
     assert abs(found.freq - 10) < 1e-6
     assert peak < 0.3 * data.nbytes
+
+
+@pytest.mark.parametrize("n_epochs", [15, 60])
+def test_a_block_that_begins_at_the_very_end_of_an_epoch(n_epochs):
+    on = covered([[7980, 20_015]])
+    found = detect_stimulation(np.split(eeg() + 5e-3 * PATTERN * sine(11) * on, n_epochs, 1), SFREQ)
+    inside = np.hstack([covered(spans, N // n_epochs) for spans in found.blocks])
+    assert inside[on].all()
+    assert np.count_nonzero(inside & ~on) < 1000

@@ -7,7 +7,7 @@ import numpy as np
 from .._spans import true_spans
 from .._types import BoolArray, FloatArray, IntArray
 from ._carrier import OVERLAP, Carrier, Frames, line_amplitude
-from ._edges import abrupt_onset
+from ._edges import abrupt_onset, sinusoid_size
 
 _FAINT = 5.0  # level over noise below which a pause cannot be told from a dip
 _CLEAR = 30.0
@@ -44,9 +44,9 @@ def whole_or_nothing(
         off = sizes < 0.03 * level
     if off.any():
         off &= sizes < 5 * np.median(sizes[off])
-    for k in np.flatnonzero(off).tolist():
         # The fit hardly sees the ends of a piece, where a block may just begin.
-        off[k] = np.ptp(traces[k]) < 0.5 * (level or 0)
+        ranges = np.array([np.ptp(trace) for trace in traces])
+        off &= ranges <= min(5 * float(np.median(ranges[off])), 0.5 * (level or 0))
     return [np.array([[0, len(x)]])[: 0 if no else 1] for x, no in zip(traces, off, strict=True)]
 
 
@@ -69,9 +69,20 @@ def place_blocks(
         backwards = (trace[::-1], amplitudes[::-1], on[::-1], len(on) - last, len(on) - first)
         stop = len(trace) - _onset(*backwards, len(trace) - covered, hop, floor, freq, sfreq)
         inside[start:stop] = True
+    loud = max(8 * floor, 2e-3 * carrier.level)
+    for samples, mask in ((trace, inside), (trace[::-1], inside[::-1])):
+        if not mask[0] and _begins_loud(samples, carrier, loud):
+            mask[: (OVERLAP - 1) * hop] = True
     for start, stop in true_spans(~inside):
         inside[start:stop] = stop - start < _SHORTEST_PAUSE * sfreq
     return true_spans(inside)
+
+
+def _begins_loud(trace: FloatArray, carrier: Carrier, loud: float) -> bool:
+    """Return whether the first hop, which the frames hardly see, holds the end of a block."""
+    hops = trace[: OVERLAP * carrier.hop].reshape(OVERLAP, -1)
+    sizes = [sinusoid_size(hop, carrier.freq) for hop in hops]
+    return bool(sizes[0] > max(loud, 6 * np.median(sizes[1:])))
 
 
 def _on(frames: Frames, carrier: Carrier, threshold: float) -> BoolArray:

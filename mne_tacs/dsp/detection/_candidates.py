@@ -63,8 +63,7 @@ def propose_lines(
     if coarse < fine:
         wide = scout(coarse)
         if hint is None:
-            # Short trains leave only some of their harmonics sharp.
-            yield from wide + sharp if _is_subharmonic(wide, sharp) else sharp + wide
+            yield from wide + sharp if _sharp_view_missed(wide, sharp) else sharp + wide
         else:
             yield from wide
     if (n_channels := len(stretches[0])) > len(scouts):
@@ -103,6 +102,15 @@ def _best(
         if all(abs(candidate.fundamental - other.fundamental) > resolution for other in best):
             best.append(candidate)
     return best[:_TRIES]
+
+
+def _sharp_view_missed(wide: Sequence[Candidate], sharp: Sequence[Candidate]) -> bool:
+    """Return whether to trust the coarse view: short trains leave only some harmonics sharp."""
+    if not wide or not sharp or wide[0].order > 1:
+        return False
+    unseen = np.abs(sharp[0].lines.freqs - wide[0].freq).min() > wide[0].lines.resolution
+    larger = wide[0].lines.amplitudes[wide[0].index] > sharp[0].lines.amplitudes.max()
+    return bool(unseen and larger) or _is_subharmonic(wide, sharp)
 
 
 def _is_subharmonic(lower: Sequence[Candidate], higher: Sequence[Candidate]) -> bool:

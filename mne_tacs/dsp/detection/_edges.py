@@ -43,8 +43,8 @@ def abrupt_onset(
     before = trace[max(onset - 4 * cycle, 0) : onset]
     after = trace[onset : onset + (cycle if jump is not None else 4 * cycle)]
     # Less than a period of silence may be the time between two pulses.
-    silent = len(before) * freq > 1.1 and _size(before, freq) < 0.15 * size
-    return skipped + onset if silent and _size(after, freq) > 0.75 * size else None
+    silent = len(before) * freq > 1.1 and sinusoid_size(before, freq) < 0.15 * size
+    return skipped + onset if silent and sinusoid_size(after, freq) > 0.75 * size else None
 
 
 def _sinusoid(trace: FloatArray, freq: float, samples: FloatArray) -> FloatArray:
@@ -56,7 +56,8 @@ def _sinusoid(trace: FloatArray, freq: float, samples: FloatArray) -> FloatArray
     return cosine * np.cos(angle) + sine * np.sin(angle)
 
 
-def _size(trace: FloatArray, freq: float) -> float:
+def sinusoid_size(trace: FloatArray, freq: float) -> float:
+    """Return the peak amplitude of the sinusoid that fits a trace, every sample counting."""
     return float(np.hypot(*_sinusoid(trace, freq, np.array([0, 0.25 / freq]))))
 
 
