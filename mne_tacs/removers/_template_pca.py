@@ -37,7 +37,7 @@ class TemplatePCA(PatternPlots, BaseRemover):
         How many of the largest components to remove. ``"auto"`` removes those in which most of
         the variance keeps a phase to the current. ``"contaminated"`` removes those that meet any
         of the three criteria of Noury et al. (see :func:`find_contaminated_components`), which
-        may be half of all. Neither removes the only component of a single channel.
+        may be most of them. Neither removes the only component of a single channel.
     {options}
 
     Attributes
