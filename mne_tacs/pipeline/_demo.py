@@ -3,6 +3,7 @@
 import filecmp
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from ..simulation import SimulatedRecording, simulate_recording
@@ -34,7 +35,9 @@ def write_demo(folder: Path, overwrite: bool) -> SimulatedRecording:
 
 def score_text(simulated: SimulatedRecording, cleaned: Path) -> str:
     """Say how near to the truth the cleaning came."""
-    before, after = (np.median(simulated.snr(raw)) for raw in (simulated.stim, read_raw(cleaned)))
+    with mne.use_log_level("warning"):
+        raws = (simulated.stim, read_raw(cleaned))
+    before, after = (np.median(simulated.snr(raw)) for raw in raws)
     return (
         f"Against the simulation's truth, within 2 Hz of the stimulation, brain signal over error "
         f"went from {before:.0f} dB to {after:.0f} dB in the median channel."

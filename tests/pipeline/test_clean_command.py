@@ -50,11 +50,16 @@ def test_files_and_record(cli, header, out, snapshot, kind, name):
 def test_real_recording(cli, real_data, out):
     assert cli("clean", real_data / "arm_ecg/11Hz.vhdr", "--out", out, "--no-report").status == 0
     assert read_record(out, "11Hz")["freqs"] == pytest.approx([10.999897], abs=5e-5)
-    before, after = (
+    before, after, without = (
         read_raw(path).pick("eeg").filter(10, 12).get_data().std(axis=1).max()
-        for path in (real_data / "arm_ecg/11Hz.vhdr", out / "11Hz_clean_raw.fif")
+        for path in (
+            real_data / "arm_ecg/11Hz.vhdr",
+            out / "11Hz_clean_raw.fif",
+            real_data / "arm_ecg/clean.vhdr",
+        )
     )
-    assert after < 1e-3 * before
+    assert before > 100 * without
+    assert 0.5 * without < after < 2 * without
 
 
 def test_several_frequencies(cli, record, tmp_path, out):
