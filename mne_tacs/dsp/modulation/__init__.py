@@ -1,0 +1,1 @@
+"""The mathematics of ModulationFilter: a periodic waveform times slowly changing gains."""

@@ -1,0 +1,137 @@
+"""Fit and remove the artifacts of all stimulation frequencies in one group of channels."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray, IntArray
+from ._circuit import Circuit, fit_circuit, subtract_circuit
+from ._stretch import LONG, Stretch, follow_current, steady_current
+
+_MIN_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Continuous pieces of (n_channels, n_times), which are cleaned in place."""
+
+    pieces: Sequence[FloatArray]
+    good: Sequence[BoolArray]
+    sfreq: float
+    n_jobs: int | None = None
+
+    @contextmanager
+    def of_rows(self, rows: IntArray) -> Iterator[Self]:
+        """Yield some rows, given in rising order, as a view: a copy would double the memory."""
+        swaps = [[place, row] for place, row in enumerate(rows) if place != row]
+
+        def swap(pairs: list[list[int]]) -> None:
+            for piece in self.pieces:
+                for pair in pairs:
+                    piece[pair] = piece[pair[::-1]]
+
+        swap(swaps)
+        try:
+            yield replace(self, pieces=[piece[: len(rows)] for piece in self.pieces])
+        finally:
+            swap(swaps[::-1])
+
+    def cut(self, blocks: Sequence[IntArray]) -> list[tuple[FloatArray, BoolArray]]:
+        """Return the samples and the good ones of each piece's (start, stop) blocks."""
+        return [
+            (piece[:, start:stop], good[start:stop])
+            for piece, good, spans in zip(self.pieces, self.good, blocks, strict=True)
+            for start, stop in spans
+            if stop - start >= _MIN_SAMPLES
+        ]
+
+
+def fit_and_clean(
+    recording: Recording, freqs: Sequence[float], blocks: Sequence[Sequence[IntArray]]
+) -> list[Circuit]:
+    """Fit and remove, in turn, a circuit for each frequency, which is on during its `blocks`."""
+    circuits = []
+    for index, (freq, spans) in enumerate(zip(freqs, blocks, strict=True)):
+        cuts = recording.cut(spans)
+        row = _clearest_row(cuts, recording.sfreq, freq)
+        stretches = [follow_current(*cut, row, recording.sfreq, freqs, index) for cut in cuts]
+        weights = [stretch.good.sum() + 1e-9 for stretch in stretches]
+        level = float(np.average([stretch.level for stretch in stretches], weights=weights))
+        stretches = [_against(stretch, level) for stretch in stretches]
+        circuits.append(fit_circuit(stretches, row, recording.n_jobs))
+    return circuits
+
+
+def clean(
+    recording: Recording, circuits: Sequence[Circuit], blocks: Sequence[Sequence[IntArray]]
+) -> None:
+    """Remove fitted circuits, each during its `blocks`."""
+    freqs = [circuit.freq for circuit in circuits]
+    for index, (circuit, spans) in enumerate(zip(circuits, blocks, strict=True)):
+        row, line = circuit.template.clearest_line()
+        stretches = [
+            _against(follow_current(*cut, row, recording.sfreq, freqs, index), line)
+            for cut in recording.cut(spans)
+        ]
+        subtract_circuit(circuit, stretches, recording.n_jobs)
+
+
+def blocks_by_size(recording: Recording, circuit: Circuit) -> list[IntArray]:
+    """Return as blocks the pieces whose line is about as large as the circuit's.
+
+    This serves pieces too short for the line to stand out on its own.
+    """
+    row, line = circuit.template.clearest_line()
+    blocks = []
+    for piece, good in zip(recording.pieces, recording.good, strict=True):
+        on = _MIN_SAMPLES <= len(good) < LONG * recording.sfreq
+        if on:
+            stretch = follow_current(piece, good, row, recording.sfreq, [circuit.freq], 0)
+            on = stretch.level > 0.4 * abs(line)
+        blocks.append(np.array([[0, len(good)]])[: int(on)])
+    return blocks
+
+
+def take_brain_signal(recording: Recording, circuits: Sequence[Circuit]) -> None:
+    """Take from a recording without artifact what the circuits took from the brain."""
+    for circuit in circuits:
+        silent = replace(circuit.template, amplitudes=np.zeros_like(circuit.template.amplitudes))
+        cuts = recording.cut([np.array([[0, len(good)]]) for good in recording.good])
+        stretches = [steady_current(*cut, recording.sfreq, circuit.freq) for cut in cuts]
+        subtract_circuit(replace(circuit, template=silent), stretches, recording.n_jobs, False)
+
+
+def _against(stretch: Stretch, line: complex) -> Stretch:
+    """Express a stretch's size and phase against the template's line in the followed channel."""
+    size = abs(line) + 1e-300
+    return replace(
+        stretch,
+        phase=stretch.phase - np.angle(line) / (2 * np.pi),
+        envelope=stretch.envelope / size,
+        level=stretch.level / size,
+    )
+
+
+def _clearest_row(cuts: Sequence[tuple[FloatArray, BoolArray]], sfreq: float, freq: float) -> int:
+    """Return the channel in which the line is largest against the spectrum near it."""
+    longest = sorted(cuts, key=lambda cut: -cut[1].sum())
+    length = min(longest[0][0].shape[1], int(sfreq * max(8, 8 / freq)))
+    offsets = np.array([0, -7, -5, -3, 3, 5, 7]) * sfreq / length
+    times = np.arange(length) / sfreq
+    probes = np.exp(2j * np.pi * np.outer(times, freq + offsets)) * np.blackman(length)[:, None]
+    parts = [
+        data[:, start : start + length]
+        for data, good in longest[:12]
+        for start in np.linspace(0, len(good) - length, 14 // len(longest[:12]) + 2)[1:-1].astype(
+            int
+        )
+        if len(good) >= length
+    ]
+    lines = [
+        ((x - x.mean(axis=1, keepdims=True)) @ probes.view(float)).view(complex) for x in parts
+    ]
+    power = np.median(np.abs(lines) ** 2, axis=0)
+    return int(np.argmax(power[:, 0] / (np.median(power[:, 1:], axis=1) + 1e-300)))

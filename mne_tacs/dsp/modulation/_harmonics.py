@@ -1,0 +1,108 @@
+"""Sums of harmonics of a phase that need not advance evenly, and so also of aliased ones."""
+
+import numpy as np
+from scipy import fft
+
+from .._threads import thread_map
+from .._types import ComplexArray, FloatArray, IntArray
+from ._stretch import phasor
+
+_FEW = 16  # up to so many orders, matrix products beat a table over the phase
+_CHUNK = 8192
+
+
+def folded(freqs: FloatArray, sfreq: float) -> FloatArray:
+    """Return the frequencies at which lines appear once sampled."""
+    return np.abs(freqs - sfreq * np.rint(freqs / sfreq))
+
+
+class PhaseTable:
+    """Linear interpolation in a table over one cycle, whatever the number of orders."""
+
+    def __init__(self, phase: FloatArray, top_order: int, oversampling: int = 256) -> None:
+        self.size = int(2 ** np.clip(np.ceil(np.log2(oversampling * top_order)), 12, 19))
+        place = (phase - np.floor(phase)) * self.size
+        self.index = np.minimum(place.astype(np.intp), self.size - 1)
+        self.fraction = place - self.index
+
+    def moments(self, values: FloatArray, orders: IntArray) -> ComplexArray:
+        """Return the sums of values * exp(-2 pi i order phase)."""
+        upper = np.bincount(self.index, values * self.fraction, self.size)
+        table = np.bincount(self.index, values, self.size) - upper + np.roll(upper, 1)
+        return fft.rfft(table)[orders] / np.sinc(orders / self.size) ** 2
+
+    def wave(self, amplitudes: ComplexArray, orders: IntArray, real: bool = False) -> ComplexArray:
+        """Return the sum of amplitudes * exp(2 pi i order phase), or its real part."""
+        spectrum = np.zeros(self.size, complex)
+        spectrum[orders] = amplitudes / np.sinc(orders / self.size) ** 2
+        table = fft.ifft(spectrum, norm="forward")
+        table = table.real.copy() if real else table
+        slopes = np.roll(table, -1) - table
+        return table[self.index] + self.fraction * slopes[self.index]
+
+
+def _powers(phase: FloatArray, orders: IntArray) -> ComplexArray:
+    """Return exp(2 pi i order phase) for rising orders: (n_times, n_orders)."""
+    base = phasor(phase)
+    rows = np.empty((len(orders), len(phase)), complex)
+    last, last_order = None, 0
+    for row, order in zip(rows, orders, strict=True):
+        step = base if order - last_order == 1 else base ** int(order - last_order)
+        row[:] = step if last is None else last * step
+        last, last_order = row, order
+    return rows
+
+
+def _chunks(n_times: int) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, n_times, _CHUNK)]
+
+
+def waves(phase: FloatArray, orders: IntArray, amplitudes: ComplexArray) -> ComplexArray:
+    """Return, for each row of amplitudes, the sum of amplitudes * exp(2 pi i order phase)."""
+    if len(orders) > _FEW:
+        table = PhaseTable(phase, orders[-1])
+        return np.array([table.wave(row, orders) for row in amplitudes])
+    return np.hstack([amplitudes @ _powers(phase[part], orders) for part in _chunks(len(phase))])
+
+
+def moments(
+    data: FloatArray, weights: FloatArray, phase: FloatArray, orders: IntArray, n_jobs: int | None
+) -> ComplexArray:
+    """Return the sums of data * weights * exp(-2 pi i order phase): (n_rows, n_orders)."""
+    if len(orders) > _FEW:
+        table = PhaseTable(phase, orders[-1])
+        return np.array(thread_map(lambda row: table.moments(row * weights, orders), data, n_jobs))
+
+    def of_chunk(part: slice) -> FloatArray:
+        basis = _powers(phase[part], orders) * weights[part]
+        return data[:, part] @ np.vstack([basis.real, basis.imag]).T
+
+    cosines, sines = np.split(np.sum(thread_map(of_chunk, _chunks(len(phase)), n_jobs), 0), 2, 1)
+    return cosines - 1j * sines
+
+
+def subtract_waves(
+    data: FloatArray,
+    phase: FloatArray,
+    orders: IntArray,
+    terms: list[tuple[ComplexArray, FloatArray]],
+    n_jobs: int | None,
+) -> None:
+    """Subtract each term's harmonics, (n_rows, n_orders), times its size at every sample."""
+    if len(orders) > _FEW:
+        table = PhaseTable(phase, orders[-1])
+
+        def from_row(row: int) -> None:
+            for amplitudes, size in terms:
+                data[row] -= size * table.wave(amplitudes[row], orders, real=True).real
+
+        thread_map(from_row, range(len(data)), n_jobs)
+        return
+    mixing = np.hstack([part for a, _ in terms for part in (a.real, -a.imag)])
+
+    def from_chunk(part: slice) -> None:
+        powers = _powers(phase[part], orders)
+        basis = np.vstack([powers.real, powers.imag])
+        data[:, part] -= mixing @ np.vstack([basis * size[part] for _, size in terms])
+
+    thread_map(from_chunk, _chunks(len(phase)), n_jobs)

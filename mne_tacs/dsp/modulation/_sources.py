@@ -1,0 +1,302 @@
+"""Split the covariance of the gains, band by band, into artifact and brain.
+
+A gain vector stacks the in-phase parts I of all channels on the quadrature parts Q. In band j,
+
+    cov = U G_j U' + d_j E + k_j c c' + s_j B + V_j V_j'
+
+with U the artifact's maps, E each electrode's own drift, c a change of phase in all channels,
+B the brain, and V_j the rhythms that only some bands hold.
+B and V are the same in I and Q; E and the prior of U lie nearly all in I.
+The fit is variational Bayes, run in the basis in which B is the identity and E is diagonal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._types import FloatArray
+from ._covariance import BandStatistics, circular, quarter_turn, spike_sizes
+from ._rhythms import find_rhythms
+
+_MAX_SOURCES = 24
+_ROUNDS = 4
+_STEPS = 3
+# Maps found before the rhythms are known may hold a rhythm, so the search starts over.
+_FRESH_ROUNDS = (0, 2)
+
+
+@dataclass
+class _Model:
+    brain: FloatArray  # B
+    drift: FloatArray  # E, its diagonal
+    brain_levels: FloatArray  # s
+    drift_levels: FloatArray  # d
+    maps: FloatArray  # U
+    sources: FloatArray  # U G_j U' of every band
+    rhythms: list[FloatArray]  # V
+    clock: FloatArray  # c
+    clock_levels: FloatArray  # k
+
+    def brains(self) -> FloatArray:
+        own = np.array([rhythm @ rhythm.T for rhythm in self.rhythms])
+        return self.brain_levels[:, None, None] * self.brain + own
+
+    def artifacts(self) -> FloatArray:
+        drifts = np.multiply.outer(self.drift_levels, np.diag(self.drift))
+        clocks = np.multiply.outer(self.clock_levels, np.outer(self.clock, self.clock))
+        return self.sources + drifts + clocks
+
+
+def split_covariances(
+    stats: BandStatistics, drift: FloatArray, clock: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the artifact's and the brain's covariance in each band, given E's diagonal and c."""
+    model = _first_guess(stats, drift, clock)
+    for turn in range(_ROUNDS):
+        if turn in _FRESH_ROUNDS:
+            model.maps, model.sources = model.maps[:, :0], np.zeros_like(model.sources)
+        _add_maps(model, stats)
+        _fit_sources(model, stats)
+        _fit_clock(model, stats)
+        _fit_brain(model, stats)
+    return model.artifacts(), model.brains()
+
+
+def _brain_weights(stats: BandStatistics) -> FloatArray:
+    """Weigh the bands that are fast enough to be mostly brain, and near enough to be like it."""
+    freqs = stats.freqs
+    weights = stats.dof * (freqs >= min(0.35, freqs[-1] / 2)) / (1 + (freqs / 2.5) ** 2)
+    return weights
+
+
+def _first_guess(stats: BandStatistics, drift: FloatArray, clock: FloatArray) -> _Model:
+    n = stats.n_channels
+    in_phase, quadrature = stats.covs[:, :n, :n], stats.covs[:, n:, n:]
+    weights = _brain_weights(stats)
+    sizes = np.einsum("jii->j", quadrature) / n + 1e-12
+    brain = np.tensordot(weights / sizes / weights.sum(), quadrature, 1)
+    brain += np.diag(np.diag(brain) * (1e-6 + 0.02 * (n / weights.sum()) ** 2) + 1e-12)
+    levels = np.einsum("ab,jab->j", np.linalg.inv(brain), quadrature) / n
+    levels = _hold_slow_bands(np.maximum(levels, 1e-6 * levels.max() + 1e-12), stats)
+    ratios, filters = linalg.eigh(np.diag(drift[:n]), brain)
+    excess = np.einsum("ai,jai->ji", filters, in_phase @ filters) - levels[:, None]
+    drift_levels = np.maximum(np.median(excess / ratios, axis=1), 1e-3 * levels / ratios.mean())
+    none = np.zeros((2 * n, 0))
+    return _Model(
+        np.kron(np.eye(2), brain),
+        drift,
+        levels,
+        0.3 * drift_levels,
+        none,
+        np.zeros_like(stats.covs),
+        [none] * len(levels),
+        clock,
+        np.zeros_like(levels),
+    )
+
+
+def _hold_slow_bands(levels: FloatArray, stats: BandStatistics) -> FloatArray:
+    """Tie the slowest bands to their neighbours: there Q holds the artifact's drift as well."""
+    freqs = stats.freqs
+    near = (freqs >= min(0.25, freqs[-1])) & (freqs <= max(0.9, freqs[:3][-1]))
+    level = np.average(levels[near], weights=stats.dof[near])
+    levels = np.where(freqs < 0.09, np.clip(levels, 0.7 * level, 1.5 * level), levels)
+    own = stats.dof * stats.n_channels
+    own = own / (own + 8)
+    return own * levels + (1 - own) * np.where(freqs < 0.7, level, levels)
+
+
+def _add_maps(model: _Model, stats: BandStatistics) -> None:
+    """Add the directions in which I exceeds both the model and Q by more than chance."""
+    n = stats.n_channels
+    expected = (model.artifacts() + model.brains())[:, :n, :n]
+    typical = model.brain_levels + model.drift_levels * np.median(
+        model.drift[:n] * np.diag(np.linalg.inv(model.brain))[:n]
+    )
+    new = np.zeros((n, 0))
+    for stop in range(len(expected), 0, -4):
+        group = slice(max(stop - 4, 0), stop)
+        weights = stats.dof[group] / typical[group]
+        weights /= weights.sum()
+        dof = 1 / np.sum(weights**2 / stats.dof[group])
+        seen, known = (np.tensordot(weights, covs[group], 1) for covs in (stats.covs, expected))
+        if new.size:
+            whitened = np.linalg.solve(known, new)
+            explained = new @ np.linalg.solve(new.T @ whitened, whitened.T)
+            known = known + explained @ seen[:n, :n] @ explained.T
+        known += np.diag(1e-11 * np.diag(known))
+        ratios, filters = linalg.eigh(seen[:n, :n], known)
+        sham = np.einsum("ai,ai->i", filters, seen[n:, n:] @ filters)
+        chance = (1 + np.sqrt(n / dof)) ** 2 * np.maximum(1.2 + 2.4 / np.sqrt(dof), sham)
+        room = min(n, _MAX_SOURCES) - model.maps.shape[1] - new.shape[1]
+        found = (known @ filters[:, ratios > chance])[:, ::-1][:, :room]
+        new = np.hstack([new, found / np.linalg.norm(found, axis=0)])
+    model.maps = np.hstack([model.maps, np.vstack([new, np.zeros_like(new)])])
+
+
+def _fit_sources(model: _Model, stats: BandStatistics) -> None:
+    """Update the maps, their strength in every band and the levels, given the brain."""
+    root = np.sqrt(model.drift)
+    values, vectors = np.linalg.eigh(model.brain / np.outer(root, root))
+    values = np.maximum(values, 1e-12 * values[-1])
+    to_basis = (vectors / np.sqrt(values)).T / root
+    from_basis = root[:, None] * vectors * np.sqrt(values)
+    drift = 1 / values
+    covs = to_basis @ stats.covs @ to_basis.T
+    rhythms = [
+        to_basis @ np.c_[rhythm, np.sqrt(level) * model.clock]
+        for rhythm, level in zip(model.rhythms, model.clock_levels, strict=True)
+    ]
+    maps = to_basis @ model.maps
+    doubt = np.zeros((len(maps), maps.shape[1], maps.shape[1]))
+    for _ in range(_STEPS):
+        noise = model.brain_levels[:, None] + model.drift_levels[:, None] * drift
+        blur = np.tensordot(1 / noise, doubt, 1)
+        aspects = (maps.shape[1] + _doubts(stats) ** 2) / stats.dof
+        bands = zip(covs, aspects, noise, rhythms, blur, strict=True)
+        strengths, moments, crosses, left, free = (
+            np.array(part) for part in zip(*(_infer(maps, *band) for band in bands), strict=True)
+        )
+        noise = _fit_levels(model, stats, drift, left, free)
+        used = from_basis @ maps
+        maps, doubt = _fit_maps(maps, doubt, drift, stats.dof[:, None] / noise, moments, crosses)
+    _doubt_drift(model, stats, drift, free / noise)
+    model.maps, model.sources = from_basis @ maps, used @ strengths @ used.T
+
+
+def _doubts(stats: BandStatistics) -> FloatArray:
+    """Return how many standard errors an excess of I needs: fast changes of gain are rare."""
+    return np.interp(stats.freqs, [0.1, 1.2, 3], [0.3, 1, 2.5])
+
+
+def _doubt_drift(
+    model: _Model, stats: BandStatistics, drift: FloatArray, weights: FloatArray
+) -> None:
+    """Give the drift that chance could explain back to the brain."""
+    squares = weights**2
+    spread = squares @ drift**2 - (squares @ drift) ** 2 / squares.sum(axis=1)
+    evidence = model.drift_levels**2 * stats.dof * np.maximum(spread, 1e-300) / 2
+    model.drift_levels *= np.maximum(1 - _doubts(stats) ** 2 / (evidence + 1e-300), 1e-3)
+
+
+def _infer(
+    maps: FloatArray,
+    cov: FloatArray,
+    aspect: float,
+    noise: FloatArray,
+    rhythms: FloatArray,
+    blur: FloatArray,
+) -> tuple[FloatArray, ...]:
+    """Estimate one band's sources.
+
+    Returns G, the posterior moments <s s'> and <y s'>, and for each row the power that is left
+    and the share of its noise that the sources did not absorb.
+    """
+    weighted = rhythms / noise[:, None]
+    to_rhythms = np.linalg.solve(np.eye(rhythms.shape[1]) + rhythms.T @ weighted, weighted.T)
+    overlap = to_rhythms @ maps
+    matched = maps / noise[:, None] - weighted @ overlap
+    precisions, axes = np.linalg.eigh(maps.T @ matched + blur)
+    seen = precisions > 1e-13 * precisions.max(initial=0)
+    axes = axes[:, seen] / np.sqrt(precisions[seen])
+    powers, turn = np.linalg.eigh(axes.T @ (matched.T @ cov @ matched) @ axes)
+    axes = axes @ turn
+    sizes = spike_sizes(powers, aspect)
+    uncertainty = (axes * sizes / (1 + sizes)) @ axes.T
+    to_sources = uncertainty @ matched.T
+    patterns = np.hstack([maps, rhythms])
+    filters = np.vstack([to_sources, to_rhythms - overlap @ to_sources])
+    cross = cov @ filters.T
+    moments = filters @ cross
+    left = np.diag(cov) + ((patterns @ moments - 2 * cross) * patterns).sum(axis=1)
+    rank = maps.shape[1]
+    return (
+        (axes * sizes) @ axes.T,
+        moments[:rank, :rank] + uncertainty,
+        cross[:, :rank] - rhythms @ (moments[rank:, :rank] - overlap @ uncertainty),
+        np.maximum(left, 1e-12 * noise),
+        np.maximum(1 - (patterns * filters.T).sum(axis=1), 1e-3),
+    )
+
+
+def _fit_levels(
+    model: _Model, stats: BandStatistics, drift: FloatArray, left: FloatArray, free: FloatArray
+) -> FloatArray:
+    """Update s and d by MacKay's fixed point, and return each band's noise in each row."""
+
+    def noise() -> FloatArray:
+        return model.brain_levels[:, None] + model.drift_levels[:, None] * drift
+
+    def factor(share: FloatArray) -> FloatArray:
+        return (left / noise() ** 2) @ share / ((free / noise()) @ share)
+
+    for _ in range(6):
+        levels = model.brain_levels * factor(np.ones_like(drift))
+        model.brain_levels = _hold_slow_bands(np.maximum(levels, 1e-6 * levels.max()), stats)
+        least = 1e-4 * model.brain_levels / drift.max()
+        model.drift_levels = np.maximum(model.drift_levels * factor(drift), least)
+    return noise()
+
+
+def _fit_maps(
+    maps: FloatArray,
+    doubt: FloatArray,
+    drift: FloatArray,
+    weights: FloatArray,
+    moments: FloatArray,
+    crosses: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the posterior mean and row covariances of the maps, without those the data lack.
+
+    The prior, which follows E, keeps the brain's chance correlation with a source out of its map.
+    """
+    if not maps.size:
+        return maps, doubt
+    prior = (maps.T @ (maps / drift[:, None]) + np.tensordot(1 / drift, doubt, 1)) / len(maps)
+    doubt = np.linalg.inv(
+        np.tensordot(weights.T, moments, 1) + np.linalg.inv(prior) / drift[:, None, None]
+    )
+    maps = np.einsum("iab,ib->ia", doubt, np.einsum("ji,jia->ia", weights, crosses))
+    known = maps.T @ (maps / drift[:, None])
+    shares, axes = linalg.eigh(known, known + np.tensordot(1 / drift, doubt, 1))
+    axes = axes[:, shares > 0.02] * np.sqrt(len(maps))
+    return maps @ axes, axes.T @ doubt @ axes
+
+
+def _fit_clock(model: _Model, stats: BandStatistics) -> None:
+    """Update k, where Q plainly moves along the steady artifact. I cannot show this source."""
+    model.clock_levels = np.zeros_like(model.clock_levels)
+    expected = model.artifacts() + model.brains()
+    filters = np.linalg.solve(expected, model.clock[None, :, None])[..., 0]
+    noise = 1 / (filters @ model.clock + 1e-300)
+    filters *= noise[:, None]
+    power, in_phase = (
+        np.einsum("ja,jab,jb->j", f, stats.covs, f) for f in (filters, quarter_turn(filters.T).T)
+    )
+    ratio = power / (np.where(stats.dof > 8, np.minimum(noise, in_phase), noise) + 1e-300)
+    chance = np.where(stats.freqs < 0.09, 2, 6) + 8 / stats.dof
+    model.clock_levels = np.where(ratio > chance, noise * (ratio - 1), 0)
+
+
+def _fit_brain(model: _Model, stats: BandStatistics) -> None:
+    """Update B by one step of expectation-maximisation, and find the rhythms anew."""
+    n = stats.n_channels
+    expected = model.artifacts() + model.brains()
+    weights = _brain_weights(stats)
+    used = weights > 0
+    gains = np.linalg.solve(expected[used], model.brain[None])
+    changes = gains.transpose(0, 2, 1) @ (stats.covs - expected)[used] @ gains
+    weights = (weights * model.brain_levels / weights.sum())[used]
+    brain = circular(model.brain + np.tensordot(weights, changes, 1))
+    model.brain = brain + np.diag(1e-7 * np.diag(brain))
+    # Only what I predicts is taken out of Q, so no map can hide a rhythm from this sham.
+    leak = np.linalg.solve(expected[:, :n, :n], model.sources[:, :n, n:])
+    unmix = np.concatenate([-leak, np.broadcast_to(np.eye(n), leak.shape)], axis=1)
+    sham = unmix.transpose(0, 2, 1) @ stats.covs @ unmix
+    clock = model.clock[n:]
+    known = model.brains()[:, n:, n:]
+    matched = np.linalg.solve(known, clock[None, :, None])[..., 0] * model.clock_levels[:, None]
+    rest = np.eye(n) - clock[:, None] * (matched / (1 + matched @ clock)[:, None])[:, None]
+    sham = rest @ sham @ rest.transpose(0, 2, 1)
+    model.rhythms = find_rhythms(stats, sham, model.brain[n:, n:], model.brain_levels)

@@ -1,0 +1,55 @@
+"""Annotate the blocks of stimulation and the clipped spans of a Raw."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..dsp._spans import true_spans
+from ..dsp._types import IntArray
+from ._adapter import Signals
+
+# A BAD annotation rejects an epoch for all channels, which one saturated channel must not do.
+_MOST_REJECTED = 0.2
+
+
+def merged(spans: IntArray, gap: float = 0) -> IntArray:
+    """Return (start, stop) rows in order, joined where they are at most `gap` apart."""
+    if not len(spans):
+        return spans
+    spans = spans[np.argsort(spans[:, 0])]
+    reached = np.maximum.accumulate(spans[:, 1])
+    apart = spans[1:, 0] > reached[:-1] + gap
+    return np.c_[spans[np.r_[True, apart], 0], reached[np.r_[apart, True]]]
+
+
+def any_current_on(blocks: Sequence[IntArray]) -> IntArray:
+    """Return the spans of one piece in which any of the currents is on."""
+    return merged(np.vstack([np.zeros((0, 2), int), *blocks]))
+
+
+def annotate_blocks(signals: Signals, blocks: Sequence[Sequence[IntArray]]) -> None:
+    """Annotate as ``tACS`` the blocks, given per current and piece."""
+    for start, *spans in zip(signals.starts, *blocks, strict=True):
+        _append(signals, start + any_current_on(spans), "tACS")
+
+
+def annotate_clipping(signals: Signals, freq: float) -> None:
+    """Annotate each channel's clipped spans, joining those of successive periods."""
+    rows = sorted({row for piece in signals.clipped for row in piece if not signals.flat[row]})
+    for row in rows:
+        pieces = zip(signals.starts, signals.clipped, strict=True)
+        spans = np.vstack(
+            [start + true_spans(piece[row]) for start, piece in pieces if row in piece]
+        )
+        spans = merged(spans, max(0.5, 2 / freq) * signals.sfreq)
+        lasting = np.diff(spans).sum() > _MOST_REJECTED * signals.inst.n_times
+        _append(signals, spans, "clipped" if lasting else "BAD_clipped", signals.ch_names[row])
+
+
+def _append(signals: Signals, spans: IntArray, text: str, *channels: str) -> None:
+    raw = signals.inst
+    for start, stop in spans / signals.sfreq:
+        onset, notes = raw.first_time + start, raw.annotations
+        same = (notes.description == text) & (np.abs(notes.onset - onset) < 0.5 / signals.sfreq)
+        if not any(tuple(notes.ch_names[k]) == channels for k in np.flatnonzero(same)):
+            notes.append(onset, stop - start, text, ch_names=[channels])

@@ -1,0 +1,235 @@
+"""The default remover."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ..dsp._detection import Detection, detect_stimulation
+from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp.modulation import _engine as engine
+from ..dsp.modulation._circuit import Circuit, restore_circuit
+from ..dsp.modulation._declip import fill_clipped
+from ..dsp.modulation._loss import power_kept
+from ._adapter import Signals, edit_signals, loaded_copy
+from ._annotations import annotate_blocks, annotate_clipping, any_current_on
+from ._base import BaseRemover, _like
+from ._checks import restore_baseline, warn
+from ._currents import Current, find_currents
+from ._docs import shared_docs
+from ._inputs import as_instance, is_array
+
+
+@shared_docs
+class ModulationFilter(BaseRemover):
+    """Remove a periodic artifact whose gain changes, and keep the brain's activity beside it.
+
+    The artifact is one waveform, multiplied at each sensor by a gain that follows the skin, the
+    heart and the breath. Those changes are nearly all in phase with the artifact, while brain
+    activity has no preferred phase. The quadrature part is therefore a sham recorded at the same
+    moment, and only what the in-phase part holds beyond it is removed. No sham, ECG or setting
+    is needed.
+
+    Parameters
+    ----------
+    freq : float | list of float | None
+        The stimulation frequency in Hz, to within 1 %, or several unrelated ones. None finds it.
+        For AM-tACS and temporal interference give that of the envelope: the carriers are found
+        if they were recorded.
+    {options}
+
+    Attributes
+    ----------
+    {attributes}
+    freqs_ : list of float
+        Every frequency that is removed with its harmonics, carriers included. It is empty if no
+        stimulation was found, and the data then pass unchanged.
+
+    Notes
+    -----
+    **A steady response that is locked in phase to the current is removed with the artifact.** So
+    is most activity within some hundredths of a hertz of the frequency, and more with few
+    channels or short epochs: :meth:`signal_loss` says how much.
+
+    Samples outside the blocks of stimulation are unchanged. On a Raw the blocks are annotated as
+    ``tACS``, and clipped spans as ``BAD_clipped``. A channel that clips for more than a fifth of
+    the time gets ``clipped`` instead, which rejects no epoch. Clipped channels are cleaned apart
+    from the others.
+
+    A sham is checked and not used: it must never decide that extra power is artifact.
+    """
+
+    _saved = ("freqs_", "_stored_groups")
+    _uses_sham = False
+
+    def __init__(
+        self,
+        freq: float | Sequence[float] | None = None,
+        *,
+        picks: Any = None,
+        sfreq: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.freq = freq
+        self.picks = picks
+        self.sfreq = sfreq
+        self.n_jobs = n_jobs
+
+    def signal_loss(self, freqs: Any = None) -> tuple[FloatArray, FloatArray]:
+        """Return the share of the brain's power that cleaning is expected to have taken.
+
+        It holds, while the current is on, for activity that is spread over the sensors like the
+        ongoing activity at that frequency and is not locked to the current.
+
+        Parameters
+        ----------
+        freqs : array-like | None
+            Frequencies in Hz. None gives steps of 0.01 Hz from 0 to 12 Hz past the third
+            harmonic, or to the Nyquist frequency.
+
+        Returns
+        -------
+        freqs : numpy.ndarray, shape (n_freqs,)
+            The frequencies.
+        loss : numpy.ndarray, shape (n_channels, n_freqs)
+            From 0 (nothing lost) to 1, for the channels of ``info_``.
+        """
+        check_is_fitted(self, "freq_")
+        sfreq = self.info_["sfreq"]
+        if freqs is None:
+            freqs = np.arange(0, min(3 * self.freq_ + 12, sfreq / 2), 0.01)
+        freqs = np.atleast_1d(np.asarray(freqs, float))
+        if freqs.ndim != 1 or not np.all((freqs >= 0) & (freqs <= sfreq / 2)):
+            raise ValueError(f"freqs must be a list of frequencies from 0 to {sfreq / 2:g} Hz.")
+        kept = np.ones((self.info_["nchan"], len(freqs)))
+        for members, circuits in self._groups:
+            for circuit in circuits:
+                kept[members] *= power_kept(circuit, freqs, sfreq)
+        return freqs, 1 - kept
+
+    def match_sham(self, sham: Any) -> Any:
+        """Take from a sham the brain signal that cleaning took, for a fair comparison.
+
+        Parameters
+        ----------
+        sham : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
+            A recording of the fitted channels without stimulation. Give it in the form in which
+            the stimulation's recording was cleaned: as Raw, or as epochs of the same length.
+
+        Returns
+        -------
+        matched : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
+            A copy, filtered throughout.
+        """
+        check_is_fitted(self, "freq_")
+        inst = as_instance(sham, self.sfreq, [self._input_names, self.info_["ch_names"]])
+        self._check_against_fit(inst, is_array(sham))
+        out = loaded_copy(inst)
+        narrowed = self._for_good_channels(inst.info["bads"])
+        with edit_signals(out, narrowed.info_["ch_names"]) as signals:
+            for rows, circuits in narrowed._parts(~signals.flat):
+                with self._recording(signals).of_rows(rows) as recording:
+                    engine.take_brain_signal(recording, circuits)
+            restore_baseline(signals)
+        return _like(sham, out)
+
+    def _find_frequency(self, stim: Signals) -> tuple[float, Detection | None]:
+        freq, found, self._currents = find_currents(stim, self.freq)
+        return freq, found
+
+    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+        # Each step is fitted on what the one before has left.
+        self._fit_in_place(stim, [piece.copy() for piece in stim.pieces])
+
+    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Detection | None) -> None:
+        self._annotate(signals, self._fit_in_place(signals, signals.pieces))
+
+    def _fit_in_place(self, signals: Signals, pieces: list[FloatArray]) -> list[Current]:
+        currents = vars(self).pop("_currents")
+        self.freqs_ = [current.freq for current in currents]
+        self._groups: list[tuple[BoolArray, list[Circuit]]] = []
+        clipped = _fill_clipped(signals, pieces, currents)
+        whole = replace(self._recording(signals), pieces=pieces)
+        for members in (~clipped & ~signals.flat, clipped):
+            if currents and members.any():
+                with whole.of_rows(np.flatnonzero(members)) as recording:
+                    blocks = [current.blocks for current in currents]
+                    circuits = engine.fit_and_clean(recording, self.freqs_, blocks)
+                self._groups.append((members, circuits))
+        return currents
+
+    def _clean(self, signals: Signals) -> None:
+        currents = [self._current_in(signals, index) for index in range(len(self.freqs_))]
+        if currents and not any(len(spans) for current in currents for spans in current.blocks):
+            warn(f"No stimulation was found at {self.freq_:g} Hz, so nothing was removed.")
+        elif not currents:
+            warn("The fit found no stimulation, so nothing was removed.")
+        clipped = _fill_clipped(signals, signals.pieces, currents)
+        for usable in (~clipped & ~signals.flat, clipped):
+            for rows, circuits in self._parts(usable):
+                with self._recording(signals).of_rows(rows) as recording:
+                    engine.clean(recording, circuits, [current.blocks for current in currents])
+        self._annotate(signals, currents)
+
+    def _current_in(self, signals: Signals, index: int) -> Current:
+        freq = self.freqs_[index]
+        found = detect_stimulation(signals.pieces, signals.sfreq, freq, signals.good)
+        if found is not None:
+            return Current(freq, found.blocks)
+        for rows, circuits in self._parts(~signals.flat):
+            with self._recording(signals).of_rows(rows) as recording:
+                return Current(freq, engine.blocks_by_size(recording, circuits[index]))
+        return Current(freq, [np.zeros((0, 2), int)] * len(signals.pieces))
+
+    def _parts(self, usable: BoolArray) -> list[tuple[IntArray, list[Circuit]]]:
+        """Return the `usable` rows of each group, with the circuits as those rows see them."""
+        return [
+            (np.flatnonzero(members & usable), [c.of_channels(usable[members]) for c in circuits])
+            for members, circuits in self._groups
+            if (members & usable).any()
+        ]
+
+    def _keep_channels(self, keep: BoolArray) -> bool:
+        index = np.arange(len(keep))
+        self._groups = [(np.isin(index, rows)[keep], part) for rows, part in self._parts(keep)]
+        return True
+
+    def _recording(self, signals: Signals) -> engine.Recording:
+        return engine.Recording(signals.pieces, signals.good, signals.sfreq, self.n_jobs)
+
+    @staticmethod
+    def _annotate(signals: Signals, currents: Sequence[Current]) -> None:
+        if signals.is_raw:
+            annotate_blocks(signals, [current.blocks for current in currents])
+            annotate_clipping(signals, min((current.freq for current in currents), default=2.0))
+
+    @property
+    def _stored_groups(self) -> list[dict[str, Any]]:
+        return [
+            {"members": members, "circuits": [asdict(circuit) for circuit in circuits]}
+            for members, circuits in self._groups
+        ]
+
+    @_stored_groups.setter
+    def _stored_groups(self, groups: list[dict[str, Any]]) -> None:
+        self._groups = [
+            (group["members"], [restore_circuit(fields) for fields in group["circuits"]])
+            for group in groups
+        ]
+
+
+def _fill_clipped(
+    signals: Signals, pieces: list[FloatArray], currents: Sequence[Current]
+) -> BoolArray:
+    """Fill the samples that clip while a current is on, and return the rows that have any."""
+    rows = np.zeros(len(signals.ch_names), bool)
+    periods = [signals.sfreq / current.freq for current in currents]
+    for index, (piece, clipped) in enumerate(zip(pieces, signals.clipped, strict=True)):
+        for start, stop in any_current_on([current.blocks[index] for current in currents]):
+            for row, mask in clipped.items():
+                if mask[start:stop].any() and not signals.flat[row]:
+                    fill_clipped(piece[row, start:stop], mask[start:stop], periods)
+                    rows[row] = True
+    return rows
