@@ -1,26 +1,28 @@
 """Choose a remover by name: to clean with it, or to read it from a file."""
 
 import os
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from ._base import BaseRemover
+from ._comb import CombFilter
+from ._dft import DFTFilter
+from ._gain_regression import GainRegression
+from ._modulation import ModulationFilter
+from ._periodic_pca import PeriodicPCA
+from ._sass import SASS
+from ._sinusoid import SinusoidFit
 from ._storage import read_state
+from ._template_pca import TemplatePCA
 
 METHODS: dict[str, type[BaseRemover]] = {
-    method: getattr(import_module(f"._{method}", __package__), name)
-    for method, name in {
-        "modulation": "ModulationFilter",
-        "comb": "CombFilter",
-        "dft": "DFTFilter",
-        "periodic_pca": "PeriodicPCA",
-        "sass": "SASS",
-        "sinusoid": "SinusoidFit",
-        "template_pca": "TemplatePCA",
-        "gain_regression": "GainRegression",
-    }.items()
-    if find_spec(f"._{method}", __package__)
+    "modulation": ModulationFilter,
+    "comb": CombFilter,
+    "dft": DFTFilter,
+    "periodic_pca": PeriodicPCA,
+    "sass": SASS,
+    "sinusoid": SinusoidFit,
+    "template_pca": TemplatePCA,
+    "gain_regression": GainRegression,
 }
 
 
