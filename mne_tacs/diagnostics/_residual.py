@@ -155,6 +155,9 @@ def residual_artifact(
 
     Notes
     -----
+    Chance sets a floor: on a minute or two without any artifact, the estimate is typically a
+    quarter of ``total`` and ``upper`` over half of it. Longer recordings lower both, slowly.
+
     A brain response that is locked in phase to the current, or is steadier than about 4 s at
     that very frequency, cannot be told from artifact and is counted with it.
 

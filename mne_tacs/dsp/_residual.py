@@ -128,7 +128,12 @@ def artifact_power(band: Modulations, confidence: float) -> FloatArray:
 
 def background_power(band: Modulations) -> FloatArray:
     """Return the band's power if all were like its quietest part in quadrature, before cleaning."""
-    quadrature = [_principal_axes(band.before[:, rows]).minor for rows in _group(band.freqs)]
+    quadrature = []
+    for rows in _group(band.freqs):
+        z = fft.idct(band.before[:, rows], norm="ortho")
+        across = (z * _principal_axes(z).direction.conj()[:, None]).imag
+        # The median over time is blind to the edges of blocks, where the artifact has every phase.
+        quadrature.append(np.median(across**2, axis=1) / stats.chi2.median(1))
     return 2 * len(band.freqs) * np.min(quadrature, axis=0)
 
 

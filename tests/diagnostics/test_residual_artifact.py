@@ -78,7 +78,7 @@ def test_a_true_rise_in_power_is_not_artifact(parts):
     )
     assert np.mean(left.lower == 0) >= 0.9
     assert np.median(left.estimate / left.total) < 0.3
-    assert np.median(left.background) == pytest.approx(10, rel=0.25)
+    assert 6 < np.median(left.background) < 11
 
 
 def test_a_wandering_phase_does_not_hide_drift(parts):
@@ -211,3 +211,18 @@ def test_a_real_artifact_on_real_eeg(real_data):
     left = residual_artifact(remover.transform(stim), stim)
     truth = band_rms(remover.transform(alone).get_data(), left.band, 1000)
     assert left.lower < truth < left.upper < 1.6 * truth
+
+
+def test_the_default_is_covered_and_ramps_do_not_pass_for_brain():
+    sim = simulate_recording(
+        n_channels=16, sfreq=SFREQ, duration=120.0, blocks=[(5, 55), (65, 115)]
+    )
+    remover = mne_tacs.ModulationFilter().fit(sim.stim)
+    cleaned, mirrored = remover.transform(sim.stim), sim.stim.copy()
+    # With the brain's sign turned, the mean of both results is what the artifact alone leaves.
+    mirrored._data[:16] -= 2 * sim.truth.get_data("eeg")
+    alone = (cleaned.get_data("eeg") + remover.transform(mirrored).get_data("eeg")) / 2
+    left = residual_artifact(cleaned, sim.stim)
+    truth = band_rms(alone, left.band) * np.sqrt(120 / left.duration)
+    assert np.all(left.upper > truth)
+    assert np.all(left.background < 1.6 * band_rms(sim.truth.get_data("eeg"), left.band))
