@@ -1,33 +1,107 @@
-"""Remove and diagnose tACS artifacts in EEG and MEG, with MNE-Python."""
+"""Remove and diagnose tACS artifacts in EEG and MEG, with MNE-Python.
 
-from importlib import import_module
-from typing import Any
+Start with :func:`clean` and :func:`make_report`. Importing this package also gives every Raw and
+Epochs a ``tacs`` attribute, which offers the same jobs as methods: ``raw.tacs.clean()``.
+"""
 
-from ._version import __version__ as __version__
+import importlib
+import typing
 
-_HOMES = {
-    "clean": "removers._clean",
-    "read_remover": "removers._clean",
-    "CombFilter": "removers._comb",
-    "DFTFilter": "removers._dft",
-    "PeriodicPCA": "removers._periodic_pca",
-    "SASS": "removers._sass",
-    "SinusoidFit": "removers._sinusoid",
-    "TemplatePCA": "removers._template_pca",
-    "GainRegression": "removers._gain_regression",
-    "ModulationFilter": "removers._modulation",
-    "find_stimulation": "diagnostics._stimulation",
-    "find_heartbeats": "diagnostics._physiology",
-    "find_breaths": "diagnostics._physiology",
-    "envelope_locking": "diagnostics._locking",
-    "residual_artifact": "diagnostics._residual",
-    "fit_transfer_function": "diagnostics._transfer",
-    "am_signal": "diagnostics._waveforms",
-    "make_report": "viz._report",
-}
+from . import accessor, datasets, simulation
+from ._version import __version__
+from .datasets import sass as _sass  # noqa: F401  (makes mne_tacs.datasets.sass reachable)
+from .diagnostics._components import ContaminatedComponents, find_contaminated_components
+from .diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum
+from .diagnostics._locking import EnvelopeLocking, envelope_locking
+from .diagnostics._patterns import PatternCorrelation, pattern_correlation
+from .diagnostics._physiology import find_breaths, find_heartbeats
+from .diagnostics._residual import ResidualArtifact, residual_artifact
+from .diagnostics._side_peaks import SidePeaks, find_side_peaks
+from .diagnostics._spectra import ArtifactSpectrum, artifact_spectrum
+from .diagnostics._spurious import SpuriousLines, TermSpectra, find_spurious_lines, term_spectra
+from .diagnostics._stability import SpatialStability, spatial_stability
+from .diagnostics._stimulation import Stimulation, find_stimulation
+from .diagnostics._sweep import ProbeSweep, probe_sweep
+from .diagnostics._transfer import TransferFunction, fit_transfer_function
+from .diagnostics._waveforms import am_signal, ti_signal
+from .pipeline._bv_write import write_brainvision
+from .pipeline._read import read_raw
+from .removers._clean import clean, read_remover
+from .removers._comb import CombFilter
+from .removers._dft import DFTFilter
+from .removers._gain_regression import GainRegression
+from .removers._modulation import ModulationFilter
+from .removers._periodic_pca import PeriodicPCA
+from .removers._sass import SASS
+from .removers._sinusoid import SinusoidFit
+from .removers._stream import RemoverStream
+from .removers._template_pca import TemplatePCA
+
+__all__ = [
+    "SASS",
+    "ArtifactSpectrum",
+    "CombFilter",
+    "ContaminatedComponents",
+    "DFTFilter",
+    "EnvelopeLocking",
+    "GainRegression",
+    "KernelSpectrum",
+    "ModulationFilter",
+    "PatternCorrelation",
+    "PeriodicPCA",
+    "ProbeSweep",
+    "RemoverStream",
+    "ResidualArtifact",
+    "SidePeaks",
+    "SinusoidFit",
+    "SpatialStability",
+    "SpuriousLines",
+    "Stimulation",
+    "TemplatePCA",
+    "TermSpectra",
+    "TransferFunction",
+    "__version__",
+    "am_signal",
+    "artifact_spectrum",
+    "clean",
+    "datasets",
+    "envelope_locking",
+    "find_breaths",
+    "find_contaminated_components",
+    "find_heartbeats",
+    "find_side_peaks",
+    "find_spurious_lines",
+    "find_stimulation",
+    "fit_transfer_function",
+    "kernel_spectrum",
+    "make_report",
+    "pattern_correlation",
+    "probe_sweep",
+    "read_raw",
+    "read_remover",
+    "residual_artifact",
+    "simulation",
+    "spatial_stability",
+    "term_spectra",
+    "ti_signal",
+    "viz",
+    "write_brainvision",
+]
+
+if typing.TYPE_CHECKING:
+    from . import viz
+    from .viz._report import make_report
+else:
+    # These two load pyplot, so they wait until they are asked for.
+    def __getattr__(name: str) -> typing.Any:
+        if name == "viz":
+            return importlib.import_module(".viz", __name__)
+        if name == "make_report":
+            return importlib.import_module(".viz._report", __name__).make_report
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mne_tacs' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+accessor._register()

@@ -1,0 +1,20 @@
+# In a clone: conda env create -f environment.yml && conda activate mne-tacs
+name: mne-tacs
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - h5io>=0.2.4
+  - h5py>=3.11
+  - joblib>=1.4
+  - matplotlib>=3.9
+  - mne>=1.10
+  - numpy>=2.0
+  - pybv>=0.7.6
+  - scikit-learn>=1.6
+  - scipy>=1.14
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - .

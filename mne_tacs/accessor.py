@@ -1,0 +1,134 @@
+"""The ``tacs`` attribute that importing mne_tacs adds to Raw and Epochs."""
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import mne
+
+from .diagnostics._components import find_contaminated_components
+from .diagnostics._kernel_spectrum import kernel_spectrum
+from .diagnostics._locking import envelope_locking
+from .diagnostics._patterns import pattern_correlation
+from .diagnostics._physiology import find_breaths, find_heartbeats
+from .diagnostics._residual import residual_artifact
+from .diagnostics._side_peaks import find_side_peaks
+from .diagnostics._spectra import artifact_spectrum
+from .diagnostics._spurious import find_spurious_lines
+from .diagnostics._stability import spatial_stability
+from .diagnostics._stimulation import find_stimulation
+from .removers._clean import clean
+
+__all__ = ["TACSAccessor"]
+
+
+def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a method, with signature and docs, that gives `function` the recording."""
+    name, signature = function.__name__, inspect.signature(function)
+    first, *others = signature.parameters.values()
+
+    def method(self: "TACSAccessor", *args: Any, **kwargs: Any) -> Any:
+        if first.name == "raw" and not isinstance(self._inst, mne.io.BaseRaw):
+            raise TypeError(
+                f"{name} needs a continuous recording, not Epochs. Call raw.tacs.{name} on the "
+                "Raw that the epochs were cut from."
+            )
+        return function(self._inst, *args, **kwargs)
+
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    method.__signature__ = signature.replace(parameters=[own, *others])  # type: ignore[attr-defined]
+    method.__name__, method.__qualname__ = name, f"TACSAccessor.{name}"
+    method.__doc__ = _method_docs(function, first.name)
+    return method
+
+
+def _method_docs(function: Callable[..., Any], first: str) -> str:
+    """Return a function's docstring, with the first parameter's entry turned into prose."""
+    entry = rf"(Parameters\n-+\n){first} : .*\n((?: .*\n)+)"
+
+    def as_prose(match: re.Match[str]) -> str:
+        link = f"This is :func:`mne_tacs.{function.__name__}`, with this object as ``{first}``."
+        return f"{link}\n{inspect.cleandoc(match[2])}\n\n{match[1]}"
+
+    return re.sub(entry, as_prose, inspect.getdoc(function) or "", count=1)
+
+
+class TACSAccessor:
+    """Cleaning, diagnostics and the report, as ``raw.tacs`` and ``epochs.tacs``.
+
+    Each method calls the function of the same name in :mod:`mne_tacs`, with the recording as its
+    first argument. None changes the recording. The analyses of heartbeat and breathing need a Raw.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        The recording.
+    """
+
+    def __init__(self, inst: mne.io.BaseRaw | mne.BaseEpochs) -> None:
+        self._inst = inst
+
+    def __repr__(self) -> str:
+        return f"<tacs methods of {self._inst!r}>"
+
+    clean = _as_method(clean)
+    find_stimulation = _as_method(find_stimulation)
+    residual_artifact = _as_method(residual_artifact)
+    find_heartbeats = _as_method(find_heartbeats)
+    find_breaths = _as_method(find_breaths)
+    envelope_locking = _as_method(envelope_locking)
+    artifact_spectrum = _as_method(artifact_spectrum)
+    find_side_peaks = _as_method(find_side_peaks)
+    kernel_spectrum = _as_method(kernel_spectrum)
+    spatial_stability = _as_method(spatial_stability)
+    find_contaminated_components = _as_method(find_contaminated_components)
+    pattern_correlation = _as_method(pattern_correlation)
+    find_spurious_lines = _as_method(find_spurious_lines)
+
+    def make_report(
+        self, cleaned: mne.io.BaseRaw | mne.BaseEpochs | None = None, **options: Any
+    ) -> mne.Report:
+        """Report on the artifact in this recording, and on what cleaning has left of it.
+
+        This is :func:`mne_tacs.make_report`, with this object as ``stim``: the recording made
+        during stimulation, before cleaning.
+
+        Parameters
+        ----------
+        cleaned : mne.io.Raw | mne.Epochs | None
+            The same samples after cleaning.
+        **options : dict
+            ``sham``, ``remover``, ``freq``, ``report`` and ``title``, as the function takes them.
+
+        Returns
+        -------
+        report : mne.Report
+            The report. Write it with ``report.save("report.html")``.
+        """
+        from .viz._report import make_report
+
+        return make_report(self._inst, cleaned, **options)
+
+
+class _Attribute:
+    """Makes a new accessor at each use, so that a recording has nothing more to copy or save."""
+
+    def __get__(self, inst: Any, owner: type | None = None) -> Any:
+        return TACSAccessor if inst is None else TACSAccessor(inst)
+
+
+def _register() -> None:
+    """Add the attribute to Raw and Epochs, unless someone else's is there."""
+    for cls in (mne.io.BaseRaw, mne.BaseEpochs):
+        present = inspect.getattr_static(cls, "tacs", _Attribute())
+        if type(present).__module__ == __name__:  # not isinstance: a reload makes a new class
+            cls.tacs = _Attribute()
+        else:
+            warnings.warn(
+                f"{cls.__name__} already has an attribute 'tacs', which is left as it is. Use the "
+                "functions instead, like mne_tacs.clean(raw).",
+                RuntimeWarning,
+                stacklevel=2,
+            )

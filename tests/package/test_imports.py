@@ -1,0 +1,87 @@
+"""Imports run one way, reach nothing private of others, and are all declared."""
+
+import ast
+import re
+import sys
+import tomllib
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+
+# What each part may import as it loads, beside itself.
+CORE = {"_version", "dsp", "removers", "diagnostics"}
+BELOW = {
+    "_version": set(),
+    "dsp": set(),
+    "removers": CORE,
+    "diagnostics": CORE,
+    "simulation": CORE,
+    "accessor": CORE,
+    "viz": CORE,
+    "pipeline": CORE | {"viz", "simulation", "datasets._layout"},
+    "datasets": CORE | {"simulation", "pipeline"},
+    "cli": CORE | {"pipeline"},
+    "__main__": {"cli"},
+}
+OPTIONAL = {"distributed", "mne_bids", "psutil"}
+
+
+def imports(node, package, deferred=False):
+    """Yield each imported name in full, and whether the import waits for a call."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.Import):
+            yield from ((alias.name, deferred) for alias in child.names)
+        elif isinstance(child, ast.ImportFrom):
+            module = resolve_name("." * child.level + (child.module or ""), package)
+            yield from ((f"{module}.{alias.name}", deferred) for alias in child.names)
+        elif not (isinstance(child, ast.If) and "TYPE_CHECKING" in ast.unparse(child.test)):
+            yield from imports(child, package, deferred or isinstance(child, ast.FunctionDef))
+
+
+@pytest.fixture(scope="module")
+def edges():
+    """Every (importing part, imported name, deferred) in the package."""
+    found = set()
+    for path in (ROOT / "mne_tacs").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        tree = ast.parse(path.read_text("utf-8"))
+        found |= {(parts[1], *edge) for edge in imports(tree, ".".join(parts[:-1]))}
+    return found
+
+
+def test_imports_run_one_way(edges):
+    own = [edge for edge in edges if edge[1].startswith("mne_tacs.") and edge[0] != "__init__"]
+    assert {part for part, _, _ in own} | {"_version"} == set(BELOW)
+    for part, name, deferred in own:
+        allowed = BELOW[part] | {part} | ({"viz"} if deferred and part != "dsp" else set())
+        assert any(f"{name}.".startswith(f"mne_tacs.{home}.") for home in allowed), (part, name)
+
+
+def test_the_mathematics_knows_nothing_of_mne(edges):
+    used = {name.split(".")[0] for part, name, _ in edges if part == "dsp"}
+    assert "scipy" in used
+    assert not used & {"mne", "matplotlib"}
+
+
+def test_nothing_private_is_imported_from_others(edges):
+    others = {name for _, name, _ in edges if not name.startswith("mne_tacs.")}
+    assert not {name for name in others if re.search(r"\._(?!_)", name)}
+
+
+def test_the_required_packages_are_the_imported_ones(edges):
+    tops = {(name.split(".")[0], deferred) for _, name, deferred in edges}
+    assert not {top for top, deferred in tops if not deferred} & OPTIONAL
+    imported = {top for top, _ in tops} - set(sys.stdlib_module_names) - OPTIONAL - {"mne_tacs"}
+    required = {line.split(">=")[0] for line in PROJECT["dependencies"]}
+    assert {top.replace("sklearn", "scikit-learn") for top in imported} == required
+
+
+def test_the_conda_environment_agrees_with_pyproject():
+    lines = (ROOT / "environment.yml").read_text("utf-8").partition("dependencies:")[2]
+    listed = set(re.findall(r"^  - (.+)$", lines, re.MULTILINE))
+    required = {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}"}
+    assert listed == required | {"pip", "pip:"}

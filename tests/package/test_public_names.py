@@ -1,0 +1,86 @@
+"""What is public is promised: a name joins these lists on purpose, and never leaves them."""
+
+import pkgutil
+import subprocess
+import sys
+from importlib import import_module
+
+import pytest
+
+import mne_tacs
+
+PUBLIC = {
+    "mne_tacs": """
+        __version__ datasets simulation viz
+        clean read_remover read_raw write_brainvision make_report RemoverStream
+        ModulationFilter CombFilter DFTFilter PeriodicPCA SASS SinusoidFit TemplatePCA
+        GainRegression
+        find_stimulation Stimulation residual_artifact ResidualArtifact
+        find_heartbeats find_breaths envelope_locking EnvelopeLocking
+        artifact_spectrum ArtifactSpectrum find_side_peaks SidePeaks kernel_spectrum KernelSpectrum
+        spatial_stability SpatialStability pattern_correlation PatternCorrelation
+        find_contaminated_components ContaminatedComponents
+        am_signal ti_signal probe_sweep ProbeSweep fit_transfer_function TransferFunction
+        find_spurious_lines SpuriousLines term_spectra TermSpectra
+    """,
+    "mne_tacs.accessor": "TACSAccessor",
+    "mne_tacs.cli": "main",
+    "mne_tacs.simulation": """
+        simulate_recording SimulatedRecording simulate_trials SimulatedTrials
+        recovery_score RecoveryScore
+    """,
+    "mne_tacs.viz": """
+        plot_eigenvalues plot_kernel plot_patterns plot_response plot_signal_loss
+        plot_spectra plot_topographies plot_traces
+    """,
+    "mne_tacs.datasets.sass": """
+        find_participants read_participant make_stand_in find_trials measure_ssvep SSVEP
+        evaluate_participant ParticipantResult evaluate_study StudyResult
+    """,
+}
+
+IN_A_NEW_PROCESS = """
+import importlib, sys, warnings
+import mne
+
+classes = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
+before = [dict(vars(cls)) for cls in classes]
+import mne_tacs
+
+changed = [
+    [name for name, value in vars(cls).items() if name not in old or old[name] is not value]
+    for cls, old in zip(classes, before)
+]
+assert changed == [["tacs"], ["tacs"], []], changed
+assert mne_tacs.datasets.sass.read_participant and mne_tacs.simulation.simulate_recording
+loaded = {"matplotlib.pyplot", "mne_bids", "distributed"} & set(sys.modules)
+assert not loaded, loaded
+assert mne_tacs.viz.plot_traces and mne_tacs.make_report
+
+warnings.simplefilter("error")
+importlib.reload(mne_tacs.accessor)
+importlib.reload(mne_tacs)
+"""
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names(name):
+    module = import_module(name)
+    assert sorted(module.__all__) == sorted(PUBLIC[name].split())
+    assert all(getattr(module, member).__doc__ for member in module.__all__)
+
+
+def test_no_other_module_looks_public():
+    modules = pkgutil.walk_packages(mne_tacs.__path__, "mne_tacs.")
+    assert {m.name for m in modules if not m.ispkg and "._" not in m.name} <= set(PUBLIC)
+
+
+def test_completion_offers_the_public_names_and_a_typo_fails():
+    assert dir(mne_tacs) == sorted(mne_tacs.__all__)
+    with pytest.raises(AttributeError, match="no attribute 'make_reports'"):
+        _ = mne_tacs.make_reports
+
+
+def test_importing_adds_only_the_accessor_and_loads_no_pyplot():
+    run = subprocess.run([sys.executable, "-c", IN_A_NEW_PROCESS], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
