@@ -52,7 +52,8 @@ def _method_docs(function: Callable[..., Any], first: str) -> str:
         link = f"This is :func:`mne_tacs.{function.__name__}`, with this object as ``{first}``."
         return f"{link}\n{inspect.cleandoc(match[2])}\n\n{match[1]}"
 
-    return re.sub(entry, as_prose, inspect.getdoc(function) or "", count=1)
+    docs = re.sub(r"(:class:|:func:)`(\w+)`", r"\1`~mne_tacs.\2`", inspect.getdoc(function) or "")
+    return re.sub(entry, as_prose, docs, count=1)
 
 
 class TACSAccessor:

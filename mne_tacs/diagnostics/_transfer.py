@@ -108,7 +108,7 @@ def fit_transfer_function(v_in: ArrayLike, v_out: ArrayLike, degree: int = 6) ->
     Parameters
     ----------
     v_in : array-like, shape (n_probes,)
-        The amplitudes that were played, as in :attr:`ProbeSweep.v_in`.
+        The amplitudes that were played, as in ``ProbeSweep.v_in``.
     v_out : array-like, shape (n_sweeps, n_probes) or (n_probes,)
         The amplitudes that were recorded, as from :meth:`ProbeSweep.read_peaks`.
     degree : int

@@ -16,8 +16,10 @@ class KernelPlots:
 
         Parameters
         ----------
-        axes, show
-            See :func:`mne_tacs.viz.plot_kernel`.
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
@@ -35,8 +37,12 @@ class KernelPlots:
 
         Parameters
         ----------
-        freqs, axes, show
-            See :func:`mne_tacs.viz.plot_response`.
+        freqs : ndarray | None
+            The frequencies in Hz. None reaches past the third harmonic.
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
@@ -56,8 +62,10 @@ class PatternPlots:
 
         Parameters
         ----------
-        n_patterns, show
-            See :func:`mne_tacs.viz.plot_patterns`.
+        n_patterns : int
+            How many to draw. Each is scaled to its own peak.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------

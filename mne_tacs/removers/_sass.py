@@ -108,8 +108,10 @@ class SASS(PatternPlots, BaseRemover):
 
         Parameters
         ----------
-        axes, show
-            See :func:`mne_tacs.viz.plot_eigenvalues`.
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------

@@ -1,9 +1,13 @@
 """What is public is promised: a name joins these lists on purpose, and never leaves them."""
 
+import dataclasses
+import inspect
 import pkgutil
+import re
 import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -68,6 +72,22 @@ def test_the_public_names(name):
     module = import_module(name)
     assert sorted(module.__all__) == sorted(PUBLIC[name].split())
     assert all(getattr(module, member).__doc__ for member in module.__all__)
+
+
+@pytest.mark.parametrize("name", ["mne_tacs", "mne_tacs.simulation", "mne_tacs.datasets.sass"])
+def test_results_document_their_fields(name):
+    results = list(filter(dataclasses.is_dataclass, vars(import_module(name)).values()))
+    assert results
+    for result in results:
+        entries = re.findall(r"^([\w, ]+) : ", inspect.getdoc(result), re.MULTILINE)
+        fields = {field.name for field in dataclasses.fields(result) if field.name[0] != "_"}
+        assert fields <= set(", ".join(entries).split(", ")), result
+
+
+def test_the_manual_lists_every_public_name():
+    page = (Path(__file__).parents[2] / "doc" / "api.rst").read_text("utf-8")
+    listed = set(re.findall(r"(\w+)$", page, re.MULTILINE))
+    assert set(" ".join(PUBLIC.values()).split()) - listed == {"__version__", "datasets"}
 
 
 def test_no_other_module_looks_public():
