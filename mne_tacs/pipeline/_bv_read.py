@@ -12,7 +12,7 @@ from typing import Any
 import mne
 
 from ._bv_markers import marker_text, read_markers, to_annotations
-from ._limits import check_length
+from ._limits import check_length, check_time_axis
 from ._text import decode, fold, warn
 
 # Starts the line of a header's comment that gives channel types and bad channels.
@@ -194,3 +194,4 @@ def _check_sizes(header: Header, data: Path) -> None:
                 "It stores one channel after another, so no part is safe. Copy it again."
             )
     check_length(data, held, frame, claimed, ", or delete the header's DataPoints line")
+    check_time_axis(n_channels, held // frame)

@@ -67,12 +67,22 @@ def check_memory(raw: Any, needed: int, limit: float | None = None) -> None:
     """Refuse work on `raw` that needs more bytes than `limit` (None: those available)."""
     limit = available_memory() if limit is None else limit
     if needed > limit:
-        raise TooLargeError(
-            f"{len(raw.ch_names):,} channels of {raw.n_times:,} samples take "
-            f"{size_text(data_bytes(raw))} in memory, and this job needs about "
-            f"{size_text(needed)}, but {size_text(limit)} is available. Split the recording, "
-            "or use a machine with more memory."
-        )
+        raise _too_large(len(raw.ch_names), int(raw.n_times), needed, limit)
+
+
+def check_time_axis(n_channels: int, n_times: int) -> None:
+    """Refuse a file whose times alone do not fit: MNE before 1.13 computes them to open it."""
+    if 8 * n_times > (limit := available_memory()):
+        raise _too_large(n_channels, n_times, 8 * n_channels * n_times, limit)
+
+
+def _too_large(n_channels: int, n_times: int, needed: int, limit: float) -> TooLargeError:
+    return TooLargeError(
+        f"{n_channels:,} channels of {n_times:,} samples take "
+        f"{size_text(8 * n_channels * n_times)} in memory, and this job needs about "
+        f"{size_text(needed)}, but {size_text(limit)} is available. Split the recording, "
+        "or use a machine with more memory."
+    )
 
 
 def available_memory() -> float:
