@@ -5,7 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - h5io>=0.2.4
-  - h5py>=3.11
+  - h5py>=3.12.1
   - joblib>=1.4
   - matplotlib>=3.9
   - mne>=1.10

@@ -49,6 +49,7 @@ import mne
 
 classes = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
 before = [dict(vars(cls)) for cls in classes]
+by_mne = set(sys.modules)  # before 1.13, MNE's own classes load pyplot
 import mne_tacs
 
 changed = [
@@ -57,7 +58,7 @@ changed = [
 ]
 assert changed == [["tacs"], ["tacs"], []], changed
 assert mne_tacs.datasets.sass.read_participant and mne_tacs.simulation.simulate_recording
-loaded = {"matplotlib.pyplot", "mne_bids", "distributed"} & set(sys.modules)
+loaded = {"matplotlib.pyplot", "mne_bids", "distributed"} & set(sys.modules) - by_mne
 assert not loaded, loaded
 assert mne_tacs.viz.plot_traces and mne_tacs.make_report
 
