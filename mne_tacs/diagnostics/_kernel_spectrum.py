@@ -14,7 +14,7 @@ from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ._event_band import EventBand, read_event_band
 from ._physiology import check_raw
 from ._spectra import Grid, compare_spectra
-from ._stretches import check_number, read_stimulated
+from ._stretches import check_number, mention_notes, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +55,14 @@ class KernelSpectrum:
     measured: Spectrum = field(repr=False)
     sham: Spectrum | None = field(repr=False)
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        band = "" if self.band is None else f", within {self.band[0]:.1f} to {self.band[1]:.1f} Hz"
+        return (
+            f"<KernelSpectrum | {self.freq:.6f} Hz, contaminated channels: "
+            f"{np.count_nonzero(self.bandwidths)} of {len(self.bandwidths)}{band}"
+            f"{mention_notes(self.notes)}>"
+        )
 
     @property
     def ch_names(self) -> list[str]:

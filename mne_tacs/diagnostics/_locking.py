@@ -13,7 +13,14 @@ from ..dsp._baseband import baseband_step, slow_part
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ._event_band import EventBand, blind_spots, read_event_band, settled_bands
 from ._physiology import check_raw
-from ._stretches import Stretches, check_number, read_alongside, read_sham, read_stimulated
+from ._stretches import (
+    Stretches,
+    check_number,
+    mention_notes,
+    read_alongside,
+    read_sham,
+    read_stimulated,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,6 +75,13 @@ class EnvelopeLocking:
     has_carrier: BoolArray = field(repr=False)
     current: "EnvelopeLocking | None" = field(repr=False)
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"<EnvelopeLocking | {self.freq:.6f} Hz, {self.kernel.nave} events, "
+            f"p = {self.pvalue:.2g}, channels with p < 0.05: {np.sum(self.pvalues < 0.05)} of "
+            f"{len(self.pvalues)}{mention_notes(self.notes)}>"
+        )
 
     @property
     def ch_names(self) -> list[str]:

@@ -10,7 +10,7 @@ from ..dsp._side_bands import SideBand, power_peak, side_bands
 from ..dsp._types import FloatArray, IntArray
 from ._physiology import check_raw, event_rate, find_breaths, find_heartbeats, find_lead
 from ._spectra import ArtifactSpectrum, Grid, compare_spectra
-from ._stretches import check_events, read_stimulated
+from ._stretches import check_events, mention_notes, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +46,13 @@ class SidePeaks:
     heights: dict[str, FloatArray] = field(repr=False)
     spectrum: ArtifactSpectrum = field(repr=False)
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        counts = (f"{name} {np.sum(p < 0.05)} of {len(p)}" for name, p in self.pvalues.items())
+        return (
+            f"<SidePeaks | {self.freq:.6f} Hz, channels with p < 0.05: "
+            f"{', '.join(counts) or 'not tested'}{mention_notes(self.notes)}>"
+        )
 
     @property
     def ch_names(self) -> list[str]:

@@ -72,6 +72,11 @@ def check_number(name: str, value: Any, low: float, high: float = np.inf) -> Non
         raise ValueError(f"{name} must be a number above {low:g}{limit}, got {value!r}.")
 
 
+def mention_notes(notes: tuple[str, ...]) -> str:
+    """Return the end of a result's repr, so that nobody reads a p-value without its caveats."""
+    return "; read its notes" if notes else ""
+
+
 def check_events(events: Any, name: str = "events") -> IntArray:
     """Return MNE events in order of time, one a sample."""
     events = np.asarray(events)

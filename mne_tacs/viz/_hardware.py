@@ -30,6 +30,7 @@ def plot_transfer_function(transfer: TransferFunction, axes: Any, show: bool) ->
         ax.plot(*points.T, ".", color=COLORS["stim"], ms=5, label="recorded (mean)")
         ax.plot(v_in, model - base, color=COLORS["model"], lw=1, label="polynomial")
         ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+        ax.locator_params(axis="x", nbins=5)
     whole.set(xlabel="Input", ylabel="Output", title=f"R² = {transfer.r_squared.mean():.6f}")
     whole.legend(frameon=False)
     bend.set(xlabel="Input", ylabel="Output less a straight line", title="Non-linear part")
