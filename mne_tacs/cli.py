@@ -12,14 +12,11 @@ from typing import Any, NoReturn
 
 from ._version import __version__
 from .pipeline._text import describe, one_line
+from .removers._clean import METHODS
 
 __all__ = ["main"]
 
-# Spelled out, so that --help need not load MNE and scikit-learn.
-_METHODS = (
-    *("auto", "modulation", "comb", "dft", "periodic_pca", "sass", "sinusoid", "template_pca"),
-    "gain_regression",
-)
+_METHODS = ("auto", *METHODS)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_tacs
-from mne_tacs import cli as command_line
 from mne_tacs.pipeline._read import read_raw
 from mne_tacs.removers._clean import METHODS
 
@@ -219,5 +218,6 @@ def test_as_a_program():
 
 
 def test_help_lists_every_method(cli):
-    assert set(command_line._METHODS) == {"auto", *METHODS}
+    shown = cli("clean", "--help").out
+    assert all(method in shown for method in ("auto", *METHODS))
     assert all(cli(name, "--help").status == 0 for name in ("demo", "clean", "check", "batch"))
