@@ -1,10 +1,12 @@
 """Sphinx settings. The build and its pages need no network; ``-t online`` adds outside links."""
 
-import dataclasses
 import os
 import sys
 import warnings
+from dataclasses import is_dataclass
 from pathlib import Path
+
+from numpydoc.xref import DEFAULT_LINKS
 
 import mne_tacs
 
@@ -29,7 +31,8 @@ templates_path = ["_templates"]
 
 # Every reference to one of our own names must resolve.
 nitpicky = True
-nitpick_ignore_regex = [("py:.*", r"(mne|mne_bids|mne_lsl|numpy|scipy|sklearn|matplotlib)\..*")]
+_others = {"matplotlib", "mne", "mne_bids", "mne_lsl", "numpy", "scipy", "sklearn"}
+nitpick_ignore_regex = [("py:.*", rf"({'|'.join(_others | sys.stdlib_module_names)})(\..*)?")]
 if tags.has("online"):  # noqa: F821  (Sphinx provides it)
     intersphinx_mapping = {
         "matplotlib": ("https://matplotlib.org/stable", None),
@@ -42,16 +45,23 @@ if tags.has("online"):  # noqa: F821  (Sphinx provides it)
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
-numpydoc_attributes_as_param_list = True
+toc_object_entries_show_parents = "hide"
+_classes = {
+    f"{module.__name__}.{name}": member
+    for module in (mne_tacs, mne_tacs.simulation, mne_tacs.datasets.sass)
+    for name, member in vars(module).items()
+    if isinstance(member, type)
+}
+# Types link to our classes. numpydoc's own aliases would need Python's inventory.
+numpydoc_xref_param_type = True
+numpydoc_xref_ignore = "all"
+numpydoc_xref_aliases = {name: f":emphasis:`{name}`" for name in DEFAULT_LINKS} | {
+    cls.__name__: name for name, cls in _classes.items()
+}
 # All but these: optional sections, the place of the quotes (ruff's job), and named return values.
 numpydoc_validation_checks = {"all", "ES01", "EX01", "SA01", "GL01", "GL02", "RT02"}
 # Results list their fields as attributes, not as parameters.
-numpydoc_validation_exclude = {
-    rf"\.{name}$"
-    for module in (mne_tacs, mne_tacs.simulation, mne_tacs.datasets.sass)
-    for name, member in vars(module).items()
-    if dataclasses.is_dataclass(member)
-}
+numpydoc_validation_exclude = {f"^{name}$" for name, cls in _classes.items() if is_dataclass(cls)}
 
 doctest_global_setup = """
 import contextlib, io, tempfile

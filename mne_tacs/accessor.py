@@ -60,7 +60,7 @@ class TACSAccessor:
     """Cleaning, diagnostics and the report, as ``raw.tacs`` and ``epochs.tacs``.
 
     Each method calls the function of the same name in :mod:`mne_tacs`, with the recording as its
-    first argument. None changes the recording. The analyses of heartbeat and breathing need a Raw.
+    first argument, and leaves it unchanged. The analyses of heartbeat and breathing need a Raw.
 
     Parameters
     ----------
