@@ -204,6 +204,9 @@ def _from_sources(inst: Any, freq: float | None) -> _Sites:
     pieces = [stc.data.reshape(-1, stc.shape[-1]) for stc in estimates]
     if not all(np.isfinite(piece.sum()) for piece in pieces):
         raise ValueError("The source estimate holds NaN or infinite samples. Crop them away.")
+    if any(np.iscomplexobj(piece) and piece.imag.any() for piece in pieces):
+        raise ValueError("The source estimate is complex. Give one of the plain time courses.")
+    pieces = [piece.real for piece in pieces]  # MNE's max-power type is complex from NumPy 2.5
     if pieces[0].min() >= 0:
         raise ValueError(
             "The source estimate is never negative, so it is a norm over orientations and has lost "

@@ -126,6 +126,7 @@ def test_pattern_correlation_refuses_what_has_no_pattern():
     for inst, freq, message in [
         (abs(estimate), FREQ, "pick_ori"),
         (estimate, None, "need freq"),
+        (mne.VolSourceEstimate(1j * noise(5), [np.arange(5)], 0, 1 / SFREQ), FREQ, "complex"),
         (as_raw(noise(2)), FREQ, "3 or more"),
     ]:
         with pytest.raises(ValueError, match=message):
