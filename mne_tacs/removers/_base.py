@@ -17,7 +17,7 @@ from ..dsp._threads import n_threads
 from ..dsp._types import BoolArray
 from . import _checks as checks
 from ._adapter import Signals, channel_rows, edit_signals, loaded_copy, pick_names, read_signals
-from ._inputs import INSTANCES, as_instance, check_rate, is_array
+from ._inputs import INSTANCES, as_instance, check_rate, is_array, like_input
 from ._progress import progress
 from ._storage import info_fields, make_info, write_state
 
@@ -91,7 +91,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             with _sparing_bads(signals):
                 remover._clean(signals)
                 checks.restore_baseline(signals)
-        return _like(X, out)
+        return like_input(X, out)
 
     def fit_transform(self, X: Any, y: Any = None, *, sham: Any = None) -> Any:
         """Fit on a recording and return a cleaned copy of it.
@@ -117,7 +117,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             with edit_signals(out, names) as stim:
                 self._fit_clean(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
                 checks.restore_baseline(stim)
-        return _like(X, out)
+        return like_input(X, out)
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fitted remover to an HDF5 file, for :func:`mne_tacs.read_remover`.
@@ -282,12 +282,6 @@ def _choose_sham(y: Any, sham: Any) -> Any:
 
 def _without(names: list[str], others: list[str]) -> list[str]:
     return [name for name in names if name not in others]
-
-
-def _like(X: Any, out: Any) -> Any:
-    if not is_array(X):
-        return out
-    return out._data.reshape(np.shape(X))
 
 
 @contextmanager

@@ -33,7 +33,8 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
 
     found = {hint: detect(hint) for hint in hints}
     first = next((detection for detection in found.values() if detection is not None), None)
-    carriers = find_carriers(stim.good_stretches(first and first.blocks) or stim.pieces, stim.sfreq)
+    during = stim.good_stretches(None if first is None else first.blocks)
+    carriers = find_carriers(during or stim.pieces, stim.sfreq)
     envelope = float(np.mean(np.diff(carriers))) if carriers else np.nan
     related = [hint for hint in hints if _matches(hint, [envelope, *carriers])]
     of_carriers = detect(carriers[len(carriers) // 2]) if related else None

@@ -101,3 +101,10 @@ def _wrap_array(X: Any, sfreq: float | None, layouts: Sequence[Sequence[str]]) -
     if data.ndim == 2:
         return mne.io.RawArray(data, info, verbose="error")
     return mne.EpochsArray(data.reshape(-1, *data.shape[-2:]), info, verbose="error")
+
+
+def like_input(X: Any, out: Any) -> Any:
+    """Return a result as an array if the input was one."""
+    if not is_array(X):
+        return out
+    return out._data.reshape(np.shape(X))

@@ -15,11 +15,11 @@ from ..dsp.modulation._declip import fill_clipped
 from ..dsp.modulation._loss import power_kept
 from ._adapter import Signals, edit_signals, loaded_copy
 from ._annotations import annotate_blocks, annotate_clipping, any_current_on
-from ._base import BaseRemover, _like
+from ._base import BaseRemover
 from ._checks import restore_baseline, warn
 from ._currents import Current, find_currents
 from ._docs import shared_docs
-from ._inputs import as_instance, is_array
+from ._inputs import as_instance, is_array, like_input
 
 
 @shared_docs
@@ -133,7 +133,7 @@ class ModulationFilter(BaseRemover):
                 with self._recording(signals).of_rows(rows) as recording:
                     engine.take_brain_signal(recording, circuits)
             restore_baseline(signals)
-        return _like(sham, out)
+        return like_input(sham, out)
 
     def _find_frequency(self, stim: Signals) -> tuple[float, Detection | None]:
         freq, found, self._currents = find_currents(stim, self.freq)
@@ -147,7 +147,8 @@ class ModulationFilter(BaseRemover):
         self._annotate(signals, self._fit_in_place(signals, signals.pieces))
 
     def _fit_in_place(self, signals: Signals, pieces: list[FloatArray]) -> list[Current]:
-        currents = vars(self).pop("_currents")
+        currents = self._currents
+        del self._currents
         self.freqs_ = [current.freq for current in currents]
         self._groups: list[tuple[BoolArray, list[Circuit]]] = []
         clipped = _fill_clipped(signals, pieces, currents)

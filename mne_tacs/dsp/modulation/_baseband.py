@@ -76,9 +76,10 @@ def demodulate(
     gains = np.zeros((n_hops + _TAPS, n_channels + 1), complex)
     for first, summed in zip(firsts, thread_map(correlate, firsts, n_jobs), strict=True):
         gains[first : first + len(summed)] += summed
-    gains, of_offset = gains[_TAPS:n_hops, :-1].T, gains[_TAPS:n_hops, -1]
+    gains = gains[_TAPS:n_hops].T
     # An amplifier's offset passes as a fast line, harmless but for its cut at the two ends.
-    return gains - np.linspace(first_level, last_level, n_out, axis=1) * of_offset
+    gains[:-1] -= np.linspace(first_level, last_level, n_out, axis=1) * gains[-1]
+    return gains[:-1]
 
 
 def subtract_modulated(

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from ._circuit import Circuit, fit_circuit, subtract_circuit
+from ._circuit import Circuit, fit_circuit, subtract_circuit, subtract_loss
 from ._stretch import LONG, Stretch, follow_current, steady_current
 
 _MIN_SAMPLES = 8
@@ -98,10 +98,9 @@ def blocks_by_size(recording: Recording, circuit: Circuit) -> list[IntArray]:
 def take_brain_signal(recording: Recording, circuits: Sequence[Circuit]) -> None:
     """Take from a recording without artifact what the circuits took from the brain."""
     for circuit in circuits:
-        silent = replace(circuit.template, amplitudes=np.zeros_like(circuit.template.amplitudes))
         cuts = recording.cut([np.array([[0, len(good)]]) for good in recording.good])
         stretches = [steady_current(*cut, recording.sfreq, circuit.freq) for cut in cuts]
-        subtract_circuit(replace(circuit, template=silent), stretches, recording.n_jobs, False)
+        subtract_loss(circuit, stretches, recording.n_jobs)
 
 
 def _against(stretch: Stretch, line: complex) -> Stretch:

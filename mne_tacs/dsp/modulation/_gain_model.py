@@ -72,10 +72,12 @@ def fit_gain_model(
     steady: ComplexArray | None,
     rate: float,
     bandwidth: float,
+    slow: float,
 ) -> GainModel:
     """Fit on stretches of gains (n_channels, n_times) from which `steady` was subtracted.
 
-    Without `steady`, each channel's slow changes give its direction and size.
+    Without `steady`, each channel's slow changes give its direction and size. Below `slow` Hz, Q
+    is not trusted to be brain.
     """
     lengths = np.sort([len(mask) for mask in good])
     duration = float(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)] / rate)
@@ -83,14 +85,14 @@ def fit_gain_model(
     spectra = [fft.dct(stretch, norm="ortho") for stretch in gains]
     freqs = np.concatenate([np.arange(len(mask)) * rate / (2 * len(mask)) for mask in good])
     pooled = np.hstack(spectra)
-    slow = pooled[:, freqs < max(0.1, centres[1])]
+    drifts = pooled[:, freqs < max(0.1, centres[1])]
     middle = (freqs >= min(0.3, bandwidth / 2)) & (freqs < 3)
     fast = pooled[:, middle if middle.any() else slice(None)]
     if steady is None:
-        steady = np.sqrt((slow**2).sum(axis=1))
-    turn, basis = _coordinates(steady, slow, fast)
+        steady = np.sqrt((drifts**2).sum(axis=1))
+    turn, basis = _coordinates(steady, drifts, fast)
     turned = [basis.T @ (spectrum * turn[:, None]) for spectrum in spectra]
-    stats, used = _statistics(turned, good, centres, rate, duration)
+    stats, used = _statistics(turned, good, centres, rate, duration, slow)
     common = steady * turn
     sizes = np.abs(common) ** 2 + 1e-30
     drift = basis.T @ ((sizes / sizes.mean() + _LEAST_DRIFT)[:, None] * basis)
@@ -128,7 +130,8 @@ def _coordinates(
     # The gain drifts along a line that is tilted a little against the steady artifact.
     drift = slow * turn[:, None]
     drift /= np.sqrt((np.abs(drift) ** 2).sum(axis=0) + 10 * len(size))
-    return turn * np.exp(-0.5j * np.angle((drift**2).sum() + 0.1 * drift.shape[1])), basis
+    tilt = np.sum(drift.real * drift.imag) / (np.sum(np.abs(drift) ** 2) + 0.1 * drift.shape[1])
+    return turn * np.exp(-1j * np.clip(tilt, -0.25, 0.25)), basis
 
 
 def _statistics(
@@ -137,6 +140,7 @@ def _statistics(
     centres: FloatArray,
     rate: float,
     duration: float,
+    slow: float,
 ) -> tuple[BandStatistics, list[int]]:
     """Return the statistics of the bands that hold data, and for every band the nearest of them."""
     size = 2 * len(spectra[0])
@@ -156,7 +160,7 @@ def _statistics(
     # The mean of a short stretch holds all that is slower than the stretch.
     freqs = np.maximum(centres[filled], 0.25 / duration)
     nearest = [int(np.argmin(np.abs(filled - index))) for index in range(len(dof))]
-    return BandStatistics(covs[filled] / dof[filled, None, None], dof[filled], freqs), nearest
+    return BandStatistics(covs[filled] / dof[filled, None, None], dof[filled], freqs, slow), nearest
 
 
 def _own_brains(stats: BandStatistics, artifact: FloatArray, brain: FloatArray) -> FloatArray:

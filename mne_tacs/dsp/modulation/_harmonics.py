@@ -11,8 +11,9 @@ _FEW = 16  # up to so many orders, matrix products beat a table over the phase
 _CHUNK = 8192
 
 
-def folded(freqs: FloatArray, sfreq: float) -> FloatArray:
-    """Return the frequencies at which lines appear once sampled."""
+def folded(orders: IntArray, freq: float, sfreq: float) -> FloatArray:
+    """Return the frequencies at which harmonics appear once sampled."""
+    freqs = orders.astype(np.float64) * freq
     return np.abs(freqs - sfreq * np.rint(freqs / sfreq))
 
 

@@ -13,9 +13,9 @@ from ._stretch import LONG
 
 def power_kept(circuit: Circuit, freqs: FloatArray, sfreq: float) -> FloatArray:
     """Return the share of the brain's power that stays at `freqs`: (n_channels, n_freqs)."""
-    lines = folded(circuit.template.orders * circuit.freq, sfreq)
+    lines = folded(circuit.template.orders, circuit.freq, sfreq)
     kept = np.ones((len(circuit.template.amplitudes), len(freqs)))
-    for line in lines:
+    for line in [*lines, *circuit.spurs]:
         kept *= 1 - np.sinc((freqs - line) * circuit.seconds) ** 2
     for index, (view, model) in enumerate(zip(circuit.views, circuit.models, strict=True)):
         lost = _band_losses(model, own_level=index == 0 and model.duration < LONG)

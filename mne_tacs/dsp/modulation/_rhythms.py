@@ -6,10 +6,7 @@ from .._types import FloatArray
 from ._covariance import BandStatistics, spike_sizes
 
 _POOLING = 0.12  # Hz
-_SLOWEST = 0.05  # Hz; slower bands borrow their rhythms, as Q drifts with the artifact there
-# The share of the artifact's power in I that may be left in the sham. It rises where the artifact
-# dwarfs the brain, as few samples must then pin down many maps.
-_LEAK = (5e-4, 1e-2)
+_LEAK = 5e-4  # the share of the artifact's power in I that may be left in the sham
 
 
 def find_rhythms(
@@ -22,14 +19,14 @@ def find_rhythms(
     n = stats.n_channels
     in_phase = stats.covs[:, :n, :n]
     excess = np.maximum(np.einsum("jii->j", in_phase - stats.covs[:, n:, n:]), 0)
-    leak = excess * np.clip(3e-6 * excess / (levels * np.trace(brain)), *_LEAK)
+    leak = _LEAK * excess
     trust = stats.dof / (1 + (2 * leak / (np.einsum("jii->j", sham) + 1e-30)) ** 2) ** 2
-    trust *= stats.freqs >= min(_SLOWEST, stats.freqs[-1])
+    trust *= stats.freqs >= min(stats.slow - 0.04, stats.freqs[-1])  # slower bands borrow theirs
     root = np.linalg.cholesky(brain)
     whitener = np.linalg.inv(root)
     rhythms = []
     for freq, level in zip(stats.freqs, levels, strict=True):
-        weights = trust * np.exp(-np.abs(stats.freqs - freq) / _POOLING)
+        weights = trust * np.exp(-np.abs(stats.freqs - freq) / _POOLING) + 1e-300 * (trust > 0)
         weights /= weights.sum()
         powers, axes = np.linalg.eigh(whitener @ np.tensordot(weights, sham, 1) @ whitener.T)
         sizes = spike_sizes(powers / level, n * np.sum(weights**2 / stats.dof))
@@ -37,5 +34,7 @@ def find_rhythms(
         in_i = np.einsum("ai,ai->i", filters, np.tensordot(weights, in_phase, 1) @ filters)
         # What Q holds and I lacks is a change of phase, not a rhythm.
         sizes = np.minimum(sizes - weights @ leak / (patterns**2).sum(axis=0), 2 * in_i - 1)
-        rhythms.append(np.kron(np.eye(2), patterns[:, sizes > 0.5] * np.sqrt(sizes[sizes > 0.5])))
+        # More of them would leave too little to measure the band's level by.
+        kept = (sizes > 0.5) & (np.arange(n) >= n - n // 2)
+        rhythms.append(np.kron(np.eye(2), patterns[:, kept] * np.sqrt(sizes[kept])))
     return rhythms

@@ -16,7 +16,8 @@ import numpy as np
 from scipy import linalg
 
 from .._types import FloatArray
-from ._covariance import BandStatistics, circular, quarter_turn, spike_sizes
+from ._covariance import BandStatistics, circular
+from ._factors import fit_maps, infer_sources
 from ._rhythms import find_rhythms
 
 _MAX_SOURCES = 24
@@ -60,14 +61,35 @@ def split_covariances(
         _fit_sources(model, stats)
         _fit_clock(model, stats)
         _fit_brain(model, stats)
-    return model.artifacts(), model.brains()
+    doubtful = _implausible_brain(model, stats)
+    return model.artifacts() + doubtful, model.brains() - doubtful
+
+
+def _implausible_brain(model: _Model, stats: BandStatistics) -> FloatArray:
+    """Return what was taken for a peak of brain activity, but lies under a far larger artifact.
+
+    Q is no clean sham where I dwarfs the brain, and the less so the fewer the channels that tell
+    what has leaked into it.
+    """
+    measured = model.brain_levels[stats.dof >= min(10, stats.dof.max())]
+    usual = np.minimum(model.brain_levels, 1.5 * measured.min())[:, None, None] * model.brain
+    peaks = model.brains() - usual
+    size, height, total = (np.einsum("jii->ji", covs) for covs in (usual, peaks, stats.covs))
+    ratio = np.median((total / size)[:, : stats.n_channels], axis=1)
+    height = height.sum(axis=1)
+    leak = np.minimum(ratio / (30 * stats.n_channels**0.9) ** 2, 0.5)
+    doubted = np.minimum(size.sum(axis=1) * ratio * leak, height)
+    return (doubted / (height + 1e-300))[:, None, None] * peaks
 
 
 def _brain_weights(stats: BandStatistics) -> FloatArray:
     """Weigh the bands that are fast enough to be mostly brain, and near enough to be like it."""
     freqs = stats.freqs
-    weights = stats.dof * (freqs >= min(0.35, freqs[-1] / 2)) / (1 + (freqs / 2.5) ** 2)
-    return weights
+    in_phase, quadrature = np.split(np.einsum("jii->ij", stats.covs) + 1e-30, 2)
+    excess = np.maximum(np.mean(in_phase / quadrature, axis=0) - 1, 0)
+    clean = 1 / (1 + (excess / 8) ** 2) ** 2
+    near = (freqs >= min(max(0.35, stats.slow), freqs[-1] / 2)) / (1 + (freqs / 2.5) ** 2)
+    return stats.dof * near * clean / clean[near > 0].max()
 
 
 def _first_guess(stats: BandStatistics, drift: FloatArray, clock: FloatArray) -> _Model:
@@ -84,7 +106,7 @@ def _first_guess(stats: BandStatistics, drift: FloatArray, clock: FloatArray) ->
     drift_levels = np.maximum(np.median(excess / ratios, axis=1), 1e-3 * levels / ratios.mean())
     none = np.zeros((2 * n, 0))
     return _Model(
-        np.kron(np.eye(2), brain),
+        linalg.block_diag(brain, brain),
         drift,
         levels,
         0.3 * drift_levels,
@@ -99,9 +121,10 @@ def _first_guess(stats: BandStatistics, drift: FloatArray, clock: FloatArray) ->
 def _hold_slow_bands(levels: FloatArray, stats: BandStatistics) -> FloatArray:
     """Tie the slowest bands to their neighbours: there Q holds the artifact's drift as well."""
     freqs = stats.freqs
-    near = (freqs >= min(0.25, freqs[-1])) & (freqs <= max(0.9, freqs[:3][-1]))
+    lowest = min(max(0.25, stats.slow), freqs[-1])
+    near = (freqs >= lowest) & (freqs <= max(3.6 * lowest, freqs[freqs >= lowest][0]))
     level = np.average(levels[near], weights=stats.dof[near])
-    levels = np.where(freqs < 0.09, np.clip(levels, 0.7 * level, 1.5 * level), levels)
+    levels = np.where(freqs < stats.slow, np.clip(levels, 0.7 * level, 1.5 * level), levels)
     own = stats.dof * stats.n_channels
     own = own / (own + 8)
     return own * levels + (1 - own) * np.where(freqs < 0.7, level, levels)
@@ -156,11 +179,12 @@ def _fit_sources(model: _Model, stats: BandStatistics) -> None:
         aspects = (maps.shape[1] + _doubts(stats) ** 2) / stats.dof
         bands = zip(covs, aspects, noise, rhythms, blur, strict=True)
         strengths, moments, crosses, left, free = (
-            np.array(part) for part in zip(*(_infer(maps, *band) for band in bands), strict=True)
+            np.array(part)
+            for part in zip(*(infer_sources(maps, *band) for band in bands), strict=True)
         )
         noise = _fit_levels(model, stats, drift, left, free)
         used = from_basis @ maps
-        maps, doubt = _fit_maps(maps, doubt, drift, stats.dof[:, None] / noise, moments, crosses)
+        maps, doubt = fit_maps(maps, doubt, drift, stats.dof[:, None] / noise, moments, crosses)
     _doubt_drift(model, stats, drift, free / noise)
     model.maps, model.sources = from_basis @ maps, used @ strengths @ used.T
 
@@ -178,46 +202,6 @@ def _doubt_drift(
     spread = squares @ drift**2 - (squares @ drift) ** 2 / squares.sum(axis=1)
     evidence = model.drift_levels**2 * stats.dof * np.maximum(spread, 1e-300) / 2
     model.drift_levels *= np.maximum(1 - _doubts(stats) ** 2 / (evidence + 1e-300), 1e-3)
-
-
-def _infer(
-    maps: FloatArray,
-    cov: FloatArray,
-    aspect: float,
-    noise: FloatArray,
-    rhythms: FloatArray,
-    blur: FloatArray,
-) -> tuple[FloatArray, ...]:
-    """Estimate one band's sources.
-
-    Returns G, the posterior moments <s s'> and <y s'>, and for each row the power that is left
-    and the share of its noise that the sources did not absorb.
-    """
-    weighted = rhythms / noise[:, None]
-    to_rhythms = np.linalg.solve(np.eye(rhythms.shape[1]) + rhythms.T @ weighted, weighted.T)
-    overlap = to_rhythms @ maps
-    matched = maps / noise[:, None] - weighted @ overlap
-    precisions, axes = np.linalg.eigh(maps.T @ matched + blur)
-    seen = precisions > 1e-13 * precisions.max(initial=0)
-    axes = axes[:, seen] / np.sqrt(precisions[seen])
-    powers, turn = np.linalg.eigh(axes.T @ (matched.T @ cov @ matched) @ axes)
-    axes = axes @ turn
-    sizes = spike_sizes(powers, aspect)
-    uncertainty = (axes * sizes / (1 + sizes)) @ axes.T
-    to_sources = uncertainty @ matched.T
-    patterns = np.hstack([maps, rhythms])
-    filters = np.vstack([to_sources, to_rhythms - overlap @ to_sources])
-    cross = cov @ filters.T
-    moments = filters @ cross
-    left = np.diag(cov) + ((patterns @ moments - 2 * cross) * patterns).sum(axis=1)
-    rank = maps.shape[1]
-    return (
-        (axes * sizes) @ axes.T,
-        moments[:rank, :rank] + uncertainty,
-        cross[:, :rank] - rhythms @ (moments[rank:, :rank] - overlap @ uncertainty),
-        np.maximum(left, 1e-12 * noise),
-        np.maximum(1 - (patterns * filters.T).sum(axis=1), 1e-3),
-    )
 
 
 def _fit_levels(
@@ -239,31 +223,6 @@ def _fit_levels(
     return noise()
 
 
-def _fit_maps(
-    maps: FloatArray,
-    doubt: FloatArray,
-    drift: FloatArray,
-    weights: FloatArray,
-    moments: FloatArray,
-    crosses: FloatArray,
-) -> tuple[FloatArray, FloatArray]:
-    """Return the posterior mean and row covariances of the maps, without those the data lack.
-
-    The prior, which follows E, keeps the brain's chance correlation with a source out of its map.
-    """
-    if not maps.size:
-        return maps, doubt
-    prior = (maps.T @ (maps / drift[:, None]) + np.tensordot(1 / drift, doubt, 1)) / len(maps)
-    doubt = np.linalg.inv(
-        np.tensordot(weights.T, moments, 1) + np.linalg.inv(prior) / drift[:, None, None]
-    )
-    maps = np.einsum("iab,ib->ia", doubt, np.einsum("ji,jia->ia", weights, crosses))
-    known = maps.T @ (maps / drift[:, None])
-    shares, axes = linalg.eigh(known, known + np.tensordot(1 / drift, doubt, 1))
-    axes = axes[:, shares > 0.02] * np.sqrt(len(maps))
-    return maps @ axes, axes.T @ doubt @ axes
-
-
 def _fit_clock(model: _Model, stats: BandStatistics) -> None:
     """Update k, where Q plainly moves along the steady artifact. I cannot show this source."""
     model.clock_levels = np.zeros_like(model.clock_levels)
@@ -271,11 +230,8 @@ def _fit_clock(model: _Model, stats: BandStatistics) -> None:
     filters = np.linalg.solve(expected, model.clock[None, :, None])[..., 0]
     noise = 1 / (filters @ model.clock + 1e-300)
     filters *= noise[:, None]
-    power, in_phase = (
-        np.einsum("ja,jab,jb->j", f, stats.covs, f) for f in (filters, quarter_turn(filters.T).T)
-    )
-    ratio = power / (np.where(stats.dof > 8, np.minimum(noise, in_phase), noise) + 1e-300)
-    chance = np.where(stats.freqs < 0.09, 2, 6) + 8 / stats.dof
+    ratio = np.einsum("ja,jab,jb->j", filters, stats.covs, filters) / noise
+    chance = np.where(stats.freqs < stats.slow, 2, 6) + 8 / stats.dof
     model.clock_levels = np.where(ratio > chance, noise * (ratio - 1), 0)
 
 
@@ -289,7 +245,7 @@ def _fit_brain(model: _Model, stats: BandStatistics) -> None:
     changes = gains.transpose(0, 2, 1) @ (stats.covs - expected)[used] @ gains
     weights = (weights * model.brain_levels / weights.sum())[used]
     brain = circular(model.brain + np.tensordot(weights, changes, 1))
-    model.brain = brain + np.diag(1e-7 * np.diag(brain))
+    model.brain = brain * (1 + 1e-7 * np.eye(2 * n))
     # Only what I predicts is taken out of Q, so no map can hide a rhythm from this sham.
     leak = np.linalg.solve(expected[:, :n, :n], model.sources[:, :n, n:])
     unmix = np.concatenate([-leak, np.broadcast_to(np.eye(n), leak.shape)], axis=1)

@@ -11,8 +11,8 @@ from .._types import BoolArray, ComplexArray, FloatArray
 from ._baseband import demodulate, hop_length, margin
 
 LONG = 20.0  # seconds from which a stretch's own mean costs little brain signal
-_STEADY_PHASE = 0.003  # radians of wander that are left to the gains
-_WANDER_CUTOFFS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4)  # Hz
+_STEADY_PHASE = (1e-3, 0.02)  # radians; less wander than this is left to the gains
+_WANDER_CUTOFFS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # Hz
 
 
 @dataclass
@@ -26,6 +26,7 @@ class Stretch:
     phase: FloatArray  # in cycles
     envelope: FloatArray  # the current's size at each sample; 1 is that of the template
     level: float  # its median
+    wander: float = 0.0  # Hz up to which the phase was found to wander
     others: tuple[float, ...] = ()  # the frequencies of other currents that are still in the data
     room: float = np.inf  # Hz either side that are this current's own
 
@@ -38,6 +39,29 @@ class Stretch:
     def duration(self) -> float:
         """The length in seconds."""
         return len(self.good) / self.sfreq
+
+    @property
+    def tracking_hop(self) -> int:
+        """The samples per step at which the current itself is followed."""
+        spacing = min(self.freq, self.sfreq - 2 * self.freq, 2 * self.room)
+        return hop_length(self.sfreq, min(1.0, spacing / 4))
+
+    def tracking_weights(self, sizes: FloatArray) -> FloatArray:
+        """Return how well each of those steps shows the phase, given the current's size there."""
+        starts = np.arange(0, len(self.good), self.tracking_hop)
+        good = np.minimum.reduceat(self.good, starts)
+        good = ndimage.binary_erosion(good, iterations=3, border_value=1)
+        weights = (good if good.sum() > 7 else 1) * np.minimum(sizes, 1) ** 4
+        weights[[0, 1, -2, -1]] *= 0.01
+        return weights
+
+    def at_samples(self, course: FloatArray) -> FloatArray:
+        """Interpolate from those steps to every sample."""
+        if not np.ptp(course):
+            return np.full(len(self.good), course[0])
+        centres = (np.arange(len(course)) + 0.5) * self.tracking_hop - 0.5
+        spline = interpolate.CubicSpline(centres, course, bc_type="natural")
+        return spline(np.arange(len(self.good)))
 
     def padded_phase(self, pad: int) -> FloatArray:
         """Return the phase continued by `pad` samples at either end."""
@@ -66,7 +90,7 @@ def phasor(cycles: FloatArray) -> ComplexArray:
 
 def steady_current(data: FloatArray, good: BoolArray, sfreq: float, freq: float) -> Stretch:
     """Return the stretch of a current of size 1 that starts at phase 0."""
-    phase = np.arange(len(good)) * (freq / sfreq)
+    phase = np.arange(len(good), dtype=np.float64) * (freq / sfreq)
     return Stretch(data, good, sfreq, freq, phase, np.ones(len(good)), 1.0)
 
 
@@ -84,28 +108,27 @@ def follow_current(
         others=tuple(freqs[index + 1 :]),
         room=0.45 * min(gaps, default=np.inf),
     )
-    hop = hop_length(sfreq, min(1.0, freq / 4, (sfreq - 2 * freq) / 4, stretch.room / 2))
+    hop = stretch.tracking_hop
     if n_times < 12 * hop:
         window = signal.get_window("hann", n_times, fftbins=False) * stretch.weights()
         line = 2 * (signal.detrend(data[row]) * window) @ phasor(-stretch.phase) / window.sum()
         return _with_line(stretch, line)
     wave = phasor(stretch.padded_phase(margin(hop)))
     gain = demodulate(data[row : row + 1], wave, wave, hop, stretch.other_cycles, 1)[0]
-    usable = np.minimum.reduceat(good, np.arange(0, n_times, hop))
-    usable = ndimage.binary_erosion(usable, iterations=2, border_value=1)
-    usable = usable if usable.sum() > 7 else np.ones_like(usable)
-    noise = float(np.median(np.abs(np.diff(gain[usable], 2))))
+    usable = stretch.tracking_weights(np.ones(len(gain))) > 0
     size = float(np.median(np.abs(gain[usable])))
-    if size <= 5 * noise:  # too weak to follow
+    if size <= 5 * np.median(np.abs(np.diff(gain[usable], 2))):  # too weak to follow
         return _with_line(stretch, gain[usable].mean())
-    weights = usable * np.minimum(np.abs(gain) / size, 1) ** 4
-    weights[[0, 1, -2, -1]] *= 0.01
-    angle = _smooth_angle(gain, weights, sfreq / hop, noise / size)
-    centres, samples = (np.arange(len(gain)) + 0.5) * hop - 0.5, np.arange(n_times)
-    wander = interpolate.CubicSpline(centres, angle)(samples) if np.ptp(angle) else angle[0]
-    envelope = np.interp(samples, centres[usable], (gain * np.exp(-1j * angle)).real[usable])
+    weights = stretch.tracking_weights(np.abs(gain) / size)
+    steps, strong = np.arange(len(gain)), weights > 0.005
+    angle = np.interp(steps, steps[strong], np.unwrap(np.angle(gain[strong])))
+    # A change of impedance moves the phase too, but less than it moves the size.
+    swing = np.median(np.abs(signal.detrend(np.abs(gain[usable])) / size))
+    angle, wander = smooth_course(angle, weights, sfreq / hop, np.clip(0.3 * swing, *_STEADY_PHASE))
+    sizes = np.interp(steps, steps[usable], (gain * np.exp(-1j * angle)).real[usable])
+    phase = stretch.phase + stretch.at_samples(angle) / (2 * np.pi)
     return replace(
-        stretch, phase=stretch.phase + wander / (2 * np.pi), envelope=envelope, level=size
+        stretch, phase=phase, envelope=stretch.at_samples(sizes), level=size, wander=wander
     )
 
 
@@ -114,24 +137,31 @@ def _with_line(stretch: Stretch, line: complex) -> Stretch:
     return replace(stretch, phase=phase, envelope=stretch.envelope * abs(line), level=abs(line))
 
 
-def _smooth_angle(gain: ComplexArray, weights: FloatArray, rate: float, noise: float) -> FloatArray:
-    """Return the smoothest course of the phase that leaves only a small or noisy remainder."""
-    index, strong = np.arange(len(gain)), weights > 0.01
-    angle = np.interp(index, index[strong], np.unwrap(np.angle(gain[strong])))
-    smooth = np.full(len(gain), np.average(angle, weights=weights))
-    roughness = np.zeros((3, len(gain)))  # the squared second difference, as a banded matrix
-    ones = np.ones(len(gain) - 2)
-    for band, taps in enumerate(([0, 0, 1], [0, -2, -2], [1, 4, 1])):
-        roughness[band] = np.convolve(ones, taps)
-    for cutoff in (0.0, *_WANDER_CUTOFFS):
-        left = np.sqrt(np.average((angle - smooth) ** 2, weights=weights))
-        if left < max(_STEADY_PHASE, 2 * noise) or cutoff > rate / 6:
-            break
-        if cutoff == 0:
-            smooth = np.polynomial.Polynomial.fit(index, angle, 1, w=np.sqrt(weights))(index)
-            trend = smooth
-        else:
+def smooth_course(
+    values: FloatArray, weights: FloatArray, rate: float, least: float
+) -> tuple[FloatArray, float]:
+    """Return the slow course of noisy values, and its cutoff frequency.
+
+    An information criterion chooses among a constant, a line and ever looser splines. A constant
+    or a line that misses by less than `least` is taken at once.
+    """
+    index, seen = np.arange(len(values)), weights > 0.3 * weights.max()
+
+    def misfit(course: FloatArray) -> float:
+        return float(weights @ (values - course) ** 2)
+
+    mean = np.full(len(values), np.average(values, weights=weights))
+    if seen.sum() < 6 or misfit(mean) < least**2 * weights.sum():
+        return mean, 0.0
+    noise = (np.median(np.abs(np.diff(values[seen], 2))) / 1.65) ** 2
+    line = np.polynomial.Polynomial.fit(index, values, 1, w=np.sqrt(weights))(index)
+    courses = [(mean, 0.0, 1.0), (line, 0.0, 2.0)]
+    ones = np.ones(len(values) - 2)  # the squared second difference, as a banded matrix
+    roughness = np.array([np.convolve(ones, taps) for taps in ([0, 0, 1], [0, -2, -2], [1, 4, 1])])
+    for cutoff in _WANDER_CUTOFFS:
+        if cutoff < rate / 3.5 and misfit(line) > least**2 * weights.sum():
             matrix = roughness * (rate / (2 * np.pi * cutoff)) ** 4
             matrix[2] += weights + 1e-6
-            smooth = trend + linalg.solveh_banded(matrix, weights * (angle - trend))
-    return smooth
+            spline = line + linalg.solveh_banded(matrix, weights * (values - line))
+            courses.append((spline, cutoff, 2 + 2.2 * len(values) * cutoff / rate))
+    return min(courses, key=lambda course: misfit(course[0]) + 8 * course[2] * noise)[:2]

@@ -8,12 +8,14 @@ from scipy import fft, ndimage, signal
 
 from .._spans import true_spans
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ..detection._choice import near_mains
 from . import _baseband
 from ._harmonics import PhaseTable, folded, waves
 from ._stretch import LONG, Stretch
 from ._template import Template
 
 _WIDEST = 12.0  # Hz; the heartbeat's side bands reach about 10
+_WIDEST_FURTHER = 4.0  # Hz; what is left after the main waveform is faint, and so is slow
 _SCOUTS = 6  # channels that are searched for a further waveform
 
 
@@ -56,7 +58,7 @@ class Reading:
 
 def _tamed(gains: ComplexArray, good: BoolArray) -> ComplexArray:
     """Bridge the bad spans in which a gain runs wild, or slow bands would spread them."""
-    near = ndimage.binary_dilation(~good, iterations=4)
+    near = ndimage.binary_dilation(~good, iterations=_baseband.margin(1) - 2)
     if good.all() or (~near).sum() < 8:
         return gains
     index, tamed = np.arange(len(good)), gains.copy()
@@ -92,19 +94,19 @@ def further_view(
     lines /= of_order
     known = np.array([view.wave for view in views]) / of_order
     lines -= lines @ np.linalg.pinv(known) @ known
-    lines *= _apart(orders, first)
+    lines *= distinct_orders(orders, first) & ~near_mains(folded(orders, first.freq, first.sfreq))
     lines = lines[:: 1 + lines.size // 400_000]
     if len(lines) < 3:
         return None
     _, sizes, shapes = np.linalg.svd(lines, full_matrices=False)
     if sizes[0] ** 2 < 3 * (np.sqrt(len(lines)) + np.sqrt(len(orders))) ** 2:
         return None
-    return _view(shapes[0], of_order, orders, first, _WIDEST / 2)
+    return _view(shapes[0], of_order, orders, first, _WIDEST_FURTHER)
 
 
-def _apart(orders: IntArray, stretch: Stretch) -> BoolArray:
+def distinct_orders(orders: IntArray, stretch: Stretch) -> BoolArray:
     """Return the orders that a few seconds tell from all lower ones; aliases may lie too close."""
-    places = folded(orders * stretch.freq, stretch.sfreq)
+    places = folded(orders, stretch.freq, stretch.sfreq)
     gap = min(0.5, 0.9 * stretch.freq)
     close = np.tril(np.abs(places[:, None] - places) < gap, -1).any(axis=1)
     return (orders == 1) | (~close & (places > gap) & (places < (stretch.sfreq - gap) / 2))
@@ -146,8 +148,11 @@ def _view(
 ) -> View:
     """Return the view of a whitened waveform, as wide as its lines' side bands stay apart."""
     sfreq, freq = stretch.sfreq, stretch.freq
-    read = shape * _apart(orders, stretch)
-    largest = np.argmax(np.abs(read))
+    read = shape * distinct_orders(orders, stretch)
+    # Faint harmonics add nothing to the reading but the side bands of the strong ones.
+    rising = np.argsort(np.abs(read))
+    read[rising[np.cumsum(np.abs(read[rising]) ** 2) < 0.02 * np.vdot(read, read).real]] = 0
+    largest = rising[-1]
     size = np.linalg.norm(shape * noise) * np.exp(1j * np.angle(shape[largest]))
     wave, probe = shape * noise / size, read / noise * size.conj() / np.vdot(read, read).real
     spectra = np.zeros((2, fft.next_fast_len(int(4 * orders[-1] + 2))), complex)
@@ -155,7 +160,7 @@ def _view(
     cycle, probing = fft.ifft(spectra, norm="forward")
     product = np.abs(fft.fft(2 * cycle.real * probing.conj(), norm="forward"))
     steps = np.r_[1 : min(int(sfreq / freq / 2), 2 * orders[-1]) + 1, 2 * orders[largest]]
-    beats = steps[np.maximum(product[steps], product[-steps]) > 0.15] * freq
-    spacing = folded(beats, sfreq).min(initial=2 * freq * orders[largest])
+    beats = steps[np.maximum(product[steps], product[-steps]) > 0.15]
+    spacing = folded(beats, freq, sfreq).min(initial=2 * freq * orders[largest])
     bandwidth = min(max(0.95 * spacing / _baseband.STOP_RATIO, 0.1), widest, stretch.room)
     return View(wave, probe, _baseband.hop_length(sfreq, bandwidth))

@@ -11,7 +11,7 @@ from ._bands import Band, make_bands
 from ._covariance import quarter_turn, wiener_components
 from ._gain_model import GainModel, cosine_rows
 
-_LEAST_FLOOR = 1.4  # above the brain's mean power, as a quiet moment in Q is mostly chance
+_LEAST_FLOOR = 1.7  # above the brain's mean power, as a quiet moment in Q is mostly chance
 _BURST = 10  # times the sham's power at that moment: more than the brain puts into I alone
 _FOREIGN = 100  # times the expected power: the steady artifact is not the one that was fitted
 
@@ -81,9 +81,9 @@ class GainFilter:
         turned = quarter_turn(part.filters).T
         overlap = turned @ part.patterns
         sham = band.resolve(turned @ selected - overlap @ (steady * sources))
-        sources = band.resolve(sources)
+        resolved = band.resolve(sources)
         floor = np.maximum(_smooth(np.abs(sham) ** 2) + overlap**2 @ steady, _LEAST_FLOOR)
-        power = np.abs(sources) ** 2
+        power = np.abs(resolved) ** 2
         in_phase, quadrature = np.split(part.patterns**2, 2)
         follows = in_phase.sum(axis=0) > quadrature.sum(axis=0)
         local = _local_variance(part.ratios, power, floor)
@@ -92,7 +92,7 @@ class GainFilter:
             shares = np.where(power > _FOREIGN * (1 + part.ratios[:, None]), 1, shares)
         part.kept += ((1 - shares) ** 2).mean(axis=1) * band.dof
         part.count += band.dof
-        return part.patterns @ band.restore(shares * sources)
+        return part.patterns @ band.restore(shares * resolved)
 
 
 def _local_variance(ratios: FloatArray, power: FloatArray, floor: FloatArray) -> FloatArray:

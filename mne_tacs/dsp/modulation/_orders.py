@@ -1,0 +1,109 @@
+"""Choose the harmonics that stand out of the noise, aliased ones included."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ..detection._choice import near_mains
+from ._harmonics import PhaseTable, folded
+from ._stretch import Stretch
+
+_LOW_ORDERS = 7  # looked for in every channel; higher ones only in the strongest
+_MAX_ORDER = 4000
+_MAX_LINES = 1200
+_ALIASING = 8  # orders are tried up to so many times the sampling rate
+CHANCE = 12.0  # line power over noise; exceeded once in 160 000 by chance
+NOISE_SECONDS = 20
+
+
+def candidate_orders(stretches: Sequence[Stretch], row: int) -> IntArray:
+    """Return the low orders and those that stand out in one channel, none on top of another."""
+    first = stretches[0]
+    top = int(np.clip(_ALIASING * first.sfreq / first.freq, 50, _MAX_ORDER))
+    orders = np.arange(1, top + 1)
+    alone = [replace(stretch, data=stretch.data[row : row + 1]) for stretch in stretches]
+    tables = [PhaseTable(stretch.phase, 2 * top, 32) for stretch in alone]
+    sized = [stretch.weights() * stretch.envelope for stretch in alone]
+    overlaps = np.zeros(2 * top + 1, complex)
+    for table, size, stretch in zip(tables, sized, alone, strict=True):
+        overlaps += table.moments(size * stretch.envelope, np.arange(2 * top + 1))
+    weight = overlaps[0].real
+    orders = _distinct(orders, np.abs(overlaps) / weight)
+    traces = [signal.detrend(stretch.data[0], type="constant") for stretch in alone]
+
+    def amplitudes_in(traces: list[FloatArray]) -> ComplexArray:
+        parts = zip(tables, traces, sized, strict=True)
+        return 2 * sum(table.moments(x * size, orders) for table, x, size in parts) / weight
+
+    # Twice, so that the strong lines' leakage does not pass for weak lines.
+    inside = orders * first.freq < first.sfreq / 2
+    lines = amplitudes_in(traces) * inside
+    for trace, table, stretch in zip(traces, tables, alone, strict=True):
+        trace -= stretch.envelope * table.wave(lines, orders, real=True).real
+    lines += amplitudes_in(traces)
+    noise = line_noise([trace[None] for trace in traces], first, orders)[0]
+    power = np.abs(lines) ** 2 * weight / first.sfreq / noise
+    power[_strangers(orders, np.abs(lines), first)] = 0
+    power[inside & (orders <= _LOW_ORDERS)] = np.inf
+    best = np.argsort(power)[::-1][:_MAX_LINES]
+    return np.sort(orders[best[power[best] > CHANCE]])
+
+
+def _strangers(orders: IntArray, sizes: FloatArray, stretch: Stretch) -> BoolArray:
+    """Return the aliased orders that more likely met another line, or a harmonic's drift.
+
+    A waveform aliases strongly only if its harmonics are still strong at the Nyquist frequency.
+    """
+    freq, period = stretch.freq, stretch.sfreq / stretch.freq
+    inside = orders < period / 2
+    at_nyquist = sizes[inside & (orders > 0.35 * period - 1) & (orders > 1)].max(initial=0)
+    place = folded(orders, 1, period)
+    nearest = np.clip(np.searchsorted(orders, np.rint(place)), 0, len(orders) - 1)
+    near = ~inside & (np.abs(place - orders[nearest]) * freq < 0.3)
+    running = ndimage.percentile_filter(sizes, 70, size=max(int(period / 4), 7), mode="nearest")
+    reached = np.minimum.accumulate(np.where(inside, at_nyquist, running))
+    drift = near & ((sizes > 3 * reached) | (reached < 3e-3 * sizes[nearest]))
+    drift |= ~inside & near_mains(place * freq) & (sizes > 3 * reached) & (orders > _LOW_ORDERS)
+    # Carriers are larger than the line that they make.
+    return drift | (
+        ~inside & (sizes > 3 * at_nyquist) & (orders > _LOW_ORDERS) & (sizes < sizes[0] / 2)
+    )
+
+
+def _distinct(orders: IntArray, overlaps: FloatArray) -> IntArray:
+    """Drop the orders that the samples cannot tell from a lower one, or from an offset."""
+    steps = np.flatnonzero(overlaps[1:] > 0.7) + 1
+    taken = np.zeros(len(overlaps), bool)
+    taken[0] = True
+    for order in orders:
+        taken[order] = order == 1 or not taken[np.abs(order - steps)].any()
+    return orders[taken[orders]]
+
+
+def line_noise(samples: Sequence[FloatArray], stretch: Stretch, orders: IntArray) -> FloatArray:
+    """Return the noise under each line, from the lower third of the spectrum around it."""
+    sfreq, longest = stretch.sfreq, max(sample.shape[1] for sample in samples)
+    length = min(longest, int(NOISE_SECONDS * sfreq))
+    cuts = [
+        x[:, a : a + length] for x in samples for a in range(0, x.shape[1] - length + 1, length)
+    ]
+    few = np.array(cuts[:: 1 + len(cuts) // 30])
+    window = signal.get_window("hann", length)
+    power = np.abs(fft.rfft(signal.detrend(few) * window)) ** 2 * 4 / (sfreq * window @ window)
+    centres = np.rint(folded(orders, stretch.freq, sfreq) * length / sfreq).astype(int)
+    unique, inverse = np.unique(centres, return_inverse=True)
+
+    def within(hertz: float) -> FloatArray:
+        reach = min(max(int(hertz * length / sfreq), 3), power.shape[-1] - 1)
+        bins = np.abs(unique[:, None] + np.arange(-reach, reach + 1, 1 + reach // 40))
+        bins = np.minimum(bins, 2 * (power.shape[-1] - 1) - bins)
+        around = power.transpose(1, 2, 0)[:, bins].reshape(power.shape[1], len(unique), -1)
+        third = around.shape[-1] // 3
+        return np.partition(around, third)[..., third] / -np.log(2 / 3)
+
+    # Close by, a strong line's side bands may be all that there is to see.
+    noise = np.minimum(within(1.5), 5 * within(10))
+    return np.maximum(noise, 1e-14 * noise.max(axis=1, keepdims=True) + 1e-300)[:, inverse]

@@ -1,0 +1,61 @@
+"""The spurs of a digital stimulator: a forest of faint, steady lines that are no harmonics.
+
+Its converter's clock mixes with the sinusoid, so they come in pairs, 2 or 4 times the frequency
+apart. No brain response makes many such pairs, and a line without a partner is left alone.
+"""
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from .._types import FloatArray
+from ..detection._choice import near_mains
+from ._stretch import LONG, Stretch
+
+_LEAST_LINES = 14
+_MOST_LINES = 400
+_CHANCE = 16.0  # a bin's power over the mean noise; once in nine million by chance
+_FLOOR_BINS = 64
+_CHUNK = 4096
+
+
+def find_spurs(stretch: Stretch, row: int) -> FloatArray:
+    """Return the frequencies of the spurs that are left in one channel of a long stretch."""
+    if stretch.duration < LONG:
+        return np.zeros(0)
+    trace = stretch.data[row] - stretch.data[row].mean()
+    size = fft.next_fast_len(len(trace), real=True)
+    power = np.abs(fft.rfft(trace * np.hanning(len(trace)) * stretch.weights(), size)) ** 2 + 1e-300
+    blocks = power[: len(power) // _FLOOR_BINS * _FLOOR_BINS].reshape(-1, _FLOOR_BINS)
+    floors = ndimage.median_filter(np.median(blocks, axis=1), 5) / np.log(2)
+    floor = np.interp(np.arange(len(power)), (np.arange(len(floors)) + 0.5) * _FLOOR_BINS, floors)
+    peaks = signal.find_peaks(power, height=_CHANCE * floor, distance=3)[0]
+    peaks = peaks[np.argsort(-power[peaks])[: 4 * _MOST_LINES]]
+    low, top, high = (np.log(power[peaks + step]) for step in (-1, 0, 1))
+    step = stretch.sfreq / size
+    freqs = (peaks + (high - low) / (2 * (2 * top - low - high))) * step
+    # The lower of a pair may have folded over 0 Hz.
+    gaps = np.abs([freqs[:, None] - freqs, freqs[:, None] + freqs])
+    misses = np.minimum(*(np.abs(gaps - order * stretch.freq) for order in (2, 4)))
+    paired = (misses < step).any(axis=0)
+    paired &= np.abs(top[:, None] - top) < np.log(30)
+    spurs = freqs[~near_mains(freqs) & paired.any(axis=1)][:_MOST_LINES]
+    return np.sort(spurs) if len(spurs) >= _LEAST_LINES else np.zeros(0)
+
+
+def subtract_spurs(stretch: Stretch, freqs: FloatArray) -> None:
+    """Fit and subtract steady sinusoids, in place."""
+    if not len(freqs) or stretch.duration < LONG:
+        return
+    data, steps = stretch.data, 2j * np.pi * freqs / stretch.sfreq
+    weights = stretch.weights() * np.hanning(data.shape[1]) ** 0.5
+    offsets = (data @ weights / weights.sum())[:, None]
+    basis = np.exp(np.outer(np.arange(_CHUNK), steps))
+    parts = [slice(start, start + _CHUNK) for start in range(0, data.shape[1], _CHUNK)]
+    lines = np.zeros((len(data), len(freqs)), complex)
+    for part in parts:
+        chunk = (data[:, part] - offsets) * weights[part]
+        sums = (chunk @ basis[: chunk.shape[1]].view(float)).view(complex)
+        lines += 2 * sums * np.exp(steps * part.start) / weights.sum()
+    for part in parts:
+        turned = (lines * np.exp(-steps * part.start)).view(float)
+        data[:, part] -= turned @ basis[: len(weights[part])].view(float).T
