@@ -15,7 +15,6 @@ import numpy as np
 from mne_tacs.removers._clean import METHODS, make_remover
 
 DEFAULT = "Default"
-UNTREATED = "None"
 HIGHEST_SCORED = 50.0  # Hz; a notch above the scored band could only cost time
 
 
@@ -179,7 +178,7 @@ PEERS = (
         timed_on_fewer=True,
     ),
 )
-NOTHING = Contender(UNTREATED, "no cleaning", lambda job: job.inst)
+NOTHING = Contender("None", "no cleaning", lambda job: job.inst)
 
 
 def installed():

@@ -10,7 +10,7 @@ from datetime import date
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from contenders import DEFAULT, UNTREATED
+from contenders import DEFAULT
 
 ABSENT = "n/a"
 PACKAGES = ("mne-tacs", "mne", "numpy", "scipy", "meegkit", "pyparrm")
@@ -36,7 +36,6 @@ class Row:
         return {
             name: round(self.merit(round(value, self.digits)), self.digits)
             for name, value in self.values.items()
-            if name != UNTREATED
         }
 
     def best(self):

@@ -73,7 +73,9 @@ def section(kinds=KINDS, usual=USUAL, n_recordings=3, n_jobs=-1):
         near.append(Row(kind, _medians(results, 0)))
         broad.append(Row(kind, _medians(results, 1)))
         if changes.get("response"):
-            kept.append(Row(kind, _medians(results, 2), 2, lambda share: -abs(share - 1)))
+            shares = _medians(results, 2)
+            del shares[NOTHING.name]  # what is not cleaned loses nothing
+            kept.append(Row(kind, shares, 2, lambda share: -abs(share - 1)))
     columns = [NOTHING, *installed()]
     return [
         paragraph(

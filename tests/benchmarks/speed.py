@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from functools import partial
 
+import mne
 import numpy as np
 from contenders import REMOVERS, Contender, Job, installed, quiet
 from layout import Row, contest, findings, paragraph, table
@@ -50,7 +51,9 @@ def _simulate(n_channels, duration, sfreq):
     sim = simulate_recording(FREQ, n_channels=n_channels, duration=duration, sfreq=sfreq)
     lock = partial(mne_tacs.envelope_locking, events=sim.heartbeats, freq=FREQ, random_state=0)
     locking = Contender("Locking", ":func:`~mne_tacs.envelope_locking`", lambda job: lock(job.inst))
-    return Job(sim.stim, sim.sham, FREQ, sim.freq), locking
+    # A RawArray also keeps the array that it was first made from, and copies it with itself.
+    stim, sham = (mne.io.RawArray(raw.get_data(), raw.info) for raw in (sim.stim, sim.sham))
+    return Job(stim, sham, FREQ, sim.freq), locking
 
 
 def _size(n_channels, duration, sfreq):
@@ -123,7 +126,7 @@ def _costs(*size):
         return {contender.name: cost(contender, job) for contender in (*REMOVERS, locking)}
 
 
-def scaling_section(n_channels=16, duration=600.0, sfreq=1000.0):
+def scaling_section(n_channels=8, duration=600.0, sfreq=1000.0):
     base = _costs(n_channels, duration, sfreq)
     header = ["Method", "Time (s)", "Peak memory"]
     rows = {name: [name, f"{spent:.2f}", f"{peak:.1f}"] for name, (spent, peak) in base.items()}

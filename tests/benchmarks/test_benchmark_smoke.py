@@ -25,7 +25,7 @@ def test_the_benchmark_writes_its_tables(monkeypatch, tmp_path):
     untreated, default = (float(cell.strip("*")) for cell in near.split()[1:3])
     assert untreated < -20 and default > 3
 
-    lost = Row("Lost", {"None": 9.0, "Default": 1.0, "Comb": 2.0})
+    lost = Row("Lost", {"Default": 1.0, "Comb": 2.0})
     tied = Row("Tied", {"Default": 1.0, "Comb": 1.04})
     text = contest("Title", "Row", contenders.REMOVERS, [lost, tied])
     assert text.endswith("not best in:\n\n- Lost: 1.0, behind Comb 2.0.")
