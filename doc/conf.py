@@ -98,5 +98,11 @@ html_static_path = ["_static"]
 html_css_files = ["style.css"]
 html_math_renderer = "mathml"
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 6}
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    # Not the tutorials, whose code needs the width.
+    "secondary_sidebar_items": {
+        pages: ["page-toc"] for pages in ("*", "diagnostics/*", "generated/*", "methods/*")
+    },
+}
 html_sidebars = {"getting_started": [], "benchmark": [], "contributing": []}

@@ -21,7 +21,8 @@ class PeriodicPCA(ChannelwiseRemover):
     The periodic PCA of Guggenberger (2017, section 2.4.3). Components are removed until the peak
     at the stimulation frequency is down to its neighbours. It follows fast changes of the
     artifact, ramps included. But each component takes with it whatever brain activity has the
-    same shape within a period: about half the power in a wide band around the frequency.
+    same shape within a period: about half the power in a wide band around the frequency, and in
+    a channel that needs several components nearly all.
 
     Parameters
     ----------

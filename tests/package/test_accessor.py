@@ -93,7 +93,7 @@ def test_help_is_the_function_s_without_the_recording(sim, name):
 def test_help_on_the_attribute_lists_the_methods(sim):
     for thing in (sim.stim.tacs, mne.io.Raw.tacs, mne.Epochs.tacs):
         text = pydoc.plain(pydoc.render_doc(thing))
-        assert all(f"{name}(self" in text for name in METHODS)
+        assert all(f"|  {name}(" in text for name in METHODS)
 
 
 @pytest.mark.parametrize("kind", ["raw", "epo"])
