@@ -41,7 +41,7 @@ def thread_map(
     with watching(None):  # only the outermost loop reports
         if threads <= 1:
             return list(watch(map(function, items), len(items)))
-        with _serial_blas(), ThreadPoolExecutor(threads) as pool:
+        with serial_blas(), ThreadPoolExecutor(threads) as pool:
             return list(watch(pool.map(function, items), len(items)))
 
 
@@ -56,7 +56,7 @@ def watching(watcher: Watcher | None) -> Iterator[None]:
 
 
 @contextmanager
-def _serial_blas() -> Iterator[None]:
+def serial_blas() -> Iterator[None]:
     """Keep BLAS from starting threads beside ours. The limit is global, so one caller sets it."""
     if not _blas_lock.acquire(blocking=False):
         yield

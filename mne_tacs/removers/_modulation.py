@@ -12,7 +12,7 @@ from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.modulation import _engine as engine
 from ..dsp.modulation._circuit import Circuit, restore_circuit
 from ..dsp.modulation._declip import fill_clipped
-from ..dsp.modulation._loss import power_kept
+from ..dsp.modulation._loss import matching_power, power_kept
 from ._adapter import Signals, edit_signals, loaded_copy
 from ._annotations import annotate_blocks, annotate_clipping, any_current_on
 from ._base import BaseRemover
@@ -109,7 +109,7 @@ class ModulationFilter(BaseRemover):
                 kept[members] *= power_kept(circuit, freqs, sfreq)
         return freqs, 1 - kept
 
-    def match_sham(self, sham: Any) -> Any:
+    def match_sham(self, sham: Any, *, compare: str = "power") -> Any:
         """Take from a sham the brain signal that cleaning took, for a fair comparison.
 
         Parameters
@@ -117,6 +117,11 @@ class ModulationFilter(BaseRemover):
         sham : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
             A recording of the fitted channels without stimulation. Give it in the form in which
             the stimulation's recording was cleaned: as Raw, or as epochs of the same length.
+        compare : "power" | "amplitude"
+            What will be compared. ``"amplitude"`` applies the very filter that the brain signal
+            went through, and suits averages such as evoked responses. ``"power"`` takes less,
+            because the cleaned recording also holds the artifact that is expected to be left:
+            the full filter would make that look like a rise in power.
 
         Returns
         -------
@@ -124,12 +129,16 @@ class ModulationFilter(BaseRemover):
             A copy, filtered throughout.
         """
         check_is_fitted(self, "freq_")
+        if compare not in ("power", "amplitude"):
+            raise ValueError(f'compare must be "power" or "amplitude", got {compare!r}.')
         inst = as_instance(sham, self.sfreq, [self._input_names, self.info_["ch_names"]])
         self._check_against_fit(inst, is_array(sham))
         out = loaded_copy(inst)
         narrowed = self._for_good_channels(inst.info["bads"])
         with edit_signals(out, narrowed.info_["ch_names"]) as signals:
             for rows, circuits in narrowed._parts(~signals.flat):
+                if compare == "power":
+                    circuits = [matching_power(circuit) for circuit in circuits]
                 with self._recording(signals).of_rows(rows) as recording:
                     engine.take_brain_signal(recording, circuits)
             restore_baseline(signals)

@@ -10,7 +10,7 @@ from ..detection._carrier import fit_frequency
 from ..detection._choice import near_mains
 
 _SECONDS = 4
-_CUTS = 5
+_CUTS = 3
 
 
 def find_carriers(stretches: Sequence[FloatArray], sfreq: float) -> list[float]:
@@ -21,7 +21,9 @@ def find_carriers(stretches: Sequence[FloatArray], sfreq: float) -> list[float]:
     ]
     picked = [cuts[k] for k in np.unique(np.linspace(0, len(cuts) - 1, _CUTS + 2).astype(int))]
     window = signal.get_window("blackmanharris", length)
-    spectra = np.mean([np.abs(fft.rfft(signal.detrend(x) * window)) ** 2 for x in picked], axis=0)
+    spectra = np.mean(
+        [np.abs(fft.rfft(signal.detrend(x, type="constant") * window)) ** 2 for x in picked], axis=0
+    )
     freqs = fft.rfftfreq(length, 1 / sfreq)
     power = spectra.sum(axis=0) * (freqs > 3 * freqs[1] + 1)
     peaks = signal.find_peaks(power, height=0.02 * power.max())[0]

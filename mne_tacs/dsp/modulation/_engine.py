@@ -1,17 +1,19 @@
 """Fit and remove the artifacts of all stimulation frequencies in one group of channels."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from .._threads import serial_blas
 from .._types import BoolArray, FloatArray, IntArray
 from ._circuit import Circuit, fit_circuit, subtract_circuit, subtract_loss
 from ._stretch import LONG, Stretch, follow_current, steady_current
 
 _MIN_SAMPLES = 8
+_MANY_CHANNELS = 200
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,9 @@ class Recording:
 
         swap(swaps)
         try:
-            yield replace(self, pieces=[piece[: len(rows)] for piece in self.pieces])
+            # On small matrices, BLAS's threads cost more than they give.
+            with serial_blas() if len(rows) < _MANY_CHANNELS else nullcontext():
+                yield replace(self, pieces=[piece[: len(rows)] for piece in self.pieces])
         finally:
             swap(swaps[::-1])
 
@@ -123,10 +127,8 @@ def _clearest_row(cuts: Sequence[tuple[FloatArray, BoolArray]], sfreq: float, fr
     probes = np.exp(2j * np.pi * np.outer(times, freq + offsets)) * np.blackman(length)[:, None]
     parts = [
         data[:, start : start + length]
-        for data, good in longest[:12]
-        for start in np.linspace(0, len(good) - length, 14 // len(longest[:12]) + 2)[1:-1].astype(
-            int
-        )
+        for data, good in longest[:7]
+        for start in np.linspace(0, len(good) - length, 7 // len(longest[:7]) + 2)[1:-1].astype(int)
         if len(good) >= length
     ]
     lines = [

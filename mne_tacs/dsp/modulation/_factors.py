@@ -62,9 +62,8 @@ def fit_maps(
     if not maps.size:
         return maps, doubt
     prior = (maps.T @ (maps / drift[:, None]) + np.tensordot(1 / drift, doubt, 1)) / len(maps)
-    doubt = np.linalg.inv(
-        np.tensordot(weights.T, moments, 1) + np.linalg.inv(prior) / drift[:, None, None]
-    )
+    precisions = np.tensordot(weights.T, moments, 1) + np.linalg.inv(prior) / drift[:, None, None]
+    doubt = np.asarray(np.linalg.inv(precisions), float)
     maps = np.einsum("iab,ib->ia", doubt, np.einsum("ji,jia->ia", weights, crosses))
     known = maps.T @ (maps / drift[:, None])
     shares, axes = linalg.eigh(known, known + np.tensordot(1 / drift, doubt, 1))

@@ -32,6 +32,8 @@ def candidate_orders(stretches: Sequence[Stretch], row: int) -> IntArray:
         overlaps += table.moments(size * stretch.envelope, np.arange(2 * top + 1))
     weight = overlaps[0].real
     orders = _distinct(orders, np.abs(overlaps) / weight)
+    to_others = np.abs(folded(orders, first.freq, first.sfreq)[:, None] - np.array(first.others))
+    orders = orders[(orders == 1) | (to_others > 0.5).all(axis=1)]
     traces = [signal.detrend(stretch.data[0], type="constant") for stretch in alone]
 
     def amplitudes_in(traces: list[FloatArray]) -> ComplexArray:
@@ -44,7 +46,9 @@ def candidate_orders(stretches: Sequence[Stretch], row: int) -> IntArray:
     for trace, table, stretch in zip(traces, tables, alone, strict=True):
         trace -= stretch.envelope * table.wave(lines, orders, real=True).real
     lines += amplitudes_in(traces)
-    noise = line_noise([trace[None] for trace in traces], first, orders)[0]
+    noise = line_noise(
+        [without_bad(x[None], s) for x, s in zip(traces, alone, strict=True)], first, orders
+    )[0]
     power = np.abs(lines) ** 2 * weight / first.sfreq / noise
     power[_strangers(orders, np.abs(lines), first)] = 0
     power[inside & (orders <= _LOW_ORDERS)] = np.inf
@@ -67,10 +71,7 @@ def _strangers(orders: IntArray, sizes: FloatArray, stretch: Stretch) -> BoolArr
     reached = np.minimum.accumulate(np.where(inside, at_nyquist, running))
     drift = near & ((sizes > 3 * reached) | (reached < 3e-3 * sizes[nearest]))
     drift |= ~inside & near_mains(place * freq) & (sizes > 3 * reached) & (orders > _LOW_ORDERS)
-    # Carriers are larger than the line that they make.
-    return drift | (
-        ~inside & (sizes > 3 * at_nyquist) & (orders > _LOW_ORDERS) & (sizes < sizes[0] / 2)
-    )
+    return drift | (~inside & (sizes > 3 * at_nyquist) & (orders > _LOW_ORDERS))
 
 
 def _distinct(orders: IntArray, overlaps: FloatArray) -> IntArray:
@@ -83,6 +84,14 @@ def _distinct(orders: IntArray, overlaps: FloatArray) -> IntArray:
     return orders[taken[orders]]
 
 
+def without_bad(data: FloatArray, stretch: Stretch, part: slice = slice(None)) -> FloatArray:
+    """Return a `part` of a stretch's samples with its bad spans faded out."""
+    if stretch.good[part].all():
+        return data
+    weights = stretch.weights()[part] + 1e-12
+    return (data - np.average(data, axis=1, weights=weights)[:, None]) * weights
+
+
 def line_noise(samples: Sequence[FloatArray], stretch: Stretch, orders: IntArray) -> FloatArray:
     """Return the noise under each line, from the lower third of the spectrum around it."""
     sfreq, longest = stretch.sfreq, max(sample.shape[1] for sample in samples)
@@ -92,7 +101,11 @@ def line_noise(samples: Sequence[FloatArray], stretch: Stretch, orders: IntArray
     ]
     few = np.array(cuts[:: 1 + len(cuts) // 30])
     window = signal.get_window("hann", length)
-    power = np.abs(fft.rfft(signal.detrend(few) * window)) ** 2 * 4 / (sfreq * window @ window)
+    power = (
+        np.abs(fft.rfft(signal.detrend(few, type="constant") * window)) ** 2
+        * 4
+        / (sfreq * window @ window)
+    )
     centres = np.rint(folded(orders, stretch.freq, sfreq) * length / sfreq).astype(int)
     unique, inverse = np.unique(centres, return_inverse=True)
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._harmonics import PhaseTable, moments, subtract_waves
-from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise
+from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise, without_bad
 from ._stretch import LONG, Stretch
 
 
@@ -105,9 +105,10 @@ def _residual_samples(
         starts = np.linspace(0, len(stretch.good) - length, 9).astype(int)[[4, 3, 5, 2, 6, 1, 7]]
         start = max(starts, key=lambda start: stretch.good[start : start + length].sum())
         part = slice(start, start + length)
-        samples.append(stretch.data[:, part].copy())
+        sample = stretch.data[:, part].copy()
         terms = [(amplitudes, stretch.envelope[part])]
-        subtract_waves(samples[-1], stretch.phase[part], orders, terms, 1)
+        subtract_waves(sample, stretch.phase[part], orders, terms, 1)
+        samples.append(without_bad(sample, stretch, part))
         if (wanted := wanted - length) < length / 2:
             break
     return samples

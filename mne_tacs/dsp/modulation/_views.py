@@ -105,10 +105,11 @@ def further_view(
 
 
 def distinct_orders(orders: IntArray, stretch: Stretch) -> BoolArray:
-    """Return the orders that a few seconds tell from all lower ones; aliases may lie too close."""
+    """Return the orders that a few seconds tell from all lower ones, and from other currents."""
     places = folded(orders, stretch.freq, stretch.sfreq)
     gap = min(0.5, 0.9 * stretch.freq)
     close = np.tril(np.abs(places[:, None] - places) < gap, -1).any(axis=1)
+    close |= (np.abs(places[:, None] - stretch.others) < 2.5 * _WIDEST_FURTHER).any(axis=1)
     return (orders == 1) | (~close & (places > gap) & (places < (stretch.sfreq - gap) / 2))
 
 

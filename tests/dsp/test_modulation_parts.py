@@ -1,0 +1,67 @@
+"""The building blocks of ModulationFilter against their equations."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from mne_tacs.dsp.modulation import _bands, _baseband, _harmonics
+from mne_tacs.dsp.modulation._covariance import spike_sizes
+from mne_tacs.dsp.modulation._declip import fill_clipped
+
+
+@given(st.integers(3, 600), st.floats(0.5, 12), st.integers(0, 100))
+def test_the_bands_add_up_to_the_signal(n_times, bandwidth, seed):
+    rate = 3.1 * bandwidth
+    centres = _bands.band_centres(bandwidth, n_times / rate)
+    rows = np.random.default_rng(seed).standard_normal((2, n_times))
+    total = np.zeros_like(rows)
+    for band in _bands.make_bands(centres, n_times, rate).values():
+        total[:, band.first :][:, : len(band.window)] += band.restore(
+            band.resolve(band.select(rows))
+        )
+    covered = np.arange(n_times) * rate / (2 * n_times) <= centres[-2]
+    assert_allclose(total[:, covered], rows[:, covered], atol=1e-10)
+
+
+@given(st.floats(5, 100), st.integers(3000, 9000), st.floats(0, 7))
+def test_a_gain_is_read_and_taken_off(freq, n_times, phase):
+    hop = _baseband.hop_length(500, min(0.9 * freq, 12))
+    pad = _baseband.margin(hop)
+    times = np.arange(-pad, n_times + pad) / 500
+    wave = np.exp(1j * (2 * np.pi * freq * times + phase))
+    gain = (1 + 0.3j) * (1 + 0.01 * np.sin(2 * np.pi * 1.1 * times))
+    data = (gain * wave).real[None, pad:-pad].copy()
+    read = _baseband.demodulate(data, wave, wave, hop, np.zeros(0), 1)
+    true = np.interp((np.arange(read.shape[1]) + 0.5) * hop - 0.5 + pad, range(len(gain)), gain)
+    assert_allclose(read[0, 10:-10], true[10:-10], atol=1e-3)  # with a trace of the mirror line
+    _baseband.subtract_modulated(data, read, wave, hop, 1)
+    assert np.abs(data[0, 2 * pad : -2 * pad]).max() < 5e-4
+    assert np.abs(data).max() < 5e-3
+
+
+@pytest.mark.parametrize("orders", [[1, 2, 7], [*range(1, 40), 333]])
+def test_sums_of_harmonics_follow_their_definition(orders):
+    rng, orders = np.random.default_rng(0), np.array(orders)
+    phase, data = np.cumsum(rng.uniform(0.02, 0.03, 9000)), rng.standard_normal((2, 9000))
+    basis = np.exp(2j * np.pi * np.outer(orders, phase))
+    amplitudes = rng.standard_normal((2, len(orders))) * np.exp(1j * orders)
+    assert_allclose(_harmonics.waves(phase, orders, amplitudes), amplitudes @ basis, atol=1e-3)
+    sums = _harmonics.moments(data, np.ones(9000), phase, orders, 1)
+    assert_allclose(sums, data @ basis.conj().T, atol=0.02)
+
+
+def test_a_spike_is_sized_without_bias_and_noise_gives_none():
+    samples = np.random.default_rng(0).standard_normal((200, 400))
+    samples[0] *= 3
+    sizes = spike_sizes(np.linalg.eigvalsh(samples @ samples.T / 400), 0.5)
+    assert sizes[-1] == pytest.approx(samples[0].var() - 1, rel=0.05)
+    assert not sizes[:-2].any()
+
+
+def test_clipped_peaks_are_filled():
+    true = 3 + np.sin(2 * np.pi * np.arange(2000) / 48.5)
+    trace = np.clip(true, 2.2, 3.6)
+    fill_clipped(trace, trace != true, [48.5])
+    assert_allclose(trace, true, atol=1e-3)
