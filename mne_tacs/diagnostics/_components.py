@@ -10,9 +10,9 @@ from mne.time_frequency import Spectrum
 from scipy import signal
 
 from ..dsp import _contamination as signs
-from ..dsp._baseband import baseband_step
+from ..dsp._narrow_band import baseband_step
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import Signals
+from ..removers._adapter import Signals, type_scales
 from ._event_band import read_event_band, settled_bands
 from ._physiology import check_raw, find_heartbeats, find_lead
 from ._spectra import Grid
@@ -24,7 +24,6 @@ from ._stretches import (
     find_stretches,
     plain_info,
     read_stimulated,
-    type_scales,
 )
 
 if TYPE_CHECKING:
@@ -188,7 +187,7 @@ def _principal_components(stim: Stretches) -> tuple[FloatArray, list[FloatArray]
     scatter = sum(
         np.atleast_2d(np.cov(piece, bias=True)) * piece.shape[1] for piece in stim.pieces
     ) / np.float64(sum(piece.shape[1] for piece in stim.pieces))
-    scales = type_scales(stim.info, np.sqrt(np.diag(scatter)))
+    scales = type_scales(stim.info, np.diag(scatter))
     variances, vectors = np.linalg.eigh(scatter / np.outer(scales, scales))
     # Below this lies the rounding of single precision, all that an average reference leaves.
     patterns = vectors.T[variances > 1e-13 * variances[-1]][::-1]

@@ -5,8 +5,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..dsp._baseband import baseband_step, carrier_dominates, demodulate, settling_time, slow_part
 from ..dsp._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
+from ..dsp._narrow_band import (
+    baseband_step,
+    carrier_dominates,
+    demodulate,
+    settling_time,
+    slow_part,
+)
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._physiology import event_rate
 from ._stretches import Stretches, check_events, check_number, plain_info

@@ -8,7 +8,7 @@ import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import stats
 
-from ..dsp._baseband import band_gain, divide
+from ..dsp._narrow_band import band_gain, divide
 from ..dsp._side_bands import make_tapers
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ._event_band import EventBand, read_event_band

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..dsp import _event_locking as locking
-from ..dsp._baseband import baseband_step, slow_part
+from ..dsp._narrow_band import baseband_step, slow_part
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ._event_band import EventBand, blind_spots, read_event_band, settled_bands
 from ._physiology import check_raw

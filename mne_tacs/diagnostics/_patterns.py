@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..dsp._baseband import divide
+from ..dsp._narrow_band import divide
 from ..dsp._side_bands import correlation_peak
 from ..dsp._types import FloatArray, IntArray
+from ..removers._adapter import type_scales
 from ._side_peaks import read_rhythms, resolved_bands
 from ._spectra import Grid
-from ._stretches import Stretches, check_number, read_sham, read_stimulated, type_scales
+from ._stretches import Stretches, check_number, read_sham, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -224,7 +225,7 @@ def _correlate(sites: _Sites, grid: Grid) -> tuple[FloatArray, FloatArray]:
     mean = power.mean(axis=0)
     pattern = mean[:, [carrier]]
     if sites.sensors is not None:
-        scales = type_scales(sites.sensors.info, np.sqrt(pattern[:, 0]))[:, None] ** 2
+        scales = type_scales(sites.sensors.info, pattern[:, 0])[:, None] ** 2
         power, mean, pattern = power / scales, mean / scales, pattern / scales
     pattern = _standardized(pattern)[:, 0]
     return pattern @ _standardized(mean), pattern @ _standardized(power)

@@ -14,8 +14,8 @@ from ..removers._checks import damaged_channels, warn
 from ..removers._inputs import check_count, check_frequency
 from ._pairs import check_pair, data_names, paired_stretches
 from ._physiology import find_breaths, find_heartbeats, find_lead
-from ._stretches import check_events, check_number
-from ._units import display_unit
+from ._stretches import check_events, check_number, mention_notes
+from ._units import display_unit, figure, rows_by_type
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ _LAGS = {"heartbeats": np.arange(0, 0.9, 0.2), "breaths": np.arange(-2.0, 2.1)} 
 _WIDEST = 2.0  # Hz
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ResidualArtifact:
     """The artifact left in a band around the stimulation frequency.
 
@@ -80,6 +80,20 @@ class ResidualArtifact:
     clipped: list[str]
     info: mne.Info = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+
+    def __repr__(self) -> str:
+        parts = []
+        for rows in rows_by_type(self.info).values():
+            estimate, upper = (figure(np.median(v[rows])) for v in (self.estimate, self.upper))
+            worst, unit = rows[np.argmax(self.upper[rows])], self.units[rows[0]]
+            parts.append(
+                f"median {estimate} {unit} RMS, upper bound {upper} {unit} "
+                f"(worst {figure(self.upper[worst])} {unit} in {self.ch_names[worst]})"
+            )
+        return (
+            f"<ResidualArtifact | {self.band[0]:.4g} to {self.band[1]:.4g} Hz: "
+            f"{'; '.join(parts)}{mention_notes(self.notes)}>"
+        )
 
     @property
     def ch_names(self) -> list[str]:

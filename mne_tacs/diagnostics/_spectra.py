@@ -9,7 +9,7 @@ import numpy as np
 from mne.time_frequency import Spectrum, SpectrumArray
 from scipy import fft
 
-from ..dsp._side_bands import cut_segments, density, make_tapers, sinusoid_basis
+from ..dsp._side_bands import cut_segments, density, harmonics_near, make_tapers, sinusoid_basis
 from ..dsp._types import FloatArray
 from ._stretches import Stretches, check_number, plain_info, read_sham, read_stimulated
 
@@ -149,7 +149,8 @@ class Grid:
         """Yield each segment's density, less the sinusoid of `without` if that is given."""
         tapers, basis = make_tapers(method, self.length), None
         if without is not None:
-            basis = sinusoid_basis(self.length, without.freq / self.sfreq, without.harmonics)
+            orders = harmonics_near(without.harmonics, without.freq, self.sfreq, self.freqs)
+            basis = sinusoid_basis(self.length, without.freq / self.sfreq, orders)
         for segment in cut_segments(pieces, self.length):
             yield density(segment, self.sfreq, tapers, self.bins, basis)
 

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..dsp._baseband import divide
 from ..dsp._event_locking import counted_pvalues, draw_signs
+from ..dsp._narrow_band import divide
 from ..dsp._types import FloatArray, IntArray
+from ..removers._adapter import type_scales
 from ._event_band import blind_spots, read_event_band
 from ._physiology import check_raw
-from ._stretches import check_number, plain_info, read_stimulated, type_scales
+from ._stretches import check_number, plain_info, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,7 +126,7 @@ def spatial_stability(
     mean = np.hstack(envelopes).mean(axis=1)
     if not mean.any():
         raise ValueError("Every picked channel is flat. Check picks.")
-    scales = type_scales(stim.info, mean)
+    scales = type_scales(stim.info, mean**2)
     size = np.linalg.norm(mean / scales)
     blocks = band.average(band.without_trend(envelopes)) / scales[:, None] / size
     kernel = blocks.mean(axis=0)

@@ -7,13 +7,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..dsp._baseband import baseband_step, carrier_dominates, demodulate, divide, settling_time
 from ..dsp._detection import Detection, detect_stimulation
+from ..dsp._narrow_band import baseband_step, carrier_dominates, demodulate, divide, settling_time
 from ..dsp._spans import true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..removers._adapter import DATA_TYPES, Signals, pick_names, read_signals
 from ._physiology import brain_channels
-from ._units import rows_by_type
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,6 @@ class Stretches:
         """Return the band's half-width, kept clear of 0 Hz, the next harmonic and Nyquist."""
         room = min(self.freq or np.inf, self.sfreq / 2 - self.freq)
         return min(widest, room / 2)
-
-
-def type_scales(info: mne.Info, sizes: FloatArray) -> FloatArray:
-    """Return per channel the RMS of `sizes` over its type, which puts types on one scale."""
-    scales = np.ones(len(sizes))
-    for rows in rows_by_type(info).values():
-        scales[rows] = np.sqrt(np.mean(sizes[rows] ** 2)) or 1.0
-    return scales
 
 
 def plain_info(source: mne.Info, sfreq: float, other: str = "misc") -> mne.Info:

@@ -18,3 +18,9 @@ def rows_by_type(info: mne.Info) -> dict[str, IntArray]:
     """Return the rows of each type of channel, types in order of first appearance."""
     types = info.get_channel_types()
     return {kind: np.flatnonzero(np.array(types) == kind) for kind in dict.fromkeys(types)}
+
+
+def figure(value: float) -> str:
+    """Return a size with two or three digits and no exponent."""
+    digits = 3 if value >= 100 else 2
+    return np.format_float_positional(value, digits, fractional=False, trim="-")

@@ -7,7 +7,7 @@ import numpy as np
 from ..dsp._types import BoolArray, FloatArray
 from ._assessment import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
 from ._residual import ResidualArtifact
-from ._units import display_unit, rows_by_type
+from ._units import display_unit, figure, rows_by_type
 
 _MOST_NAMES = 12
 _SHOWN = 0.01  # of a band's power: a lower bound below this is not worth a mention
@@ -32,12 +32,6 @@ def findings(result: Assessment) -> dict[str, list[str]]:
 def verdict(result: Assessment) -> dict[str, str]:
     """Return the findings as one paragraph for each heading."""
     return {heading: " ".join(lines) for heading, lines in findings(result).items()}
-
-
-def figure(value: float) -> str:
-    """Return a size with two or three digits and no exponent."""
-    digits = 3 if value >= 100 else 2
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def name_some(names: Sequence[str]) -> str:

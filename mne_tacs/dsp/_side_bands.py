@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, signal, special
 
-from ._baseband import divide
+from ._narrow_band import divide
 from ._types import BoolArray, FloatArray, IntArray
+from .detection._spectra import alias
 
 _TIME_BANDWIDTH = 6
+_NEIGHBOURS = 16
 _HANN_BINS = (1.0, 4 / 9, 1 / 36)  # correlation of power between bins 0, 1 and 2 apart
 _HANN_OVERLAP = 1.09  # how much overlapping by half adds to the variance of a mean
 _FLANK = 0.45  # of the rate, on either side: clear of the carrier and of the next side peak
@@ -32,6 +34,17 @@ def make_tapers(method: str, length: int) -> FloatArray:
         )
     hann = signal.windows.hann(length, sym=False)
     return hann[None] / np.linalg.norm(hann)
+
+
+def harmonics_near(harmonics: IntArray, freq: float, sfreq: float, freqs: FloatArray) -> IntArray:
+    """Return the fundamental and the harmonics within or nearest to `freqs`.
+
+    A pulse train has hundreds, and the far ones do not leak through a taper.
+    """
+    folded = alias(harmonics * freq, sfreq)
+    outside = np.maximum(freqs[0] - folded, folded - freqs[-1])
+    count = np.count_nonzero(outside <= 0) + _NEIGHBOURS
+    return np.union1d(harmonics[:1], harmonics[np.argsort(outside)[:count]])
 
 
 def sinusoid_basis(length: int, cycles_per_sample: float, harmonics: IntArray) -> FloatArray:

@@ -19,7 +19,7 @@ _SPOILED_BY_CLIPPING = ("sass", "template_pca")
 
 
 def choose_remover(settings: Settings) -> BaseRemover:
-    """Return the unfitted remover, seeded so that every run gives the same result."""
+    """Return the unfitted remover that the settings ask for."""
     if len(settings.freq) > 1 and settings.method not in ("auto", "modulation"):
         raise ValueError(
             f"The method {settings.method} takes one --freq. The default method takes several."
@@ -31,8 +31,7 @@ def choose_remover(settings: Settings) -> BaseRemover:
             f"--param {unknown[0]} is not a setting of {type(remover).__name__}. "
             f"It has: {', '.join(known)}."
         )
-    seed = {"random_state": 0} if "random_state" in known else {}
-    return remover.set_params(**(seed | settings.params))
+    return remover.set_params(**settings.params)
 
 
 def remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str, Any]]:

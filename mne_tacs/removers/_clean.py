@@ -27,11 +27,13 @@ METHODS: dict[str, type[BaseRemover]] = {
 
 
 def make_remover(method: str = "auto", freq: Any = None, **params: Any) -> BaseRemover:
-    """Return the unfitted remover that `method` names."""
+    """Return the unfitted remover that `method` names, seeded so that every run is alike."""
     name = "modulation" if method == "auto" else method
     if not isinstance(name, str) or name not in METHODS:
         raise ValueError(f"method must be one of auto, {', '.join(METHODS)}, got {method!r}.")
-    return METHODS[name](freq=freq, **params)
+    remover = METHODS[name](freq=freq)
+    seed = {"random_state": 0} if "random_state" in remover.get_params() else {}
+    return remover.set_params(**(seed | params))
 
 
 def clean(inst: Any, sham: Any = None, *, freq: Any = None, method: str = "auto") -> Any:
@@ -52,8 +54,8 @@ def clean(inst: Any, sham: Any = None, *, freq: Any = None, method: str = "auto"
         (:class:`CombFilter`), ``"dft"`` (:class:`DFTFilter`), ``"periodic_pca"``
         (:class:`PeriodicPCA`), ``"sass"`` (:class:`SASS`), ``"sinusoid"`` (:class:`SinusoidFit`),
         ``"template_pca"`` (:class:`TemplatePCA`) or ``"gain_regression"``
-        (:class:`GainRegression`), each with its defaults. Use the class for other settings, for
-        arrays, or to keep the fit.
+        (:class:`GainRegression`), each with its defaults and a fixed seed. Use the class for other
+        settings, for arrays, or to keep the fit.
 
     Returns
     -------

@@ -137,6 +137,8 @@ def _plot_scalp(
         where["dev_head_t"] = info["dev_head_t"]
         for ch, row in zip(where["chs"], first, strict=True):
             ch["loc"][:] = info["chs"][row]["loc"]
+    if cmap is not None and vlim == (None, None) and np.ptp(values) > 0:
+        vlim = values.min(), values.max()  # MNE would centre signed values on zero
     image, _ = mne.viz.plot_topomap(
         values,
         where,

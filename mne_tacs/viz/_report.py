@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from ..diagnostics._assessment import ALPHA, Assessment, artifact_share, assess
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import find_stimulation
-from ..diagnostics._verdict import figure, findings
+from ..diagnostics._units import figure
+from ..diagnostics._verdict import findings
 from . import _cleaning, _removers
 from ._common import has_positions, make_axes, rows_by_type
 from ._comparison import read_conditions

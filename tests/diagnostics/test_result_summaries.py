@@ -20,3 +20,12 @@ def test_printing_a_result_points_to_its_caveats():
     )
     assert "notes" not in repr(with_carrier)
     assert "read its notes" in repr(without)
+
+
+def test_printing_a_residual_gives_its_size_in_each_unit():
+    sim = simulate_recording(n_channels=3, ch_type="meg", duration=30, sfreq=100)
+    text = repr(sim.stim.tacs.residual_artifact(sim.stim))
+    # Uncleaned, the one magnetometer holds a sinusoid with a peak of 200 pT.
+    assert float(text.split("median ")[1].split(" fT RMS")[0]) == pytest.approx(141e3, rel=0.03)
+    assert "8 to 12 Hz" in text
+    assert "fT/cm RMS, upper bound" in text

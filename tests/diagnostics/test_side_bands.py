@@ -105,3 +105,11 @@ def test_no_band_is_contaminated_without_modulation():
     sim = simulate(heartbeat=0, breathing=0, steps=0.03)
     for raw in (sim.stim, sim.truth):
         assert kernel_spectrum(raw, sim.heartbeats, 30).band is None
+
+
+def test_of_many_harmonics_those_in_the_range_are_removed():
+    comb = 1e-3 * sum(cosine(1.003 * order, order) / order for order in range(1, 90))
+    spectrum = artifact_spectrum(in_noise(comb), 1.0, fmin=40, fmax=45)
+    noise = 2e-12 / SFREQ
+    assert spectrum.original.get_data().max() > 1e4 * noise
+    assert spectrum.residual.get_data().max() < 5 * noise

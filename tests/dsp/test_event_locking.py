@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from mne_tacs.dsp import _event_locking as locking
-from mne_tacs.dsp._baseband import baseband_step, demodulate, settling_time
+from mne_tacs.dsp._narrow_band import baseband_step, demodulate, settling_time
 
 
 @given(

@@ -10,6 +10,7 @@ from small_recordings import FREQ, SFREQ, TRUE_FREQ, artifact, as_raw, brain, re
 
 from mne_tacs.dsp._periodic_pca import periodic_pca, shortest_for_pca
 from mne_tacs.dsp._template import Template
+from mne_tacs.removers._clean import clean
 from mne_tacs.removers._comb import CombFilter
 from mne_tacs.removers._periodic_pca import PeriodicPCA
 from mne_tacs.removers._sinusoid import SinusoidFit
@@ -152,3 +153,9 @@ def test_ramps_are_followed_or_warned_of():
     for cls in (CombFilter, SinusoidFit, TemplatePCA):
         with pytest.warns(RuntimeWarning, match=f"starts or stops.*{cls.__name__}"):
             cls(FREQ).fit(raw)
+
+
+def test_clean_gives_the_same_result_on_every_call():
+    raw = as_raw(TRUTH + 1e-3 * np.sin(ANGLE) * (1 + TIMES / 100)).crop(0, 10)
+    first, second = (clean(raw, method="periodic_pca").get_data() for _ in range(2))
+    assert_array_equal(first, second)

@@ -89,3 +89,9 @@ def test_maps_fall_back_to_dots_and_keep_names_as_text(sim):
     plot_channel_map(np.r_[np.nan, 1:8], mne.pick_info(sim.stim.info, range(8)), scalp)
     fig.canvas.draw()
     assert (len(dots.images), len(scalp.images)) == (0, 1)
+
+
+def test_a_map_spans_its_colour_bar(sim):
+    _, ax = plt.subplots()
+    plot_channel_map(np.linspace(-1, 9, 8), sim.stim.copy().pick("eeg").info, ax, cmap="viridis")
+    assert ax.images[0].get_clim() == (-1, 9)
