@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
 from mne_tacs import ModulationFilter, clean, find_stimulation
 from mne_tacs.simulation import simulate_recording
@@ -189,6 +190,37 @@ def test_brief_clipping_is_marked_bad():
         notes = clean(mne.io.RawArray(data, sim.stim.info)).annotations
     (note,) = notes[notes.description == "BAD_clipped"]
     assert (note["onset"], note["duration"]) == pytest.approx((20, 1), abs=0.1)
+
+
+def with_artifact(wave, freq, n_channels=4):
+    """Return brain activity plus a waveform, a function of phase and time, with drifting gains."""
+    sim = simulate_recording(freq, n_channels=n_channels, duration=40.0, amplitude=0)
+    times, rng = sim.stim.times, np.random.default_rng(0)
+    gains = 1 + 0.005 * np.sin(np.outer(rng.uniform(0.05, 0.2, n_channels), times))
+    artifact = 5e-3 * gains * wave(2 * np.pi * freq * (1 - 3e-5) * times + 0.4, times)
+    sizes = np.linspace(1, -0.6, n_channels)[:, None]
+    sim.stim.apply_function(lambda x: x + sizes * artifact, "eeg", channel_wise=False)
+    return sim
+
+
+@pytest.mark.parametrize("freq", [10.0, 7.1])
+@pytest.mark.parametrize("wave", [signal.square, signal.sawtooth])
+def test_waves_sampled_without_an_anti_aliasing_filter(wave, freq):
+    sim = with_artifact(lambda phase, times: wave(phase), freq)
+    assert broad(sim, clean(sim.stim, freq=freq)) > 12
+
+
+@pytest.mark.parametrize(
+    "wave",
+    [
+        lambda phase, times: np.sin(phase + 2 * (times > 17)),
+        lambda phase, times: np.sin(phase) * (1 + (times > 17)),
+        lambda phase, times: np.sin(phase + (times > 17)) * (np.abs(times - 17) > 0.1),
+    ],
+)
+def test_a_switch_of_phase_or_size_with_hardly_a_pause(wave):
+    sim = with_artifact(wave, 10.3)
+    assert broad(sim, clean(sim.stim, freq=10.3)) > 15
 
 
 def test_spurs_go_and_a_lone_line_stays():

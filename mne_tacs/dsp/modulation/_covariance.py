@@ -14,6 +14,7 @@ class BandStatistics:
     covs: FloatArray  # (n_bands, 2 n_channels, 2 n_channels)
     dof: FloatArray  # how many independent samples each is worth
     freqs: FloatArray  # Hz
+    calm: FloatArray  # the share of I's mean power that it has at a typical moment
     slow: float  # Hz; below it Q drifts with the artifact, and is no measure of the brain
 
     @property

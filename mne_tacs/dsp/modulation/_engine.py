@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._threads import serial_blas
 from .._types import BoolArray, FloatArray, IntArray
 from ._circuit import Circuit, fit_circuit, subtract_circuit, subtract_loss
+from ._jumps import band_limited, find_switches
 from ._stretch import LONG, Stretch, follow_current, steady_current
 
 _MIN_SAMPLES = 8
@@ -61,7 +63,7 @@ def fit_and_clean(
     for index, (freq, spans) in enumerate(zip(freqs, blocks, strict=True)):
         cuts = recording.cut(spans)
         row = _clearest_row(cuts, recording.sfreq, freq)
-        stretches = [follow_current(*cut, row, recording.sfreq, freqs, index) for cut in cuts]
+        stretches = _follow(cuts, row, recording.sfreq, freqs, index)
         weights = [stretch.good.sum() + 1e-9 for stretch in stretches]
         level = float(np.average([stretch.level for stretch in stretches], weights=weights))
         stretches = [_against(stretch, level) for stretch in stretches]
@@ -76,11 +78,8 @@ def clean(
     freqs = [circuit.freq for circuit in circuits]
     for index, (circuit, spans) in enumerate(zip(circuits, blocks, strict=True)):
         row, line = circuit.template.clearest_line()
-        stretches = [
-            _against(follow_current(*cut, row, recording.sfreq, freqs, index), line)
-            for cut in recording.cut(spans)
-        ]
-        subtract_circuit(circuit, stretches, recording.n_jobs)
+        stretches = _follow(recording.cut(spans), row, recording.sfreq, freqs, index)
+        subtract_circuit(circuit, [_against(each, line) for each in stretches], recording.n_jobs)
 
 
 def blocks_by_size(recording: Recording, circuit: Circuit) -> list[IntArray]:
@@ -105,6 +104,24 @@ def take_brain_signal(recording: Recording, circuits: Sequence[Circuit]) -> None
         cuts = recording.cut([np.array([[0, len(good)]]) for good in recording.good])
         stretches = [steady_current(*cut, recording.sfreq, circuit.freq) for cut in cuts]
         subtract_loss(circuit, stretches, recording.n_jobs)
+
+
+def _follow(
+    cuts: Sequence[tuple[FloatArray, BoolArray]],
+    row: int,
+    sfreq: float,
+    freqs: Sequence[float],
+    index: int,
+) -> list[Stretch]:
+    """Return the stretches between a current's abrupt changes, free of ideal jumps."""
+    stretches = []
+    for data, good in cuts:
+        switches = find_switches(data[row], sfreq / freqs[index])
+        for start, stop in pairwise([0, *switches[good[switches]], len(good)]):
+            if stop - start >= _MIN_SAMPLES:
+                part = data[:, start:stop], good[start:stop]
+                stretches.append(band_limited(follow_current(*part, row, sfreq, freqs, index), row))
+    return stretches
 
 
 def _against(stretch: Stretch, line: complex) -> Stretch:

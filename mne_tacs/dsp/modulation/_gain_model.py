@@ -145,10 +145,13 @@ def _statistics(
     """Return the statistics of the bands that hold data, and for every band the nearest of them."""
     size = 2 * len(spectra[0])
     covs, dof = np.zeros((len(centres) - 1, size, size)), np.zeros(len(centres) - 1)
+    moments: list[list[FloatArray]] = [[] for _ in dof]
     for spectrum, mask in zip(spectra, good, strict=True):
         rows = np.vstack([spectrum.real, spectrum.imag])
         for index, band in make_bands(centres, len(mask), rate).items():
             samples = band.select(rows)
+            if centres[index] < 3:
+                moments[index].append((np.abs(band.resolve(samples[: size // 2])) ** 2).sum(axis=0))
             if not mask.all():
                 edges = np.linspace(0, len(mask), band.n_times + 1)
                 cells = np.diff(np.interp(edges, np.arange(len(mask) + 1), np.r_[0, mask.cumsum()]))
@@ -159,8 +162,12 @@ def _statistics(
     filled = np.flatnonzero(dof > 0)
     # The mean of a short stretch holds all that is slower than the stretch.
     freqs = np.maximum(centres[filled], 0.25 / duration)
+    powers = [np.concatenate(moments[index] or [np.ones(1)]) for index in filled]
+    calm = np.array([min(np.median(x) / (0.6 * x.mean() + 1e-300), 1) for x in powers])
     nearest = [int(np.argmin(np.abs(filled - index))) for index in range(len(dof))]
-    return BandStatistics(covs[filled] / dof[filled, None, None], dof[filled], freqs, slow), nearest
+    return BandStatistics(
+        covs[filled] / dof[filled, None, None], dof[filled], freqs, calm, slow
+    ), nearest
 
 
 def _own_brains(stats: BandStatistics, artifact: FloatArray, brain: FloatArray) -> FloatArray:

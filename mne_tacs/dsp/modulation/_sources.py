@@ -75,7 +75,7 @@ def _implausible_brain(model: _Model, stats: BandStatistics) -> FloatArray:
     usual = np.minimum(model.brain_levels, 1.5 * measured.min())[:, None, None] * model.brain
     peaks = model.brains() - usual
     size, height, total = (np.einsum("jii->ji", covs) for covs in (usual, peaks, stats.covs))
-    ratio = np.median((total / size)[:, : stats.n_channels], axis=1)
+    ratio = np.median((total / size)[:, : stats.n_channels], axis=1) * stats.calm
     height = height.sum(axis=1)
     leak = np.minimum(ratio / (30 * stats.n_channels**0.9) ** 2, 0.5)
     doubted = np.minimum(size.sum(axis=1) * ratio * leak, height)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate, linalg, ndimage, signal
+from scipy import interpolate, ndimage, signal
 
 from .._spans import true_spans
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._baseband import demodulate, hop_length, margin
+from ._wander import smooth_course
 
 LONG = 20.0  # seconds from which a stretch's own mean costs little brain signal
-_STEADY_PHASE = (1e-3, 0.02)  # radians; less wander than this is left to the gains
-_WANDER_CUTOFFS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # Hz
 
 
 @dataclass
@@ -52,7 +51,10 @@ class Stretch:
         good = np.minimum.reduceat(self.good, starts)
         good = ndimage.binary_erosion(good, iterations=3, border_value=1)
         weights = (good if good.sum() > 7 else 1) * np.minimum(sizes, 1) ** 4
-        weights[[0, 1, -2, -1]] *= 0.01
+        # Harmonics end abruptly with the data, and leak into the steps there.
+        ends = min(5, len(weights) // 6)
+        weights[:ends] *= 1e-4
+        weights[len(weights) - ends :] *= 1e-4
         return weights
 
     def at_samples(self, course: FloatArray) -> FloatArray:
@@ -120,11 +122,9 @@ def follow_current(
     if size <= 5 * np.median(np.abs(np.diff(gain[usable], 2))):  # too weak to follow
         return _with_line(stretch, gain[usable].mean())
     weights = stretch.tracking_weights(np.abs(gain) / size)
-    steps, strong = np.arange(len(gain)), weights > 0.005
+    steps, strong = np.arange(len(gain)), weights > 1e-5
     angle = np.interp(steps, steps[strong], np.unwrap(np.angle(gain[strong])))
-    # A change of impedance moves the phase too, but less than it moves the size.
-    swing = np.median(np.abs(signal.detrend(np.abs(gain[usable])) / size))
-    angle, wander = smooth_course(angle, weights, sfreq / hop, np.clip(0.3 * swing, *_STEADY_PHASE))
+    angle, wander = smooth_course(angle, weights, sfreq / hop, np.abs(gain) / size)
     sizes = np.interp(steps, steps[usable], (gain * np.exp(-1j * angle)).real[usable])
     phase = stretch.phase + stretch.at_samples(angle) / (2 * np.pi)
     return replace(
@@ -135,33 +135,3 @@ def follow_current(
 def _with_line(stretch: Stretch, line: complex) -> Stretch:
     phase = stretch.phase + np.angle(line) / (2 * np.pi)
     return replace(stretch, phase=phase, envelope=stretch.envelope * abs(line), level=abs(line))
-
-
-def smooth_course(
-    values: FloatArray, weights: FloatArray, rate: float, least: float
-) -> tuple[FloatArray, float]:
-    """Return the slow course of noisy values, and its cutoff frequency.
-
-    An information criterion chooses among a constant, a line and ever looser splines. A constant
-    or a line that misses by less than `least` is taken at once.
-    """
-    index, seen = np.arange(len(values)), weights > 0.3 * weights.max()
-
-    def misfit(course: FloatArray) -> float:
-        return float(weights @ (values - course) ** 2)
-
-    mean = np.full(len(values), np.average(values, weights=weights))
-    if seen.sum() < 6 or misfit(mean) < least**2 * weights.sum():
-        return mean, 0.0
-    noise = (np.median(np.abs(np.diff(values[seen], 2))) / 1.65) ** 2
-    line = np.polynomial.Polynomial.fit(index, values, 1, w=np.sqrt(weights))(index)
-    courses = [(mean, 0.0, 1.0), (line, 0.0, 2.0)]
-    ones = np.ones(len(values) - 2)  # the squared second difference, as a banded matrix
-    roughness = np.array([np.convolve(ones, taps) for taps in ([0, 0, 1], [0, -2, -2], [1, 4, 1])])
-    for cutoff in _WANDER_CUTOFFS:
-        if cutoff < rate / 3.5 and misfit(line) > least**2 * weights.sum():
-            matrix = roughness * (rate / (2 * np.pi * cutoff)) ** 4
-            matrix[2] += weights + 1e-6
-            spline = line + linalg.solveh_banded(matrix, weights * (values - line))
-            courses.append((spline, cutoff, 2 + 2.2 * len(values) * cutoff / rate))
-    return min(courses, key=lambda course: misfit(course[0]) + 8 * course[2] * noise)[:2]

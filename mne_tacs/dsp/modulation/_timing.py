@@ -10,9 +10,10 @@ import numpy as np
 
 from ._baseband import demodulate, margin
 from ._harmonics import waves
-from ._stretch import Stretch, smooth_course
+from ._stretch import Stretch
 from ._template import Template
 from ._views import distinct_orders
+from ._wander import smooth_course
 
 
 def is_sharp(template: Template, row: int) -> bool:
@@ -46,5 +47,5 @@ def retimed(stretch: Stretch, template: Template, row: int) -> Stretch:
     even = np.arange(n_times) * (stretch.freq / stretch.sfreq)
     centres = (np.arange(len(gain)) + 0.5) * hop - 0.5
     so_far = np.interp(centres, np.arange(n_times), 2 * np.pi * (stretch.phase - even))
-    course, wander = smooth_course(so_far + gain / sizes, trust, stretch.sfreq / hop, 0)
+    course, wander = smooth_course(so_far + gain / sizes, trust, stretch.sfreq / hop)
     return replace(stretch, phase=even + stretch.at_samples(course) / (2 * np.pi), wander=wander)
