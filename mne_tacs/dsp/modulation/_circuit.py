@@ -140,7 +140,7 @@ def _slow_limit(view: View, index: int, stretches: Sequence[Stretch]) -> float:
     """Return the frequency in Hz below which a change of phase is taken for artifact."""
     # What comes and goes at many harmonics at once is the stimulator's staircase, not a response.
     spread = index > 0 and np.sum(view.shares**2) < 0.25
-    return max(0.6 if spread else 0.09, 4 * max(stretch.wander for stretch in stretches))
+    return max(0.6 if spread else 0.09, 6.5 * max(stretch.wander for stretch in stretches))
 
 
 def _tidy(circuit: Circuit, stretch: Stretch, row: int) -> FloatArray:

@@ -77,8 +77,15 @@ def _implausible_brain(model: _Model, stats: BandStatistics) -> FloatArray:
     size, height, total = (np.einsum("jii->ji", covs) for covs in (usual, peaks, stats.covs))
     ratio = np.median((total / size)[:, : stats.n_channels], axis=1) * stats.calm
     height = height.sum(axis=1)
-    leak = np.minimum(ratio / (30 * stats.n_channels**0.9) ** 2, 0.5)
-    doubted = np.minimum(size.sum(axis=1) * ratio * leak, height)
+    in_phase, quadrature = (part.sum(axis=1) for part in np.split(total, 2, axis=1))
+    # Ramps dwarf the brain without leaking, and the band with the least Q for its I shows that.
+    most = min(30 * np.min(quadrature / (in_phase + 1e-300)), 0.5)
+    leak = np.minimum(ratio / (30 * stats.n_channels**0.9) ** 2, most)
+    # A peak that a faster band shows beyond doubt is believed in the slower ones too.
+    believed = np.maximum(height - size.sum(axis=1) * ratio * leak, 0)
+    for band in range(len(height) - 2, -1, -1):
+        believed[band] = max(believed[band], min(believed[band + 1], height[band]))
+    doubted = height - believed
     return (doubted / (height + 1e-300))[:, None, None] * peaks
 
 
