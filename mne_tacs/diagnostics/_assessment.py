@@ -3,135 +3,46 @@
 import copy
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..dsp._detection import Detection, detect_stimulation
-from ..dsp._types import FloatArray, IntArray
+from ..dsp._detection import detect_stimulation
+from ..dsp._types import IntArray
 from ..removers._adapter import Signals, read_signals
-from ..removers._checks import damaged_channels, refuse_artifact_in_sham, warn
+from ..removers._checks import (
+    damaged_channels,
+    refuse_artifact_in_sham,
+    refuse_swapped,
+    warn,
+)
 from ..removers._inputs import check_frequency, check_rate
-from ._kernel_spectrum import KernelSpectrum, kernel_spectrum
-from ._locking import EnvelopeLocking, envelope_locking
-from ._pairs import check_pair, data_names
-from ._physiology import event_rate, find_breaths, find_heartbeats, find_lead
-from ._residual import ResidualArtifact, residual_artifact
-from ._side_peaks import SidePeaks, find_side_peaks
-from ._stability import SpatialStability, spatial_stability
+from ._evidence import ALPHA, Assessment
+from ._kernel_spectrum import kernel_spectrum
+from ._locking import envelope_locking
+from ._pairs import check_pair, data_names, line_left, refuse_unrelated
+from ._physiology import find_breaths, find_heartbeats, find_lead
+from ._residual import residual_artifact
+from ._side_peaks import find_side_peaks
+from ._stability import spatial_stability
 
-ALPHA = 0.05
 _MOST_HARMONICS = 2
-MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {
     "heartbeat": ("ecg", "ECG", find_heartbeats),
     "breathing": ("resp", "breathing belt", find_breaths),
 }
 
 
-@dataclass
-class Assessment:
-    """What is known of a recording and its cleaning. What is missing is explained in `skipped`."""
-
-    stim: Any
-    cleaned: Any
-    sham: Any
-    remover: Any
-    info: mne.Info  # of the channels that were looked at
-    hints: list[float]  # the frequencies that the user or the remover gave
-    found: Detection | None = None
-    blocks: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # s, in a Raw
-    flat: list[str] = field(default_factory=list)
-    clipped: list[str] = field(default_factory=list)
-    events: dict[str, IntArray] = field(default_factory=dict)  # by rhythm
-    residuals: list[ResidualArtifact] = field(default_factory=list)  # one for each frequency
-    harmonics: list[ResidualArtifact] = field(default_factory=list)  # the strongest, if cleaned
-    locking: dict[str, EnvelopeLocking] = field(default_factory=dict)  # by rhythm
-    locking_after: dict[str, EnvelopeLocking] = field(default_factory=dict)
-    side_peaks: SidePeaks | None = None
-    reach: KernelSpectrum | None = None
-    stability: SpatialStability | None = None
-    skipped: dict[str, str] = field(default_factory=dict)  # check: reason
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def is_direct(self) -> bool:
-        """Whether the stimulation was said to be tDCS."""
-        return self.hints[:1] == [0]
-
-    @property
-    def freq(self) -> float | None:
-        """The frequency that was found, 0 for tDCS."""
-        return self.found.freq if self.found is not None else 0.0 if self.is_direct else None
-
-    @property
-    def raw_sham(self) -> mne.io.BaseRaw | None:
-        """The sham, if it is continuous."""
-        return self.sham if isinstance(self.sham, mne.io.BaseRaw) else None
-
-    @property
-    def contaminated(self) -> list[str]:
-        """The channels in which much of a band is artifact, the worst first."""
-        if not self.residuals:
-            return []
-        shares = np.max([artifact_share(r.estimate, r) for r in self.residuals], axis=0)
-        names = self.info["ch_names"]
-        return [names[row] for row in np.argsort(-shares) if shares[row] > MOST_ARTIFACT]
-
-    @property
-    def emptied(self) -> list[str]:
-        """The channels in which a band holds under a quarter of the brain's expected power."""
-        gone = [np.flatnonzero(r.total < r.background / 2) for r in self.residuals]
-        return [self.info["ch_names"][row] for row in sorted(set().union(*gone))]
-
-    def rate(self, rhythm: str) -> float | None:
-        """Return the beats or breaths a minute."""
-        if rhythm not in self.events:
-            return None
-        return 60 * event_rate(self.events[rhythm], self.info["sfreq"])
-
-    def key_figures(self) -> dict[str, Any]:
-        """Return plain values under fixed keys. Sizes are of the first type of channel."""
-        figures: dict[str, Any] = {"stimulation_found": self.found is not None, "freq": self.freq}
-        keys = ("unit", "median", "upper_median", "upper_max", "band_low", "band_high")
-        values: tuple[Any, ...] = (None,) * len(keys)
-        if self.residuals:
-            first = self.residuals[0]
-            rows = np.array(first.units) == first.units[0]
-            sizes = (np.median(first.estimate[rows]), *np.percentile(first.upper[rows], [50, 100]))
-            values = (first.units[0], *map(float, (*sizes, *first.band)))
-        figures |= {f"residual_{key}": value for key, value in zip(keys, values, strict=True)}
-        for rhythm in _RHYTHMS:
-            figures[f"{rhythm}_rate"] = self.rate(rhythm)
-            for when, results in (("before", self.locking), ("after", self.locking_after)):
-                pvalue = float(results[rhythm].pvalue) if rhythm in results else None
-                figures[f"{rhythm}_p_{when}"] = pvalue
-        untrusted = dict.fromkeys(self.clipped + self.flat + self.contaminated + self.emptied)
-        return figures | {"untrusted_channels": list(untrusted), "checks_skipped": [*self.skipped]}
-
-    def attempt(self, check: str, run: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        """Return the result of a check, or note why the data do not allow it."""
-        try:
-            result = run(*args, **kwargs)
-        except ValueError as error:
-            self.skipped[check] = str(error)
-            return None
-        self.notes += [f"{check}: {note}" for note in getattr(result, "notes", ())]
-        return result
-
-
-def artifact_share(sizes: FloatArray, residual: ResidualArtifact) -> FloatArray:
-    """Return sizes as shares of the power in the residual's band."""
-    return (sizes / np.where(residual.total > 0, residual.total, np.inf)) ** 2
-
-
 def assess(
     stim: Any, cleaned: Any = None, sham: Any = None, remover: Any = None, freq: Any = None
 ) -> Assessment:
     """Check a recording and, if it is given, its cleaned copy."""
+    if not isinstance(stim, mne.io.BaseRaw | mne.BaseEpochs):
+        raise TypeError(
+            f"stim must be Raw or Epochs, got {type(stim).__name__}. Read a file with read_raw."
+        )
     if remover is not None:
         check_is_fitted(remover, "freq_")
         cleaned = remover.transform(stim) if cleaned is None else cleaned
@@ -141,8 +52,12 @@ def assess(
     result = Assessment(stim, cleaned, sham, remover, signals.info, _hints(signals, remover, freq))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
+        warnings.filterwarnings("ignore", "The recording holds stimulation")  # see `overlooked`
         result.flat, result.clipped = damaged_channels(signals)
+        result.bad_seconds = _bad_seconds(signals)
         _find_stimulation(result, signals)
+        if cleaned is not None:
+            _compare(result, signals, read_signals(cleaned, signals.ch_names))
         _check_sham(result)
         if result.freq is None:
             result.skipped["Residual artifact, heartbeat and breathing"] = (
@@ -153,6 +68,10 @@ def assess(
             _estimate_residuals(result)
             _test_rhythms(result)
             _describe_modulation(result)
+        if (left := result.overlooked) is not None:
+            warn(
+                f"The cleaned recording still holds what seems stimulation, at {left.freq:.4g} Hz."
+            )
     ours = [str(w.message) for w in caught if issubclass(w.category, RuntimeWarning)]
     for message in dict.fromkeys(ours):
         warn(message)
@@ -163,7 +82,8 @@ def assess(
 def _hints(signals: Signals, remover: Any, freq: Any) -> list[float]:
     if freq is None and remover is not None:
         fitted = np.atleast_1d(getattr(remover, "freqs_", remover.freq_))
-        return [float(value) for value in fitted if value < signals.sfreq / 2]
+        main_first = sorted(fitted, key=lambda value: value != remover.freq_)
+        return [float(value) for value in main_first if value < signals.sfreq / 2]
     given = [] if freq is None else list(freq) if np.ndim(freq) else [freq]
     return [0.0 if value == 0 else check_frequency(value, signals.sfreq) for value in given]
 
@@ -182,6 +102,19 @@ def _find_stimulation(result: Assessment, signals: Signals) -> None:
         result.blocks = np.vstack([blocks + start for blocks, start in spans]) / signals.sfreq
 
 
+def _bad_seconds(signals: Signals) -> float:
+    if not signals.is_raw:
+        return 0.0
+    return float(signals.inst.n_times - sum(map(np.sum, signals.good))) / signals.sfreq
+
+
+def _compare(result: Assessment, before: Signals, after: Signals) -> None:
+    result.bad_seconds = _bad_seconds(after)
+    result.left = line_left(before, after, result.found)
+    if result.found is not None:
+        refuse_unrelated(before, after)
+
+
 def _check_sham(result: Assessment) -> None:
     check, names = "Comparison with a sham", result.info["ch_names"]
     if result.sham is None:
@@ -196,6 +129,8 @@ def _check_sham(result: Assessment) -> None:
         result.attempt(check, refuse_artifact_in_sham, result.sham, names, result.found)
         if check in result.skipped:
             result.sham = None
+    elif not result.is_direct:
+        refuse_swapped(result.sham, names, None)
 
 
 def _find_rhythms(result: Assessment) -> None:

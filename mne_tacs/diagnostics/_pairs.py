@@ -6,11 +6,14 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..dsp._detection import Detection
+from ..dsp._detection import Detection, detect_stimulation, measure_in
+from ..dsp._kinship import are_unrelated
 from ..dsp._spans import true_spans
 from ..dsp._types import FloatArray
 from ..removers._adapter import Signals, pick_names
 from ._physiology import brain_channels
+
+_SWAPPED_RATIO = 3.0  # a comb can double a line that it is not aimed at
 
 
 def data_names(info: mne.Info, picks: Any = None) -> list[str]:
@@ -32,6 +35,31 @@ def check_pair(cleaned: Any, stim: Any) -> None:
             "cleaned and stim must hold the same samples. Crop them alike, and resample only "
             "afterwards."
         )
+
+
+def refuse_unrelated(before: Signals, after: Signals) -> None:
+    """Refuse another recording in the place of the cleaned one: it would look free of artifact."""
+    if are_unrelated((pair[:2] for pair in paired_stretches(before, after, None)), before.sfreq):
+        raise ValueError(
+            "cleaned is not stim after cleaning: they have no signal in common. If it is the "
+            "sham, give it as sham=; if they were cropped, crop them alike."
+        )
+
+
+def line_left(before: Signals, after: Signals, found: Detection | None) -> Detection | None:
+    """Return the strongest stimulation that is still in `after`; refuse it if `before` lacks it."""
+    left = detect_stimulation(after.pieces, after.sfreq, None, after.good)
+    if left is None or list(map(len, before.good)) != list(map(len, after.good)):
+        return left
+    earlier = measure_in(left, before.pieces, before.sfreq, after.good).amplitudes[0]
+    if found is not None:  # a filter's echo in a pause is no larger than what it echoes
+        earlier = np.maximum(earlier, found.amplitudes[0])
+    if np.mean(left.amplitudes[0] > _SWAPPED_RATIO * earlier) > 0.5:
+        raise ValueError(
+            f"stim and cleaned seem swapped: the {left.freq:.4g} Hz artifact is in cleaned. The "
+            "order is make_report(stim, cleaned), or cleaned.tacs.make_report(stim)."
+        )
+    return left
 
 
 def paired_stretches(

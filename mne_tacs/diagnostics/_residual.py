@@ -12,7 +12,7 @@ from ..dsp._types import FloatArray, IntArray
 from ..removers._adapter import Signals, read_signals
 from ..removers._checks import damaged_channels, warn
 from ..removers._inputs import check_count, check_frequency
-from ._pairs import check_pair, data_names, paired_stretches
+from ._pairs import check_pair, data_names, paired_stretches, refuse_unrelated
 from ._physiology import find_breaths, find_heartbeats, find_lead
 from ._stretches import check_events, check_number, mention_notes
 from ._units import display_unit, figure, rows_by_type
@@ -192,6 +192,7 @@ def residual_artifact(
             f"No stimulation was found in stim{'' if hint is None else f' near {hint:g} Hz'}. It "
             "must be the recording before cleaning, and comes second: (cleaned, stim)."
         )
+    refuse_unrelated(before, after)
     events = {
         "heartbeats": _events(stim, heartbeats, "heartbeats", found.freq),
         "breaths": _events(stim, breaths, "breaths", found.freq),

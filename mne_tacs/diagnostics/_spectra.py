@@ -150,7 +150,7 @@ class Grid:
         tapers, basis = make_tapers(method, self.length), None
         if without is not None:
             orders = harmonics_near(without.harmonics, without.freq, self.sfreq, self.freqs)
-            basis = sinusoid_basis(self.length, without.freq / self.sfreq, orders)
+            basis = sinusoid_basis(tapers, without.freq / self.sfreq, orders)
         for segment in cut_segments(pieces, self.length):
             yield density(segment, self.sfreq, tapers, self.bins, basis)
 

@@ -12,6 +12,7 @@ from ..dsp._narrow_band import baseband_step, carrier_dominates, demodulate, div
 from ..dsp._spans import true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..removers._adapter import DATA_TYPES, Signals, pick_names, read_signals
+from ..removers._checks import warn_of_wrong_frequency
 from ._physiology import brain_channels
 
 
@@ -91,6 +92,8 @@ def read_stimulated(inst: Any, freq: float | None, picks: Any) -> Stretches:
     names = (picks is None and brain_channels(inst.info)) or pick_names(inst.info, picks)
     signals = read_signals(inst, names)
     stretches = find_stretches(signals, freq)
+    if freq and stretches.strongest is None:
+        warn_of_wrong_frequency(signals, stretches.freq)
     if clipped := sorted({row for piece in signals.clipped for row in piece}):
         listed = ", ".join(signals.ch_names[row] for row in clipped)
         return replace(stretches, notes=(f"Clipping hides part of any modulation in {listed}.",))

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..dsp._detection import Detection
 from ..dsp._types import BoolArray, FloatArray
-from ._assessment import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
+from ..dsp.detection._spectra import alias
+from ._evidence import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
 from ._residual import ResidualArtifact
 from ._units import display_unit, figure, rows_by_type
 
 _MOST_NAMES = 12
+_LARGER = {"µV": "mV", "fT": "pT", "fT/cm": "pT/cm"}
 _SHOWN = 0.01  # of a band's power: a lower bound below this is not worth a mention
 _NOTCH = "Brain activity at and near the frequency was removed with the artifact."
 _COSTS = {
@@ -24,7 +27,9 @@ def findings(result: Assessment) -> dict[str, list[str]]:
         "Found": _found(result),
         "Removed": _removed(result),
         "Left": _left(result),
-        "Do not trust": _doubtful_bands(result) + _doubtful_channels(result),
+        "Do not trust": _doubtful_lines(result)
+        + _doubtful_bands(result)
+        + _doubtful_channels(result),
     }
     return {heading: [line for line in lines if line] for heading, lines in parts.items()}
 
@@ -50,27 +55,38 @@ def _found(result: Assessment) -> list[str]:
             f"No periodic stimulation was found{near}. Either there was none, or it has already "
             "been removed, or it is too weak to see, or it is tDCS or tRNS."
         ]
-    peaks = []
-    for kind, rows in rows_by_type(result.info).items():
-        (factor, unit), row = display_unit(kind), rows[np.argmax(found.amplitudes[0, rows])]
-        size = found.amplitudes[0, row] * factor
-        if unit == "µV" and size >= 1000:
-            size, unit = size / 1000, "mV"
-        peaks.append(f"{figure(size)} {unit} in {result.info['ch_names'][row]}")
     when = ""
     if count := len(result.blocks):
         seconds = np.diff(result.blocks).sum()
         when = f", for {seconds:.0f} s" + (f" in {count} blocks" if count > 1 else "")
     others = ", ".join(f"{freq:.6g}" for freq in result.hints[1:])
     return [
-        f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {' and '.join(peaks)}.",
+        f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {_peaks(found, result)}.",
         "That line is no larger than brain activity: it may be the remnant of an earlier "
         "cleaning, or a brain response."
         if any(np.all(r.original < 2 * r.background) for r in result.residuals[:1])
         else "",
-        others and f"Further frequencies were given: {others} Hz.",
+        others and f"Also examined: {others} Hz.",
+        _hertz("There seems to be further stimulation at", result.unchecked),
         _rhythms(result),
     ]
+
+
+def _peaks(found: Detection, result: Assessment) -> str:
+    peaks = []
+    for kind, rows in rows_by_type(result.info).items():
+        (factor, unit), row = display_unit(kind), rows[np.argmax(found.amplitudes[0, rows])]
+        size = found.amplitudes[0, row] * factor
+        if unit in _LARGER and size >= 1000:
+            size, unit = size / 1000, _LARGER[unit]
+        peaks.append(f"{figure(size)} {unit} in {result.info['ch_names'][row]}")
+    return " and ".join(peaks)
+
+
+def _hertz(opening: str, freqs: Sequence[float]) -> str:
+    names, rest = [f"{freq:.4g}" for freq in freqs[:_MOST_NAMES]], len(freqs) - _MOST_NAMES
+    more = f" and at {rest} more" if rest > 0 else ""
+    return f"{opening} {', '.join(names)} Hz{more}." if names else ""
 
 
 def _rhythms(result: Assessment) -> str:
@@ -124,6 +140,11 @@ def _cost(result: Assessment, band: tuple[float, float]) -> str:
 
 def _left(result: Assessment) -> list[str]:
     lines = []
+    if (left := result.overlooked) is not None:
+        lines.append(
+            f"A line at {left.freq:.4g} Hz is still there, peaking at {_peaks(left, result)}. "
+            "The figures that follow do not cover it."
+        )
     if not result.residuals:
         lines.append(
             "Unknown: the artifact could not be estimated, so this report is no evidence that "
@@ -172,6 +193,9 @@ def _doubtful_bands(result: Assessment) -> list[str]:
         lines = [f"Anything within a few hertz of {found.freq:.4g} Hz."]
     elif result.cleaned is None:
         lines = [f"Anything from {bands}, until the recording is cleaned."]
+    elif failed := " or from ".join(map(_band, filter(_mostly_artifact, result.residuals))):
+        lines = [f"Anything from {failed}: most of it is still artifact."]
+        lines += ["In the other bands, effects below the upper bound."] * (failed != bands)
     else:
         lines = [
             f"From {bands}: effects below the upper bound, and anything locked in phase to the "
@@ -184,11 +208,19 @@ def _doubtful_bands(result: Assessment) -> list[str]:
                 f"Small effects from {low:.3g} to {high:.3g} Hz: the heartbeat spread the artifact "
                 "that far, and what remains so far out was not estimated."
             )
-    if len(found.harmonics) > 1:
-        sfreq, freqs = result.info["sfreq"], found.harmonics[1:] * found.freq
-        folded = [f"{freq:.4g}" for freq in np.abs((freqs + sfreq / 2) % sfreq - sfreq / 2)]
-        lines.append(f"The surroundings of the harmonics, at {name_some(folded)} Hz.")
-    return lines
+    folded = alias(found.harmonics[1:] * found.freq, result.info["sfreq"]).tolist()
+    return [*lines, _hertz("The surroundings of the harmonics, at", folded)]
+
+
+def _mostly_artifact(residual: ResidualArtifact) -> bool:
+    return bool(np.median(artifact_share(residual.lower, residual)) > 0.5)
+
+
+def _doubtful_lines(result: Assessment) -> list[str]:
+    freqs, left = result.unchecked, result.overlooked
+    if left is not None and all(abs(left.freq - freq) > 0.5 for freq in freqs):
+        freqs = [left.freq, *freqs]
+    return [_hertz("Anything near", freqs)]
 
 
 def _doubtful_channels(result: Assessment) -> list[str]:
@@ -207,6 +239,8 @@ def _doubtful_channels(result: Assessment) -> list[str]:
         if names
     ]
     bads = (result.cleaned if cleaned else result.stim).info["bads"]
+    if result.bad_seconds >= 0.1:
+        lines.append(f"The {figure(result.bad_seconds)} s under BAD annotations: not checked.")
     return [*lines, f"{name_some(bads)}: marked bad, so not checked." if bads else ""]
 
 

@@ -1,7 +1,7 @@
 """Find the stimulation in arrays: its frequency, harmonics and blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .detection._carrier import (
 from .detection._channels import combine, line_filter
 from .detection._choice import hint_reach, near_mains
 from .detection._harmonics import measure_harmonics
+from .detection._others import other_currents
 
 _CLOCK_ERROR = 1e-5  # what a stimulator's and an amplifier's clocks usually differ by
 
@@ -33,6 +34,7 @@ class Detection:
     harmonics: IntArray  # the orders that stand out, 1 first; some may lie past Nyquist
     amplitudes: FloatArray  # (n_harmonics, n_channels), peak, while the current is on
     blocks: list[IntArray]  # per piece, (n_blocks, 2) start and stop samples, ramps included
+    others: tuple[float, ...] = ()  # rough frequencies of what seem further currents
 
 
 def detect_stimulation(
@@ -69,8 +71,15 @@ def detect_stimulation(
         if not (during := _cut(pieces, _good_parts(blocks, good))):
             continue
         found = Detection(freq, *measure_harmonics(during, freq, sfreq, candidate.lines), blocks)
-        if is_current or _is_stimulation(found, candidate, carrier, during, sfreq, hint):
+        if is_current:
             return found
+        amplitude, background = _sizes(found, candidate, during, sfreq)
+        if _is_stimulation(found, candidate, carrier, amplitude, background, hint):
+            train = float(np.diff(np.vstack(blocks)).mean()) / sfreq
+            others = other_currents(
+                candidate.lines, freq, found.harmonics, sfreq, train, background
+            )
+            return replace(found, others=others)
     return None
 
 
@@ -136,20 +145,26 @@ def _time_course(
     return float(slope[0] * sfreq / order), float(slope[1] * sfreq / order), blocks
 
 
-def _is_stimulation(
-    found: Detection,
-    candidate: Candidate,
-    carrier: Carrier | None,
-    during: Sequence[FloatArray],
-    sfreq: float,
-    hint: float | None,
-) -> bool:
-    """Judge a line. At a hint it need only be no brain rhythm."""
+def _sizes(
+    found: Detection, candidate: Candidate, during: Sequence[FloatArray], sfreq: float
+) -> tuple[float, float]:
+    """Return the artifact's size where it is largest, and that of the rest there."""
     own = found.amplitudes[0, candidate.row]
     # Channels within a few orders of magnitude share the candidate's unit.
     row = int(np.argmax(found.amplitudes[0] * (found.amplitudes[0] <= 30 * own)))
     amplitude = float(np.linalg.norm(found.amplitudes[:, row]))
-    background = plausibility.background_size([x[row] for x in during], found.freq, sfreq)
+    return amplitude, plausibility.background_size([x[row] for x in during], found.freq, sfreq)
+
+
+def _is_stimulation(
+    found: Detection,
+    candidate: Candidate,
+    carrier: Carrier | None,
+    amplitude: float,
+    background: float,
+    hint: float | None,
+) -> bool:
+    """Judge a line. At a hint it need only be no brain rhythm."""
     if plausibility.could_be_rhythm(candidate, amplitude, background):
         return False
     return hint is not None or not (

@@ -47,10 +47,15 @@ def harmonics_near(harmonics: IntArray, freq: float, sfreq: float, freqs: FloatA
     return np.union1d(harmonics[:1], harmonics[np.argsort(outside)[:count]])
 
 
-def sinusoid_basis(length: int, cycles_per_sample: float, harmonics: IntArray) -> FloatArray:
-    """Return orthonormal columns that span a constant and the harmonics."""
+def sinusoid_basis(tapers: FloatArray, cycles_per_sample: float, harmonics: IntArray) -> FloatArray:
+    """Return orthonormal columns that span a constant and the harmonics, under the tapers.
+
+    Weighted so, the fit is not misled by the lines that it leaves out.
+    """
+    length = tapers.shape[1]
     angles = 2 * np.pi * cycles_per_sample * np.outer(np.arange(length), harmonics)
-    return linalg.orth(np.column_stack([np.ones(length), np.cos(angles), np.sin(angles)]), 1e-6)
+    waves = np.column_stack([np.ones(length), np.cos(angles), np.sin(angles)])
+    return linalg.orth(waves * np.linalg.norm(tapers, axis=0)[:, None], 1e-6)
 
 
 def density(
@@ -59,7 +64,8 @@ def density(
     """Return the one-sided power spectral density without the mean, or without `basis`."""
     segment = segment - segment.mean(axis=1, keepdims=True)
     if basis is not None:
-        segment -= (segment @ basis) @ basis.T
+        weights = np.linalg.norm(tapers, axis=0)
+        segment -= divide(((segment * weights) @ basis) @ basis.T, weights)
     power = sum(np.abs(fft.rfft(segment * taper)[:, bins]) ** 2 for taper in tapers)
     return np.asarray(power) * 2 / sfreq / len(tapers)
 

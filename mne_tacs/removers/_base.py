@@ -273,6 +273,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
 
 def _choose_sham(y: Any, sham: Any) -> Any:
+    if isinstance(sham, int | float):
+        raise TypeError(f"sham must be a recording, got {sham!r}. For a frequency, write freq=.")
     if not isinstance(y, INSTANCES):
         return sham
     if sham is not None and sham is not y:

@@ -16,6 +16,7 @@ _SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other record
 _SHARE_OF_ARTIFACT = 0.5  # a steady line this large in the sham is not taken for the brain's
 _LEAST_SHARE = 0.01  # nor is one this large, if it dominates its channel
 _SWAPPED_RATIO = 10.0
+_SAME_LINE = 0.1  # Hz
 
 
 class NoStimulationError(ValueError):
@@ -33,6 +34,7 @@ def find_frequency(stim: Signals, hint: Any) -> tuple[float, Detection | None]:
         hint = check_frequency(hint, stim.sfreq)
     found = detect_stimulation(stim.pieces, stim.sfreq, hint, stim.good)
     if found is not None:
+        warn_of_other_currents(found, [found.freq])
         return found.freq, found
     if hint is None:
         raise NoStimulationError("No stimulation was found. Give its frequency as freq.")
@@ -41,6 +43,42 @@ def find_frequency(stim: Signals, hint: Any) -> tuple[float, Detection | None]:
         "Check it, and that the recording was made during stimulation."
     )
     return hint, None
+
+
+def other_currents(found: Detection, known: Sequence[float]) -> list[float]:
+    """Return the further currents that are neither among `known` nor harmonics of them."""
+    return [
+        other
+        for other in found.others
+        if all(abs(other - max(round(other / f), 1) * f) > _SAME_LINE for f in known if f > 0)
+    ]
+
+
+def warn_of_other_currents(found: Detection, removed: Sequence[float]) -> None:
+    """Name the strong lines that the frequencies being removed do not account for."""
+    if others := other_currents(found, removed):
+        warn(
+            f"Beside {found.freq:.4g} Hz there seems to be stimulation at "
+            f"{', '.join(f'{freq:.4g}' for freq in others[:4])} Hz, which is not being removed. "
+            "Give ModulationFilter every frequency, as a list or by repeating --freq."
+        )
+
+
+def glaring_stimulation(signals: Signals) -> Detection | None:
+    """Return the stimulation at any frequency, if it outweighs the rest of some channel."""
+    found = detect_stimulation(signals.pieces, signals.sfreq, None, signals.good)
+    return found if found is not None and _dominates(found, signals).any() else None
+
+
+def warn_of_wrong_frequency(signals: Signals, freq: float) -> None:
+    """Say so if an artifact fills the recording, and `freq` is none of its harmonics."""
+    if (found := glaring_stimulation(signals)) is None:
+        return
+    if abs(freq - max(round(freq / found.freq), 1) * found.freq) > _SAME_LINE:
+        warn(
+            f"The recording holds stimulation at {found.freq:.6g} Hz, but {freq:.6g} Hz is "
+            "analysed, where there is none. Check freq."
+        )
 
 
 def refuse_swapped(sham: Any, names: Sequence[str], hint: float | None) -> None:

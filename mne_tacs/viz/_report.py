@@ -12,7 +12,8 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
-from ..diagnostics._assessment import ALPHA, Assessment, artifact_share, assess
+from ..diagnostics._assessment import assess
+from ..diagnostics._evidence import ALPHA, Assessment, artifact_share
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import find_stimulation
 from ..diagnostics._units import figure

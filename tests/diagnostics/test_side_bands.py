@@ -62,6 +62,7 @@ def test_side_peaks_are_found_only_where_there_is_modulation(freq):
     assert all(p.min() > 0.05 / 6 for p in still.pvalues.values())
 
 
+@pytest.mark.filterwarnings("ignore:The recording holds stimulation")
 def test_side_peaks_without_a_carrier_need_both_sides():
     both = find_side_peaks(in_noise(1e-6 * cosine(1.25) * cosine(30)), 30, heartbeats=BEATS)
     assert both.pvalues["heartbeat"][0] < 1e-6 and "No carrier" in both.notes[0]

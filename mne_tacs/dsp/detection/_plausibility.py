@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray
 from ._candidates import Candidate
 from ._carrier import Carrier
-from ._spectra import cut_windows, usual_length
+from ._spectra import Lines, cut_windows, usual_length
 
 _VOLTS = (1e-8, 1e-2)  # backgrounds in this range are volts: MEG's is far below, µV far above
 _ABOVE_EVOKED = 8e-6  # V peak; steady-state responses stay below
@@ -38,6 +38,16 @@ def could_be_heart(candidate: Candidate, carrier: Carrier | None) -> bool:
 def could_be_evoked(amplitude: float, background: float) -> bool:
     """Return whether a line is no larger than a response to flicker."""
     return amplitude < (_ABOVE_EVOKED if _in_volts(background) else background)
+
+
+def beyond_the_body(lines: Lines, background: float) -> BoolArray:
+    """Return the lines that neither brain nor heart makes, and that rival the strongest."""
+    shares = lines.amplitudes / lines.amplitudes.max()
+    sharp = lines.prominences > _SHARP
+    if not _in_volts(background):
+        return sharp & (shares > 0.05)  # MEG has lines of its own, such as the head coils'
+    large = (lines.amplitudes > _ABOVE_RHYTHMS) & (shares > 0.01)
+    return large & (sharp | (lines.freqs > _HEART_RATES))
 
 
 def is_calibration(amplitudes: FloatArray) -> bool:

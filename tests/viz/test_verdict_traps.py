@@ -1,0 +1,114 @@
+"""Mistakes and recordings on which a verdict could reassure falsely."""
+
+import warnings
+
+import mne
+import pytest
+
+import mne_tacs
+from mne_tacs.diagnostics._assessment import assess
+from mne_tacs.diagnostics._verdict import verdict
+from mne_tacs.simulation import simulate_recording
+
+
+def simulate(freq=10.0, **options):
+    return simulate_recording(freq, **({"n_channels": 4, "sfreq": 200.0} | options))
+
+
+def eeg(raw):
+    return raw.copy().pick("eeg")
+
+
+@pytest.fixture(scope="module")
+def sim():
+    return simulate()
+
+
+@pytest.mark.parametrize("method", ["auto", "sinusoid"])
+def test_swapped_recordings_are_refused(sim, method):
+    with pytest.raises(ValueError, match="seem swapped"):
+        mne_tacs.make_report(mne_tacs.clean(sim.stim, method=method), sim.stim)
+
+
+def test_another_recording_does_not_pass_for_the_cleaned_one(sim):
+    with pytest.raises(ValueError, match="give it as sham="):
+        mne_tacs.make_report(sim.stim, sim.sham)
+    with pytest.raises(ValueError, match="crop them alike"):
+        mne_tacs.residual_artifact(sim.truth.copy().crop(1, 60 - 1), sim.stim.copy().crop(0, 58))
+
+
+@pytest.mark.parametrize("step", [lambda r: r.filter(8, 12), lambda r: r.set_eeg_reference()])
+def test_a_processed_copy_is_still_the_same_recording(sim, step):
+    residual = mne_tacs.residual_artifact(step(sim.truth.copy()), sim.stim)
+    assert residual.upper.max() < 20
+
+
+@pytest.mark.parametrize("ch_type", ["eeg", "mag"])
+def test_a_second_current_is_named(ch_type):
+    stim = simulate([10.0, 23.0], ch_type=ch_type).stim.pick(ch_type)
+    with pytest.warns(RuntimeWarning, match="stimulation at 23 Hz, which is not being removed"):
+        cleaned = mne_tacs.clean(stim, freq=10, method="comb")
+    with pytest.warns(RuntimeWarning, match="still holds"):
+        said = verdict(assess(stim, cleaned, freq=10))
+    assert said["Left"].startswith("A line at 23 Hz is still there")
+    assert said["Do not trust"].startswith("Anything near 23 Hz.")
+    assert "further stimulation at 23 Hz" in verdict(assess(stim, freq=10))["Found"]
+    assert assess(stim, freq=[10, 23]).unchecked == []
+
+
+def test_a_block_at_a_harmonic_is_not_overlooked():
+    first, second = simulate(blocks=[(2, 28)]), simulate(20.0, blocks=[(32, 58)], amplitude=5e-3)
+    both = eeg(first.stim).get_data() + eeg(second.stim).get_data() - eeg(second.truth).get_data()
+    stim = mne.io.RawArray(both, eeg(first.stim).info)
+    with pytest.warns(RuntimeWarning, match="still holds"):
+        said = verdict(assess(stim, eeg(second.stim), freq=10))
+    assert "A line at 20 Hz is still there, peaking at 5" in said["Left"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"waveform": "pulse", "bandwidth": 2000.0},
+        {"clip": 4e-3},
+        {"blocks": [(start, start + 2) for start in range(1, 57, 4)], "ramp": 0.0},
+        {"mains": 2e-3, "steps": 0.1, "bursts": 0.1, "heartbeat": 2e-2},
+    ],
+)
+def test_one_current_is_not_taken_for_several(options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        mne_tacs.SinusoidFit().fit(simulate(11.3, **options).stim)
+    assert not [warning for warning in caught if "not being removed" in str(warning.message)]
+
+
+def test_a_failed_cleaning_condemns_the_band(sim):
+    said = verdict(assess(eeg(sim.stim), eeg(sim.stim)))
+    assert said["Do not trust"].startswith("Anything from 8 to 12 Hz: most of it is still artifact")
+
+
+def test_am_tacs_is_judged_first_at_its_modulation_frequency():
+    stim = eeg(simulate(waveform="am", carrier=70.0, duration=30.0).stim)
+    figures = assess(stim, remover=mne_tacs.ModulationFilter().fit(stim)).key_figures()
+    assert figures["residual_band_low"] == pytest.approx(8, abs=0.01)
+
+
+def test_a_swapped_sham_is_refused(sim):
+    with pytest.raises(ValueError, match="Stim and sham seem swapped"):
+        mne_tacs.make_report(sim.sham, sham=sim.stim)
+
+
+def test_spans_that_were_not_checked_are_named(sim):
+    cleaned = eeg(sim.truth).set_annotations(mne.Annotations([5], [12], ["BAD_move"]))
+    assert "12 s under BAD annotations" in verdict(assess(eeg(sim.stim), cleaned))["Do not trust"]
+
+
+def test_an_analysis_at_the_wrong_frequency_warns(sim):
+    with pytest.warns(RuntimeWarning, match="at 9.9999. Hz, but 14 Hz is analysed"):
+        mne_tacs.envelope_locking(sim.stim, sim.heartbeats, 14, n_permutations=100)
+
+
+def test_misplaced_arguments_are_named(sim):
+    with pytest.raises(TypeError, match="write freq="):
+        mne_tacs.clean(sim.stim, 10)
+    with pytest.raises(TypeError, match="read_raw"):
+        mne_tacs.make_report("stim.vhdr")
