@@ -41,7 +41,14 @@ def run_study(
     work = run_locally(jobs, n_jobs) if scheduler is None else run_on_cluster(jobs, scheduler)
     by_label = {outcome.job.label: outcome for outcome in _follow(work, len(jobs))}
     outcomes = [by_label[job.label] for job in jobs]
-    rows = [_summary.summary_row(outcome, out) for outcome in outcomes]
+    earlier = _summary.read_rows(out / "summary.tsv")
+    rows = [
+        _summary.summary_row(by_label[label], out)
+        if label in by_label
+        else earlier[one_line(label)]
+        for label in study.labels
+        if label in by_label or one_line(label) in earlier
+    ]
     texts = {
         "summary.tsv": _summary.summary_text(rows),
         "index.html": _summary.index_text(rows, study.root.name),

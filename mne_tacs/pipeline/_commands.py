@@ -131,6 +131,8 @@ def _clean(job: Job) -> None:
     print(
         f"Cleaned {len(record['channels']['cleaned'])} channel(s) of {job.stim.name} at {freqs} Hz "
         f"with {record['method']['class']}."
+        if freqs
+        else f"No stimulation was found in {job.stim.name}, so its samples are unchanged."
     )
     _tell(record)
     print(

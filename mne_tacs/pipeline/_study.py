@@ -36,6 +36,7 @@ class Study:
     root: Path
     jobs: list[Job]
     is_bids: bool = False
+    labels: tuple[str, ...] = ()  # of all its recordings, also those that --match leaves out
 
 
 def find_study(sources: list[str], template: Job, sham: str | None, match: str | None) -> Study:
@@ -49,13 +50,14 @@ def find_study(sources: list[str], template: Job, sham: str | None, match: str |
     else:
         study = _loose_study(sources, template)
     jobs = study.jobs if sham is None else _pair_with_shams(study.jobs, sham)
+    labels = tuple(job.label for job in jobs)
     jobs = [job for job in jobs if match is None or _selected(job.label, match)]
     if not jobs:
         raise FileNotFoundError(
             f"No recording to clean was found in {', '.join(sources)}. Give the SASS dataset's "
             "folder, a BIDS root, or a pattern such as 'data/*/stim.vhdr'."
         )
-    return replace(study, jobs=_keep_apart(jobs))
+    return replace(study, jobs=_keep_apart(jobs), labels=labels)
 
 
 def add_bads(jobs: list[Job], table: dict[str, list[str]], warn_unused: bool = True) -> list[Job]:

@@ -17,6 +17,7 @@ COLUMNS = (
     *("n_cleaned", "bad_channels", "flat_channels", "clipped_channels", "untrusted_channels"),
     *(*_RESIDUALS, "residual_unit", "warnings", "cleaned", "remover", "record", "report"),
 )
+_FORMULA = r'[ "]*[=+\-@＝＋－＠]'
 _LINKS = ("report", "cleaned", "record", "remover")
 # How each file starts, by which a later run knows it for its own.
 SUMMARY_START = "\t".join(COLUMNS) + "\n"
@@ -64,7 +65,7 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
 
 def harmless(cell: str) -> str:
     """Return a cell that no spreadsheet takes for a formula, even if it splits at , or ; too."""
-    return re.sub(r'(^|[,;])([ "]*[=+\-@＝＋－＠])', r"\1'\2", one_line(cell))
+    return re.sub(f"(^|[,;])({_FORMULA})", r"\1'\2", one_line(cell))
 
 
 def summary_text(rows: list[dict[str, str]]) -> str:
@@ -73,6 +74,18 @@ def summary_text(rows: list[dict[str, str]]) -> str:
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows([harmless(row[key]) for key in COLUMNS] for row in rows)
     return SUMMARY_START + text.getvalue()
+
+
+def read_rows(path: Path) -> dict[str, dict[str, str]]:
+    """Return the rows of an earlier summary.tsv by recording; none if it is not one."""
+    text = path.read_text("utf-8", "replace") if path.is_file() else ""
+    if not text.startswith(SUMMARY_START):
+        return {}
+    rows = [
+        {key: re.sub(f"(^|[,;])'({_FORMULA})", r"\1\2", row[key]) for key in COLUMNS}
+        for row in csv.DictReader(io.StringIO(text), delimiter="\t", restval="")
+    ]
+    return {row["recording"]: row for row in rows}
 
 
 def index_text(rows: list[dict[str, str]], name: str) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp._detection import detect_stimulation
 from ..removers._adapter import read_signals
 from ..removers._base import BaseRemover
-from ..removers._checks import NoStimulationError, damaged_channels
+from ..removers._checks import NoStimulationError, damaged_channels, glaring_stimulation
 from ..removers._clean import METHODS, make_remover
 from ._inputs import mark_bad
 from ._job import Job, Settings
@@ -46,6 +47,9 @@ def remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str,
             f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
             "as --freq; if this is a recording without, give it as --sham."
         ) from error
+    _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
+    freqs = getattr(remover, "freqs_", [remover.freq_])
+    changed = remover.info_["ch_names"] if freqs else []
     notes = cleaned.annotations
     on = notes.description == "tACS"
     starts = notes.onset[on] - cleaned.first_time
@@ -56,7 +60,7 @@ def remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str,
             "class": type(remover).__name__,
             "parameters": remover.get_params(),
         },
-        "freqs": getattr(remover, "freqs_", [remover.freq_]),
+        "freqs": freqs,
         "blocks": np.c_[starts, starts + notes.duration[on]] if on.any() else None,
         "recording": {
             "sfreq": stim.info["sfreq"],
@@ -64,14 +68,28 @@ def remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str,
             "n_channels": len(stim.ch_names),
         },
         "channels": {
-            "cleaned": remover.info_["ch_names"],
-            "unchanged": [c for c in stim.ch_names if c not in remover.info_["ch_names"]],
+            "cleaned": changed,
+            "unchanged": [c for c in stim.ch_names if c not in changed],
             "bad": list(stim.info["bads"]),
             "flat": flat,
             "clipped": clipped,
         },
     }
     return remover, cleaned, facts
+
+
+def _refuse_wrong_frequency(job: Job, stim: Any, cleaned: Any, names: list[str]) -> None:
+    """Write no file that is called clean and holds the whole artifact, for a slip in --freq."""
+    if not (typed := job.settings.freq) or 0 in typed:
+        return
+    before = read_signals(stim, names)
+    if any(detect_stimulation(before.pieces, before.sfreq, hint, before.good) for hint in typed):
+        return
+    if (found := glaring_stimulation(read_signals(cleaned, names))) is not None:
+        raise ValueError(
+            f"The stimulation in {job.stim.name} is at {found.freq:.5g} Hz, not at "
+            f"{' or '.join(f'{hint:g}' for hint in typed)} Hz. Correct --freq, or leave it out."
+        )
 
 
 def _leave_out_damaged(stim: Any, sham: Any, method: str) -> tuple[list[str], list[str]]:

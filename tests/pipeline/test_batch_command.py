@@ -140,3 +140,14 @@ def test_names_stay_text(quick, record, tmp_path, out, summary):
     assert not {"img", "b"} & {tag for tag, _ in tags}
     links = [attributes["href"] for tag, attributes in tags if tag == "a"]
     assert [(out / unquote(link)).is_file() for link in links] == [True] * 4
+
+
+def test_redoing_one_recording_keeps_the_other_rows(quick, study, out, summary):
+    (study / "s03/stim.eeg").write_bytes(b"")
+    (study / "s02").rename(study / "=s02")
+    quick("batch", study)
+    before, page = summary(out), (out / "index.html").read_text("utf-8")
+    assert quick("batch", study, "--match", "s01/*", "--overwrite").status == 0
+    assert list(summary(out).items()) == list(before.items())
+    assert [row["status"] for row in before.values()] == ["ok", "ok", "failed"]
+    assert (out / "index.html").read_text("utf-8") == page

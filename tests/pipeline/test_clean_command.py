@@ -221,3 +221,15 @@ def test_help_lists_every_method(cli):
     shown = cli("clean", "--help").out
     assert all(method in shown for method in ("auto", *METHODS))
     assert all(cli(name, "--help").status == 0 for name in ("demo", "clean", "check", "batch"))
+
+
+@pytest.mark.parametrize("method", ["auto", "sinusoid"])
+def test_a_wrong_frequency_writes_nothing(quick, header, out, method):
+    quick("clean", header, "--freq", 12, "--method", method).fails_with("at 10.3 Hz, not at 12 Hz")
+    assert not out.exists()
+
+
+def test_a_run_without_stimulation_is_not_called_cleaned(quick, record, tmp_path, out):
+    path = record(tmp_path / "rec.vhdr", on=OFF)
+    assert "are unchanged" in quick("clean", path, "--freq", 10, "--method", "auto").out
+    assert read_record(out)["channels"]["cleaned"] == []
