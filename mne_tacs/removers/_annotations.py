@@ -1,4 +1,4 @@
-"""Annotate the blocks of stimulation and the clipped spans of a Raw."""
+"""Annotate the blocks of stimulation of a Raw, and the spans that cleaning cannot mend."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..dsp._spans import true_spans
 from ..dsp._types import IntArray
 from ._adapter import Signals
+from ._checks import warn
 
 # A BAD annotation rejects an epoch for all channels, which one saturated channel must not do.
 _MOST_REJECTED = 0.2
@@ -44,6 +45,26 @@ def annotate_clipping(signals: Signals, freq: float) -> None:
         spans = merged(spans, max(0.5, 2 / freq) * signals.sfreq)
         lasting = np.diff(spans).sum() > _MOST_REJECTED * signals.inst.n_times
         _append(signals, spans, "clipped" if lasting else "BAD_clipped", signals.ch_names[row])
+
+
+def mark_fragments(
+    signals: Signals, freqs: Sequence[float], blocks: Sequence[Sequence[IntArray]]
+) -> None:
+    """Warn of the pieces and blocks that are too short to clean, and annotate them on a Raw."""
+    if not freqs or not any(len(spans) for current in blocks for spans in current):
+        return
+    least = max(signals.sfreq / min(freqs), 8)
+    fragments = []
+    for start, good, *spans in zip(signals.starts, signals.good, *blocks, strict=True):
+        on = any_current_on(spans) if len(good) >= least else np.array([[0, len(good)]])
+        fragments += list(start + on[on[:, 1] - on[:, 0] < least])
+    if fragments:
+        warn(
+            f"{len(fragments)} stretches hold less than a period of the stimulation, and may keep "
+            "their artifact. On a Raw they are annotated as BAD_uncleaned: leave them out."
+        )
+        if signals.is_raw:
+            _append(signals, np.array(fragments), "BAD_uncleaned")
 
 
 def _append(signals: Signals, spans: IntArray, text: str, *channels: str) -> None:

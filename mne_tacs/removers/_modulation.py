@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,7 +15,7 @@ from ..dsp.modulation._circuit import Circuit, restore_circuit
 from ..dsp.modulation._declip import fill_clipped
 from ..dsp.modulation._loss import matching_power, power_kept
 from ._adapter import Signals, edit_signals, loaded_copy
-from ._annotations import annotate_blocks, annotate_clipping, any_current_on
+from ._annotations import annotate_blocks, annotate_clipping, any_current_on, mark_fragments
 from ._base import BaseRemover
 from ._checks import restore_baseline, warn
 from ._currents import Current, find_currents
@@ -57,6 +58,8 @@ class ModulationFilter(BaseRemover):
     ``tACS``, and clipped spans as ``BAD_clipped``. A channel that clips for more than a fifth of
     the time gets ``clipped`` instead, which rejects no epoch. Clipped channels are cleaned apart
     from the others.
+
+    Clean before averaging: in an Evoked the artifact's phase is lost, and with it the sham.
 
     A sham is checked and not used: it must never decide that extra power is artifact.
     """
@@ -171,6 +174,11 @@ class ModulationFilter(BaseRemover):
         return currents
 
     def _clean(self, signals: Signals) -> None:
+        if isinstance(signals.inst, mne.Evoked) and signals.inst.nave > 1:
+            for rows, circuits in self._parts(~signals.flat):
+                with self._recording(signals).of_rows(rows) as recording:
+                    engine.clean_average(recording, circuits)
+            return
         currents = [self._current_in(signals, index) for index in range(len(self.freqs_))]
         if currents and not any(len(spans) for current in currents for spans in current.blocks):
             warn(f"No stimulation was found at {self.freq_:g} Hz, so nothing was removed.")
@@ -186,11 +194,10 @@ class ModulationFilter(BaseRemover):
     def _current_in(self, signals: Signals, index: int) -> Current:
         freq = self.freqs_[index]
         found = detect_stimulation(signals.pieces, signals.sfreq, freq, signals.good)
-        if found is not None:
-            return Current(freq, found.blocks)
+        blocks = None if found is None else found.blocks
         for rows, circuits in self._parts(~signals.flat):
             with self._recording(signals).of_rows(rows) as recording:
-                return Current(freq, engine.blocks_by_size(recording, circuits[index]))
+                return Current(freq, engine.completed_blocks(recording, circuits[index], blocks))
         return Current(freq, [np.zeros((0, 2), int)] * len(signals.pieces))
 
     def _parts(self, usable: BoolArray) -> list[tuple[IntArray, list[Circuit]]]:
@@ -211,6 +218,11 @@ class ModulationFilter(BaseRemover):
 
     @staticmethod
     def _annotate(signals: Signals, currents: Sequence[Current]) -> None:
+        mark_fragments(
+            signals,
+            [current.freq for current in currents],
+            [current.blocks for current in currents],
+        )
         if signals.is_raw:
             annotate_blocks(signals, [current.blocks for current in currents])
             annotate_clipping(signals, min((current.freq for current in currents), default=2.0))

@@ -90,6 +90,14 @@ def test_recorded_carriers_are_found_and_removed(waveform, freq):
     assert broad(sim, cleaned) > 10
 
 
+@pytest.mark.parametrize("seconds", [1.0, 4.0])
+def test_carriers_in_epochs(seconds):
+    sim = simulate_recording(7.0, waveform="am", n_channels=6, duration=40.0, amplitude=3e-3)
+    stim, truth = cut(sim.stim, seconds), cut(sim.truth, seconds)
+    assert epoch_snr(ModulationFilter(7).fit(sim.stim).transform(stim), truth) > 10
+    assert epoch_snr(clean(stim, freq=7), truth) > 10
+
+
 @pytest.mark.parametrize("freqs", [[6.0, 23.0], (41.0, 7.3, 17.0), np.array([10.0, 13.0])])
 def test_several_frequencies(freqs):
     sim = simulate_recording(list(freqs), amplitude=3e-3, **SMALL)
@@ -162,6 +170,22 @@ def test_a_fit_serves_a_later_part_of_the_session(seconds):
     else:
         cleaned = cut(remover.transform(stim), 2.0)
     assert epoch_snr(cleaned, cut(truth, 2.0)) > 8
+
+
+def test_an_average_of_epochs_loses_the_lines_that_did_not_cancel():
+    sim = simulate_recording(7.8, waveform="square", **{**SMALL, "amplitude": 1e-3})
+    stim, truth = (cut(raw, 2.0).average() for raw in (sim.stim, sim.truth))
+    error = ModulationFilter(7.8).fit(sim.stim).transform(stim).data - truth.data
+    assert error.std() < truth.data.std() < 0.2 * (stim.data - truth.data).std()
+
+
+def test_a_fragment_between_joins_is_marked():
+    stim = simulate_recording(10.3, **SMALL).stim
+    parts = [stim.copy().crop(*span) for span in ((0, 25), (26, 26.02), (27, 39))]
+    with pytest.warns(RuntimeWarning, match="1 stretches hold less than a period"):
+        cleaned = clean(mne.concatenate_raws(parts))
+    assert "BAD_uncleaned" in cleaned.annotations.description
+    assert np.abs(cleaned.get_data("eeg", reject_by_annotation="omit")).max() < 2e-4
 
 
 def test_a_saturated_channel_is_annotated_and_spoils_no_other():

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import BoolArray, FloatArray
 from ._baseband import bandwidth_of
+from ._covariance import circular
 from ._edges import mend_spikes, steep_samples
 from ._gain_model import GainModel, fit_gain_model
 from ._harmonics import subtract_waves, waves
@@ -85,6 +86,15 @@ def subtract_circuit(circuit: Circuit, stretches: Sequence[Stretch], n_jobs: int
         _tidy(circuit, stretch, row)
         for further in filters[1:]:
             further.subtract(further.read(stretch))
+
+
+def subtract_averaged_changes(circuit: Circuit, stretch: Stretch, n_jobs: int | None) -> None:
+    """Subtract a sinusoid's changes of gain from an average, in which they have any phase."""
+    if circuit.views[0].shares.max() > 0.9:
+        model = circuit.models[0]
+        model = replace(model, applied=np.array([circular(cov) for cov in model.artifact]))
+        filters = _Filters(replace(circuit, models=[model]), 0, False, n_jobs)
+        filters.subtract(filters.read(stretch))
 
 
 def subtract_loss(circuit: Circuit, stretches: Sequence[Stretch], n_jobs: int | None) -> None:
@@ -170,7 +180,7 @@ class _Filters:
     def subtract(self, reading: Reading) -> None:
         changes = reading.changes
         duration = self._model.duration_for(changes.shape[1] / reading.rate)
-        key = duration, self._main and reading.stretch.duration < LONG
+        key = duration, self._main and not reading.stretch.stands_alone
         if key not in self._made:
             self._made[key] = GainFilter(
                 self._model.of_duration(duration),

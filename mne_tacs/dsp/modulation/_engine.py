@@ -10,9 +10,17 @@ import numpy as np
 
 from .._threads import serial_blas
 from .._types import BoolArray, FloatArray, IntArray
-from ._circuit import Circuit, fit_circuit, subtract_circuit, subtract_loss
+from ._circuit import (
+    Circuit,
+    fit_circuit,
+    subtract_averaged_changes,
+    subtract_circuit,
+    subtract_loss,
+)
 from ._jumps import band_limited, find_switches
 from ._stretch import LONG, Stretch, follow_current, steady_current
+from ._template import subtract_own_lines
+from ._views import distinct_orders
 
 _MIN_SAMPLES = 8
 _MANY_CHANNELS = 200
@@ -63,11 +71,12 @@ def fit_and_clean(
     for index, (freq, spans) in enumerate(zip(freqs, blocks, strict=True)):
         cuts = recording.cut(spans)
         row = _clearest_row(cuts, recording.sfreq, freq)
-        stretches = _follow(cuts, row, recording.sfreq, freqs, index)
-        weights = [stretch.good.sum() + 1e-9 for stretch in stretches]
-        level = float(np.average([stretch.level for stretch in stretches], weights=weights))
-        stretches = [_against(stretch, level) for stretch in stretches]
-        circuits.append(fit_circuit(stretches, row, recording.n_jobs))
+        with _others_aside(cuts, recording.sfreq, freqs[index:]):
+            stretches = _follow(cuts, row, recording.sfreq, freqs, index)
+            weights = [stretch.good.sum() + 1e-9 for stretch in stretches]
+            level = float(np.average([stretch.level for stretch in stretches], weights=weights))
+            stretches = [_against(stretch, level) for stretch in stretches]
+            circuits.append(fit_circuit(stretches, row, recording.n_jobs))
     return circuits
 
 
@@ -78,23 +87,44 @@ def clean(
     freqs = [circuit.freq for circuit in circuits]
     for index, (circuit, spans) in enumerate(zip(circuits, blocks, strict=True)):
         row, line = circuit.template.clearest_line()
-        stretches = _follow(recording.cut(spans), row, recording.sfreq, freqs, index)
-        subtract_circuit(circuit, [_against(each, line) for each in stretches], recording.n_jobs)
+        cuts = recording.cut(spans)
+        with _others_aside(cuts, recording.sfreq, freqs[index:]):
+            stretches = _follow(cuts, row, recording.sfreq, freqs, index)
+            stretches = [_against(stretch, line) for stretch in stretches]
+            subtract_circuit(circuit, stretches, recording.n_jobs)
 
 
-def blocks_by_size(recording: Recording, circuit: Circuit) -> list[IntArray]:
-    """Return as blocks the pieces whose line is about as large as the circuit's.
+def clean_average(recording: Recording, circuits: Sequence[Circuit]) -> None:
+    """Remove fitted circuits from an average of epochs.
 
-    This serves pieces too short for the line to stand out on its own.
+    Each harmonic has cancelled in it to its own degree, so the template does not fit.
+    """
+    (piece,), (good,) = recording.pieces, recording.good
+    pairs = [(each, steady_current(piece, good, recording.sfreq, each.freq)) for each in circuits]
+    for circuit, stretch in pairs * min(len(pairs), 3):  # the currents leak into each other's fit
+        orders = circuit.template.orders
+        subtract_own_lines(stretch, orders[distinct_orders(orders, stretch)], recording.n_jobs)
+    for circuit, stretch in pairs:
+        subtract_averaged_changes(circuit, stretch, recording.n_jobs)
+
+
+def completed_blocks(
+    recording: Recording, circuit: Circuit, found: Sequence[IntArray] | None
+) -> list[IntArray]:
+    """Return the blocks that were `found`, and the short pieces whose line has the fitted size.
+
+    In those the line may not stand out on its own. Where blocks were found, a line that the brain
+    could match does not count.
     """
     row, line = circuit.template.clearest_line()
-    blocks = []
-    for piece, good in zip(recording.pieces, recording.good, strict=True):
-        on = _MIN_SAMPLES <= len(good) < LONG * recording.sfreq
-        if on:
+    clearness = abs(line) ** 2 / circuit.template.noise[row, 0] / recording.sfreq
+    blocks = list(found or [np.zeros((0, 2), int)] * len(recording.pieces))
+    for index, (piece, good) in enumerate(zip(recording.pieces, recording.good, strict=True)):
+        short = _MIN_SAMPLES <= len(good) < LONG * recording.sfreq
+        if short and not len(blocks[index]) and (found is None or clearness * len(good) > 300):
             stretch = follow_current(piece, good, row, recording.sfreq, [circuit.freq], 0)
-            on = stretch.level > 0.4 * abs(line)
-        blocks.append(np.array([[0, len(good)]])[: int(on)])
+            if stretch.level > 0.4 * abs(line):
+                blocks[index] = np.array([[0, len(good)]])
     return blocks
 
 
@@ -104,6 +134,32 @@ def take_brain_signal(recording: Recording, circuits: Sequence[Circuit]) -> None
         cuts = recording.cut([np.array([[0, len(good)]]) for good in recording.good])
         stretches = [steady_current(*cut, recording.sfreq, circuit.freq) for cut in cuts]
         subtract_loss(circuit, stretches, recording.n_jobs)
+
+
+@contextmanager
+def _others_aside(
+    cuts: Sequence[tuple[FloatArray, BoolArray]], sfreq: float, freqs: Sequence[float]
+) -> Iterator[None]:
+    """Take the lines of all but the first frequency off short cuts, for the time being.
+
+    A short cut cannot keep them apart from the first by frequency alone.
+    """
+
+    def lines(n_times: int) -> FloatArray:
+        angles = 2 * np.pi * np.outer(freqs, np.arange(n_times)) / sfreq
+        return np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, n_times)
+
+    aside = []
+    for data, good in cuts:
+        if len(freqs) > 1 and len(good) < LONG * sfreq:
+            design = np.vstack([lines(len(good)), np.ones(len(good))])
+            weighted = design * np.hanning(len(good) + 2)[1:-1] * (good + 1e-9)
+            sizes = np.linalg.lstsq(weighted @ design.T, weighted @ data.T)[0][2:-1].T
+            data -= sizes @ design[2:-1]
+            aside.append((data, sizes))
+    yield
+    for data, sizes in aside:
+        data += sizes @ lines(data.shape[1])[2:]
 
 
 def _follow(

@@ -30,6 +30,11 @@ class Stretch:
     room: float = np.inf  # Hz either side that are this current's own
 
     @property
+    def stands_alone(self) -> bool:
+        """Whether the steady artifact is taken from this stretch, and not from the template."""
+        return self.duration >= LONG
+
+    @property
     def other_cycles(self) -> FloatArray:
         """The other currents' frequencies in cycles per sample."""
         return np.array(self.others) / self.sfreq

@@ -10,7 +10,7 @@ from scipy import linalg
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._harmonics import PhaseTable, moments, subtract_waves
 from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise, without_bad
-from ._stretch import LONG, Stretch
+from ._stretch import Stretch
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,17 @@ def own_amplitudes(
     gram, cross = _normal_equations(stretch, template.orders, n_jobs)
     stored = np.vstack([template.amplitudes.real.T, -template.amplitudes.imag.T])
     change = _solve(gram, cross - gram @ stored, ridge=1e-3)
-    if stretch.duration >= LONG:
+    if stretch.stands_alone:
         return template.amplitudes + change
     change -= change @ shared
     power = np.abs(change) ** 2 * stretch.level**2 * stretch.duration / template.noise
     return template.amplitudes + change * np.maximum(1 - CHANCE / (power + 1e-300), 0)
+
+
+def subtract_own_lines(stretch: Stretch, orders: IntArray, n_jobs: int | None) -> None:
+    """Fit harmonics on one stretch alone, and subtract them."""
+    amplitudes = _solve(*_normal_equations(stretch, orders, n_jobs))
+    subtract_waves(stretch.data, stretch.phase, orders, [(amplitudes, stretch.envelope)], n_jobs)
 
 
 def _normal_equations(

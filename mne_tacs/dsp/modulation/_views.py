@@ -11,7 +11,7 @@ from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..detection._choice import near_mains
 from . import _baseband
 from ._harmonics import PhaseTable, folded, waves
-from ._stretch import LONG, Stretch
+from ._stretch import Stretch
 from ._template import Template
 
 _WIDEST = 12.0  # Hz; the heartbeat's side bands reach about 10
@@ -48,7 +48,7 @@ class Reading:
         self.good: BoolArray = np.minimum.reduceat(stretch.good, starts)
         # What the filter is to judge. The rest of the gains counts as artifact.
         self.changes = _tamed(self.gains, self.good)
-        if stretch.duration >= LONG:
+        if stretch.stands_alone:
             self.changes = self.changes - self.changes.mean(axis=1, keepdims=True)
 
     def subtract(self, gains: ComplexArray) -> None:
