@@ -125,10 +125,15 @@ def settled_bands(
     return bands, firsts
 
 
+def too_narrow(half_width: float, rate: float) -> bool:
+    """Return whether a band cuts off most of a modulation at `rate` Hz."""
+    return rate > 0.8 * half_width
+
+
 def blind_spots(band: EventBand) -> list[str]:
     """Return sentences on what an analysis of this band's envelope cannot see."""
     notes = []
-    if band.rate > 0.8 * band.half_width:
+    if too_narrow(band.half_width, band.rate):
         notes.append(
             f"The band of ±{band.half_width:.2g} Hz is too narrow for events at {band.rate:.2g} "
             "Hz, so most of a modulation by them cannot be seen."

@@ -1,6 +1,5 @@
 """Heartbeats and breaths, found in leads that carry the stimulation artifact."""
 
-import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,11 +12,8 @@ from ..dsp import _leads
 from ..dsp._detection import detect_stimulation
 from ..dsp._types import FloatArray, IntArray
 from ..removers._adapter import DATA_TYPES, Signals, read_signals
+from ..removers._names import guess_type
 
-_LEAD_NAMES = {
-    "ecg": re.compile("e[ck]g", re.IGNORECASE),
-    "resp": re.compile("resp(?!onse)|breath|belt|(?<![a-z])rsp(?![a-z])", re.IGNORECASE),
-}
 _LEAD_WORDS = {"ecg": "ECG", "resp": "breathing"}
 _FASTEST_HEART = 3.5  # Hz
 _SHORTEST_PIECE = 3.0  # s
@@ -109,7 +105,7 @@ def find_lead(info: mne.Info, kind: str) -> str | None:
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     good = [name for name in types if name not in info["bads"]]
     typed = [name for name in good if types[name] == kind]
-    named = [name for name in good if _LEAD_NAMES[kind].search(name) and types[name] != "stim"]
+    named = [name for name in good if guess_type(name) == kind and types[name] != "stim"]
     return next(iter(typed + named), None)
 
 
@@ -118,9 +114,7 @@ def brain_channels(info: mne.Info) -> list[str]:
     return [
         name
         for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
-        if kind in DATA_TYPES
-        and name not in info["bads"]
-        and not any(pattern.search(name) for pattern in _LEAD_NAMES.values())
+        if kind in DATA_TYPES and name not in info["bads"] and guess_type(name) not in _LEAD_WORDS
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..dsp._detection import Detection
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._spectra import alias
+from ._event_band import too_narrow
 from ._evidence import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
 from ._residual import ResidualArtifact
 from ._units import display_unit, figure, rows_by_type
@@ -90,16 +91,19 @@ def _hertz(opening: str, freqs: Sequence[float]) -> str:
 
 
 def _rhythms(result: Assessment) -> str:
-    followed, absent = [], []
+    followed, absent, unseen = [], [], []
     for rhythm, test in result.locking.items():
         name = f"the {rhythm} ({result.rate(rhythm):.0f} a minute)"
         if test.pvalue < ALPHA:
             followed.append(f"{name} in {_count(test.pvalues < ALPHA)}")
+        elif too_narrow(test.band[1] - (result.freq or 0), (result.rate(rhythm) or 0) / 60):
+            unseen.append(name)
         else:
             absent.append(name)
     what = "signal" if result.is_direct else "artifact"
     sentences = [f"The {what} follows {', and '.join(followed)}."] if followed else []
     sentences += [f"No modulation by {' or '.join(absent)} could be shown."] if absent else []
+    sentences += [f"The band is too narrow to test for {' or '.join(unseen)}."] if unseen else []
     return " ".join(sentences)
 
 

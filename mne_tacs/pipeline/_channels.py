@@ -1,27 +1,12 @@
 """Channel types from channel names, and names as users type them."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mne.utils import logger
 
+from ..removers._names import guess_type
 from ._text import fold
-
-_TYPES = {
-    r".*(ecg|ekg)": "ecg",
-    r".*eog": "eog",
-    r".*emg": "emg",
-    r"(.*[^a-z])?(resp(?!onse)|breath)": "resp",
-    r"(.*[^a-z])?trig|sti ?\d|status$": "stim",
-    # A lead named "stim" carries the stimulator's analogue output, not MNE's event codes.
-    r"(.*[^a-z])?audio|(eeg )?(stim|tacs|current|voltage|response)": "misc",
-}
-
-
-def guess_type(name: str) -> str | None:
-    """Return the type that a channel's name gives away, if it is not EEG."""
-    return next((kind for pattern, kind in _TYPES.items() if re.match(pattern, fold(name))), None)
 
 
 def set_types(raw: Any, given: Mapping[str, str] | None, guess: bool = True) -> dict[str, str]:

@@ -88,6 +88,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             checks.warn_of_damage(_without(flat, self.flat_), _without(clipped, self.clipped_))
             if self._uses_time:
                 checks.warn_of_joins(out)
+                if self.freq_ > 0 and not hasattr(self, "freqs_"):  # else it searches by itself
+                    checks.warn_of_another_frequency(signals, self.freq_)
             with _sparing_bads(signals):
                 remover._clean(signals)
                 checks.restore_baseline(signals)
@@ -203,6 +205,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             sham = self._matching_sham(stim, sham)
         self.flat_, self.clipped_ = checks.damaged_channels(stim)
         checks.warn_of_damage(self.flat_, self.clipped_)
+        if self.picks is None and not self._channelwise:
+            checks.warn_of_leads(stim.ch_names)
         if self._uses_time:
             checks.warn_of_joins(stim.inst)
         try:

@@ -11,11 +11,13 @@ from ..dsp._detection import Detection, detect_stimulation
 from ..dsp._sinusoids import equal_segments, largest_amplitudes
 from ._adapter import Signals, is_join, read_signals
 from ._inputs import check_frequency
+from ._names import guess_type
 
 _SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other recording
 _SHARE_OF_ARTIFACT = 0.5  # a steady line this large in the sham is not taken for the brain's
 _LEAST_SHARE = 0.01  # nor is one this large, if it dominates its channel
 _SWAPPED_RATIO = 10.0
+_SAMPLE_STRETCHES, _SAMPLE_SECONDS = 8, 20.0
 _SAME_LINE = 0.1  # Hz
 
 
@@ -142,6 +144,37 @@ def warn_of_damage(flat: Sequence[str], clipped: Sequence[str]) -> None:
         warn(
             f"These channels are clipped: {', '.join(clipped)}. Nothing can recover the "
             "clipped samples: do not trust these channels there, or mark them bad."
+        )
+
+
+def warn_of_leads(names: Sequence[str]) -> None:
+    """Name the channels that are typed as brain data and seem not to be."""
+    if leads := [name for name in names if guess_type(name)]:
+        warn(
+            f"These channels are cleaned together with the brain's, though their names say that "
+            f"they are something else: {', '.join(leads)}. Set their types, read the file with "
+            "mne_tacs.read_raw, or give picks."
+        )
+
+
+def warn_of_another_frequency(signals: Signals, fitted: float) -> None:
+    """Say so if a recording's artifact is not at the fitted frequency. A sample of it decides."""
+    stretches = sorted(signals.good_stretches(), key=lambda x: -x.shape[1])[:_SAMPLE_STRETCHES]
+    if not stretches:
+        return
+    longest = stretches[0]
+    row = np.argmax(longest[:, :: max(longest.shape[1] // 997, 1)].std(axis=1))
+    length = min(longest.shape[1], round(_SAMPLE_SECONDS * signals.sfreq))
+    pieces = [x[[row], max(x.shape[1] - length, 0) // 2 :][:, :length] for x in stretches]
+    good = [np.ones(piece.shape[1], bool) for piece in pieces]
+    found = glaring_stimulation(Signals(pieces, good, [0] * len(pieces), signals.info, None))
+    if found is None:
+        return
+    offset = abs(found.freq - max(round(found.freq / fitted), 1) * fitted)
+    if offset > max(1e-3 * found.freq, 0.05 * signals.sfreq / length):
+        warn(
+            f"The artifact in this recording is at {found.freq:.6g} Hz, but the fit is for "
+            f"{fitted:.6g} Hz, so much of it stays. Fit on this recording."
         )
 
 

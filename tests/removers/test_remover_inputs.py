@@ -210,3 +210,18 @@ def test_files_that_are_no_remover(comb, tmp_path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(ValueError, match="damaged"):
         read_remover(path)
+
+
+def test_a_fit_at_another_frequency_warns(comb, recwarn):
+    comb.transform(STIM)
+    comb.transform(SHAM)
+    comb.transform(mne.make_fixed_length_epochs(STIM, 1.5))
+    assert not recwarn.list
+    with pytest.warns(RuntimeWarning, match="at 10.35 Hz, but the fit is for 10.2999"):
+        comb.transform(as_raw(TRUTH + artifact(TRUTH.shape[1], freq=10.35)))
+
+
+def test_leads_typed_as_eeg_are_named_before_they_are_mixed_in():
+    stim, sham = (raw.copy().rename_channels({"E0": "EKG", "E1": "Belt"}) for raw in (STIM, SHAM))
+    with pytest.warns(RuntimeWarning, match="something else: EKG, Belt"):
+        clean(stim, sham, method="sass")

@@ -112,3 +112,10 @@ def test_misplaced_arguments_are_named(sim):
         mne_tacs.clean(sim.stim, 10)
     with pytest.raises(TypeError, match="read_raw"):
         mne_tacs.make_report("stim.vhdr")
+
+
+@pytest.mark.filterwarnings("ignore:The band of")
+def test_a_blind_test_is_no_negative_finding():
+    said = verdict(assess(simulate(0.75, sfreq=100.0, heartbeat=0.0).stim))["Found"]
+    assert "too narrow to test for the heartbeat" in said
+    assert "No modulation by the heartbeat" not in said
