@@ -100,7 +100,7 @@ fig = mne_tacs.viz.plot_signal_loss(remover)
 
 # %%
 # That loss lowers the power against an untouched sham. ``match_sham`` takes the estimated loss from
-# the sham too, which can err the other way, as leftover artifact then counts in full. Make both
+# the sham too, less the artifact that is expected to be left. That is an estimate: make both
 # comparisons, and distrust an effect that only one of them shows.
 
 cleaned = without_effect["modulation"]
