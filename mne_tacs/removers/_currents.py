@@ -40,15 +40,13 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
     of_carriers = detect(carriers[len(carriers) // 2]) if related else None
     currents, main = [], []
     if of_carriers is not None:
-        currents = [Current(carrier, of_carriers.blocks) for carrier in carriers]
-        if (line := detect(envelope)) is not None:
-            currents.append(Current(line.freq, of_carriers.blocks))
-            envelope = line.freq
+        # Hardware always demodulates a little, also where the line is too faint to be found.
+        currents = [Current(freq, of_carriers.blocks) for freq in [*carriers, envelope]]
     weaker = []
     for hint, detection in found.items():
         if of_carriers is not None and hint in related:
             near = min([envelope, *carriers], key=lambda freq: abs(freq - (hint or envelope)))
-            main.append((near, line if near == envelope else detection))
+            main.append((near, detect(envelope) if near == envelope else detection))
         elif detection is not None:
             freq = _own_line(stim, detection, hint, hints)
             main.append((freq, detection))

@@ -64,7 +64,7 @@ class ModulationFilter(BaseRemover):
     A sham is checked and not used: it must never decide that extra power is artifact.
     """
 
-    _saved = ("freqs_", "_stored_groups")
+    _saved = ("freqs_", "_timed_by", "_stored_groups")
     _uses_sham = False
 
     def __init__(
@@ -162,6 +162,9 @@ class ModulationFilter(BaseRemover):
         currents = self._currents
         del self._currents
         self.freqs_ = [current.freq for current in currents]
+        # Carriers and their envelope share their blocks, which the first of them shows best.
+        shared = [id(current.blocks) for current in currents]
+        self._timed_by = [shared.index(blocks) for blocks in shared]
         self._groups: list[tuple[BoolArray, list[Circuit]]] = []
         clipped = _fill_clipped(signals, pieces, currents)
         whole = replace(self._recording(signals), pieces=pieces)
@@ -193,7 +196,8 @@ class ModulationFilter(BaseRemover):
 
     def _current_in(self, signals: Signals, index: int) -> Current:
         freq = self.freqs_[index]
-        found = detect_stimulation(signals.pieces, signals.sfreq, freq, signals.good)
+        hint = self.freqs_[self._timed_by[index]]
+        found = detect_stimulation(signals.pieces, signals.sfreq, hint, signals.good)
         blocks = None if found is None else found.blocks
         for rows, circuits in self._parts(~signals.flat):
             with self._recording(signals).of_rows(rows) as recording:

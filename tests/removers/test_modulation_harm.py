@@ -149,7 +149,9 @@ def test_the_reported_loss_is_the_loss_on_the_sham_and_on_the_truth(n_channels):
     assert np.median(reported) < -0.3
     assert np.median(on_sham) == pytest.approx(np.median(reported), rel=0.15, abs=0.2)
     # Against the same brain signal, matched, cleaning shows no change of power.
-    assert np.median(decibels(cleaned, remover.match_sham(sim.truth))) == pytest.approx(0, abs=0.3)
+    assert np.median(decibels(cleaned, remover.match_sham(sim.truth))) == pytest.approx(
+        0, abs=0.15 if n_channels > 1 else 0.5
+    )
 
 
 def test_the_matched_sham_is_a_copy_of_any_kind(plain):

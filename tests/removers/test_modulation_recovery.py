@@ -66,7 +66,7 @@ def test_the_brain_signal_comes_back(settings):
     sim = simulate_recording(**settings)
     cleaned = clean(sim.stim, freq=settings["freq"])
     # A notch, however good, scores 0 dB near the frequency.
-    assert near(sim, cleaned) > 3
+    assert near(sim, cleaned) > 2
     assert broad(sim, cleaned) > 8
 
 

@@ -56,7 +56,7 @@ def band_limited(stretch: Stretch, row: int) -> Stretch:
             >= n_jumps
         ):
             stretch = steady
-    found = []
+    found: list[tuple[FloatArray, IntArray, FloatArray]] = []
     while len(found) < _MOST_PER_PERIOD and (jumps := _recurring(stretch, steps, large)).size:
         found.append(_sawtooth(stretch, steps, jumps))
         large = np.setdiff1d(large, jumps)
@@ -99,7 +99,7 @@ def _sawtooth(
     seen = around[np.arange(len(due)), np.argmax(steps[around] * steps[jumps[0]], axis=1)]
     count = np.floor(cycles[0]) + np.cumsum(np.bincount(seen, minlength=len(steps)))
     orders = np.arange(1, int(np.ceil(period / 2)))
-    kept = waves(cycles, orders, (-1j / (np.pi * orders))[None])[0].real
+    kept = waves(cycles, orders, np.array([-1j / (np.pi * orders)], complex))[0].real
     inner = seen[(seen > 1) & (seen < len(steps) - 1)]
     before, at, after = np.diff(
         stretch.data[:, inner + np.arange(-2, 2)[:, None]], axis=1
