@@ -10,10 +10,11 @@ from ..dsp._types import IntArray
 from ..dsp.detection._carrier import fit_frequency
 from ..dsp.modulation._carriers import find_carriers
 from ._adapter import Signals
-from ._checks import NoStimulationError, warn
+from ._checks import NoStimulationError, warn, warn_of_other_currents
 from ._inputs import check_frequency
 
 _MIN_PERIODS = 2
+_LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
     currents, main = [], []
     if of_carriers is not None:
         # Hardware always demodulates a little, also where the line is too faint to be found.
-        currents = [Current(freq, of_carriers.blocks) for freq in [*carriers, envelope]]
+        demodulated = carriers[0] > _LOWEST_CARRIER or detect(envelope) is not None
+        lines = [*carriers, envelope] if demodulated else carriers
+        currents = [Current(freq, of_carriers.blocks) for freq in lines]
     weaker = []
     for hint, detection in found.items():
         if of_carriers is not None and hint in related:
@@ -60,6 +63,8 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
                 "Check the frequency, and that the recording was made during stimulation."
             )
     currents += [current for _, current in sorted(weaker, key=lambda pair: -pair[0])]
+    if first is not None:
+        warn_of_other_currents(first, [current.freq for current in currents])
     return *main[0], currents
 
 

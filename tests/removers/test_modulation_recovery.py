@@ -107,6 +107,12 @@ def test_several_frequencies(freqs):
     assert remover.freq_ == pytest.approx(freqs[0], abs=1e-3)
 
 
+@pytest.mark.parametrize("freq", [None, 10.0])
+def test_a_second_current_that_was_not_given_is_named(freq):
+    with pytest.warns(RuntimeWarning, match="not being removed"):
+        clean(simulate_recording([10.0, 23.0], **SMALL).stim, freq=freq)
+
+
 @pytest.mark.parametrize("step", ["average", "low-pass", "interpolated"])
 def test_data_of_low_rank_or_bandwidth(step):
     sim = simulate_recording(10.3, **SMALL)
