@@ -44,6 +44,13 @@ def _cases(folder, free, sep):
     for name, (label, freq) in ARM_RUNS.items():
         raw, events = _read_arm(folder / f"arm_ecg/{name}.vhdr")
         yield label, raw, freq, lambda out, events=events: recovery_score(_beats(out, events), free)
+    # The comb's notch at 0 Hz takes the electrodes' drift too; this row does that for all.
+    yield (
+        f"{label}, above 0.5 Hz",
+        raw,
+        freq,
+        lambda out: recovery_score(_beats(out.copy().filter(0.5, None), events), free),
+    )
     yield "SEP, 10 Hz", _read_sep(folder / "sep/SEP_10Hz.npz"), 10, lambda out: _sep_score(out, sep)
 
 
