@@ -123,7 +123,7 @@ def test_data_of_low_rank_or_bandwidth(step):
             raw.filter(None, 30, method="iir")
         else:
             raw[:3] = raw.get_data()[3:6] / 2 + raw.get_data()[6:9] / 2
-    sim.stim.apply_function(np.float32, picks="eeg")  # as a saved file has it
+    sim.stim.apply_function(lambda x: x.astype(np.float32), "eeg")  # as a saved file has it
     cleaned = clean(sim.stim, freq=10.3)
     assert near(sim, cleaned) > 6
     if step == "average":

@@ -4,6 +4,7 @@ import pytest
 from scipy import signal
 
 from mne_tacs.removers._clean import make_remover
+from mne_tacs.simulation import simulate_recording
 
 
 def mean_beat(path, remover=None):
@@ -21,6 +22,7 @@ def mean_beat(path, remover=None):
 @pytest.mark.parametrize(
     "name, method, params",
     [
+        ("11Hz", "modulation", {}),
         ("11Hz", "comb", {}),
         ("11Hz", "comb", {"direction": "causal"}),
         ("11Hz", "comb", {"weights": "autocorrelation"}),
@@ -36,13 +38,30 @@ def test_the_arm_ecg_comes_back(real_data, name, method, params):
     assert np.corrcoef(mean_beat(path), free)[0, 1] ** 2 < 0.3
 
 
-@pytest.mark.parametrize("method", ["comb", "dft", "periodic_pca", "sinusoid", "template_pca"])
+@pytest.mark.parametrize(
+    "method", ["modulation", "comb", "dft", "periodic_pca", "sinusoid", "template_pca"]
+)
 def test_the_line_leaves_scalp_epochs_of_one_second(real_data, method):
     trials = 1e-7 * np.load(real_data / "sep/SEP_10Hz.npz")["trials"][:20, None]
     settings = {"n_periods": 8} if method == "dft" else {}
     cleaned = make_remover(method, 10, sfreq=5000, **settings).fit_transform(trials)
     before, after = (np.abs(np.fft.rfft(x)[..., 10]).mean() for x in (trials, cleaned))
     assert after < 0.01 * before
+
+
+def test_the_default_on_real_eeg_keeps_a_response(real_data):
+    eeg = mne.io.read_raw(real_data / "eeg/S001R03.edf", preload=True).crop(0, 120)
+    sim = simulate_recording(10.3, eeg=eeg, response=3e-5)
+    cleaned = make_remover().fit_transform(sim.stim)
+    assert np.median(sim.snr(cleaned)) > 12
+    assert sim.response_kept(cleaned) == pytest.approx(1, abs=0.06)
+
+
+def test_the_default_leaves_the_unclipped_part_of_saturated_trials_small(real_data):
+    trials = 1e-7 * np.load(real_data / "sep/SEP_10Hz_saturated.npz")["trials"][:30, None]
+    with pytest.warns(RuntimeWarning, match="clipped"):
+        cleaned = make_remover(freq=10, sfreq=5000).fit_transform(trials)
+    assert cleaned.std(axis=2).mean() < 0.01 * trials.std()
 
 
 def test_sass_on_real_eeg(real_data):
