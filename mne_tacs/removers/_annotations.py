@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dsp._spans import true_spans
 from ..dsp._types import IntArray
+from ..dsp.modulation._engine import MIN_SAMPLES
 from ._adapter import Signals
 from ._checks import warn
 
@@ -53,7 +54,7 @@ def mark_fragments(
     """Warn of the pieces and blocks that are too short to clean, and annotate them on a Raw."""
     if not freqs or not any(len(spans) for current in blocks for spans in current):
         return
-    least = max(signals.sfreq / min(freqs), 8)
+    least = max(signals.sfreq / min(freqs), MIN_SAMPLES)
     fragments = []
     for start, good, *spans in zip(signals.starts, signals.good, *blocks, strict=True):
         on = any_current_on(spans) if len(good) >= least else np.array([[0, len(good)]])

@@ -182,7 +182,14 @@ class ModulationFilter(BaseRemover):
                 with self._recording(signals).of_rows(rows) as recording:
                     engine.clean_average(recording, circuits)
             return
-        currents = [self._current_in(signals, index) for index in range(len(self.freqs_))]
+        found = {
+            lead: detect_stimulation(signals.pieces, signals.sfreq, self.freqs_[lead], signals.good)
+            for lead in set(self._timed_by)
+        }
+        currents = [
+            self._current_in(signals, index, found[lead])
+            for index, lead in enumerate(self._timed_by)
+        ]
         if currents and not any(len(spans) for current in currents for spans in current.blocks):
             warn(f"No stimulation was found at {self.freq_:g} Hz, so nothing was removed.")
         elif not currents:
@@ -194,10 +201,8 @@ class ModulationFilter(BaseRemover):
                     engine.clean(recording, circuits, [current.blocks for current in currents])
         self._annotate(signals, currents)
 
-    def _current_in(self, signals: Signals, index: int) -> Current:
+    def _current_in(self, signals: Signals, index: int, found: Detection | None) -> Current:
         freq = self.freqs_[index]
-        hint = self.freqs_[self._timed_by[index]]
-        found = detect_stimulation(signals.pieces, signals.sfreq, hint, signals.good)
         blocks = None if found is None else found.blocks
         for rows, circuits in self._parts(~signals.flat):
             with self._recording(signals).of_rows(rows) as recording:

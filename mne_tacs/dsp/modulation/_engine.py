@@ -22,7 +22,7 @@ from ._stretch import LONG, Stretch, follow_current, steady_current
 from ._template import subtract_own_lines
 from ._views import distinct_orders
 
-_MIN_SAMPLES = 8
+MIN_SAMPLES = 8
 _MANY_CHANNELS = 200
 
 
@@ -59,7 +59,7 @@ class Recording:
             (piece[:, start:stop], good[start:stop])
             for piece, good, spans in zip(self.pieces, self.good, blocks, strict=True)
             for start, stop in spans
-            if stop - start >= _MIN_SAMPLES
+            if stop - start >= MIN_SAMPLES
         ]
 
 
@@ -120,7 +120,7 @@ def completed_blocks(
     clearness = abs(line) ** 2 / circuit.template.noise[row, 0] / recording.sfreq
     blocks = list(found or [np.zeros((0, 2), int)] * len(recording.pieces))
     for index, (piece, good) in enumerate(zip(recording.pieces, recording.good, strict=True)):
-        short = _MIN_SAMPLES <= len(good) < LONG * recording.sfreq
+        short = MIN_SAMPLES <= len(good) < LONG * recording.sfreq
         if short and not len(blocks[index]) and (found is None or clearness * len(good) > 300):
             stretch = follow_current(piece, good, row, recording.sfreq, [circuit.freq], 0)
             if stretch.level > 0.4 * abs(line):
@@ -174,7 +174,7 @@ def _follow(
     for data, good in cuts:
         switches = find_switches(data[row], sfreq / freqs[index])
         for start, stop in pairwise([0, *switches[good[switches]], len(good)]):
-            if stop - start >= _MIN_SAMPLES:
+            if stop - start >= MIN_SAMPLES:
                 part = data[:, start:stop], good[start:stop]
                 stretches.append(band_limited(follow_current(*part, row, sfreq, freqs, index), row))
     return stretches
