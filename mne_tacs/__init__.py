@@ -24,8 +24,8 @@ from .diagnostics._stimulation import Stimulation, find_stimulation
 from .diagnostics._sweep import ProbeSweep, probe_sweep
 from .diagnostics._transfer import TransferFunction, fit_transfer_function
 from .diagnostics._waveforms import am_signal, ti_signal
-from .pipeline._bv_write import write_brainvision
-from .pipeline._read import read_raw
+from .io._brainvision_writer import write_brainvision
+from .io._read import read_raw
 from .removers._clean import clean, read_remover
 from .removers._comb import CombFilter
 from .removers._dft import DFTFilter
@@ -90,14 +90,14 @@ __all__ = [
 
 if typing.TYPE_CHECKING:
     from . import viz
-    from .viz._report import make_report
+    from .report._page import make_report
 else:
     # These two load pyplot, so they wait until they are asked for.
     def __getattr__(name: str) -> typing.Any:
         if name == "viz":
             return importlib.import_module(".viz", __name__)
         if name == "make_report":
-            return importlib.import_module(".viz._report", __name__).make_report
+            return importlib.import_module(".report._page", __name__).make_report
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

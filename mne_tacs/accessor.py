@@ -108,7 +108,7 @@ class TACSAccessor:
         report : mne.Report
             The report. Write it with ``report.save("report.html")``.
         """
-        from .viz._report import make_report
+        from .report._page import make_report
 
         return make_report(self._inst, cleaned, **options)
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ._version import __version__
-from .pipeline._text import describe, one_line
+from .io._text import describe, one_line
 from .removers._clean import METHODS
 
 __all__ = ["main"]

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 from sklearn.base import clone
 
+from .._core.signals import pick_names
 from ..dsp._types import IntArray
-from ..removers._adapter import pick_names
 from ..removers._clean import make_remover
 from . import _statistics
 from ._layout import FREQ, TRIAL_DURATION

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import mne
 
-from ..pipeline._channels import find_names
-from ..pipeline._read import read_raw
+from ..io._channels import find_names
+from ..io._read import read_raw
 from . import _layout
 
 

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from scipy import fft, signal
 
+from .._core.checks import check_count
+from .._core.signals import pick_names, read_signals
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
-from ..removers._adapter import pick_names, read_signals
-from ..removers._inputs import check_count
 from ..simulation._runs import as_events
 from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
 

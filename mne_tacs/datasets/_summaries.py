@@ -6,10 +6,10 @@ import mne
 import numpy as np
 from scipy import fft, signal
 
-from ..dsp._sass import Separation, band_covariance, band_filter, separate
+from .._core.signals import read_signals
 from ..dsp._spans import true_spans
 from ..dsp._types import FloatArray
-from ..removers._adapter import read_signals
+from ..dsp.methods._sass import Separation, band_covariance, band_filter, separate
 from ._layout import BAND, FREQ
 from ._ssvep import occipital_rows
 

@@ -9,10 +9,10 @@ import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import signal
 
-from ..dsp import _contamination as signs
+from .._core.signals import Signals, type_scales
 from ..dsp._narrow_band import baseband_step
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import Signals, type_scales
+from ..dsp.measures import _contamination as signs
 from ._event_band import read_event_band, settled_bands
 from ._physiology import check_raw, find_heartbeats, find_lead
 from ._spectra import Grid

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..dsp._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ..dsp._narrow_band import (
     baseband_step,
     carrier_dominates,
@@ -14,6 +13,7 @@ from ..dsp._narrow_band import (
     slow_part,
 )
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ..dsp.measures._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ._physiology import event_rate
 from ._stretches import Stretches, check_events, check_number, plain_info
 

@@ -9,8 +9,8 @@ from mne.time_frequency import Spectrum
 from scipy import stats
 
 from ..dsp._narrow_band import band_gain, divide
-from ..dsp._side_bands import make_tapers
 from ..dsp._types import ComplexArray, FloatArray, IntArray
+from ..dsp.measures._side_bands import make_tapers
 from ._event_band import EventBand, read_event_band
 from ._physiology import check_raw
 from ._spectra import Grid, compare_spectra

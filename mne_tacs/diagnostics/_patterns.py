@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._core.signals import type_scales
 from ..dsp._narrow_band import divide
-from ..dsp._side_bands import correlation_peak
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import type_scales
+from ..dsp.measures._side_bands import correlation_peak
 from ._side_peaks import read_rhythms, resolved_bands
 from ._spectra import Grid
 from ._stretches import Stretches, check_number, read_sham, read_stimulated

@@ -8,11 +8,11 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..dsp import _leads
-from ..dsp._detection import detect_stimulation
+from .._core.channels import guess_type
+from .._core.signals import DATA_TYPES, Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import DATA_TYPES, Signals, read_signals
-from ..removers._names import guess_type
+from ..dsp.detection._search import detect_stimulation
+from ..dsp.measures import _physiology as _leads
 
 _LEAD_WORDS = {"ecg": "ECG", "resp": "breathing"}
 _FASTEST_HEART = 3.5  # Hz

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..dsp import _residual
-from ..dsp._detection import Detection, detect_stimulation
+from .._core.checks import check_count, check_frequency
+from .._core.recordings import damaged_channels, warn
+from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import Signals, read_signals
-from ..removers._checks import damaged_channels, warn
-from ..removers._inputs import check_count, check_frequency
+from ..dsp.detection._search import Detection, detect_stimulation
+from ..dsp.measures import _residual
 from ._pairs import check_pair, data_names, paired_stretches, refuse_unrelated
 from ._physiology import find_breaths, find_heartbeats, find_lead
 from ._stretches import check_events, check_number, mention_notes

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..dsp._side_bands import SideBand, power_peak, side_bands
 from ..dsp._types import FloatArray, IntArray
+from ..dsp.measures._side_bands import SideBand, power_peak, side_bands
 from ._physiology import check_raw, event_rate, find_breaths, find_heartbeats, find_lead
 from ._spectra import ArtifactSpectrum, Grid, compare_spectra
 from ._stretches import check_events, mention_notes, read_stimulated

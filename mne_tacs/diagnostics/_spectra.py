@@ -9,8 +9,14 @@ import numpy as np
 from mne.time_frequency import Spectrum, SpectrumArray
 from scipy import fft
 
-from ..dsp._side_bands import cut_segments, density, harmonics_near, make_tapers, sinusoid_basis
 from ..dsp._types import FloatArray
+from ..dsp.measures._side_bands import (
+    cut_segments,
+    density,
+    harmonics_near,
+    make_tapers,
+    sinusoid_basis,
+)
 from ._stretches import Stretches, check_number, plain_info, read_sham, read_stimulated
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import periodogram
 
+from .._core.checks import check_positive
+from .._core.signals import Signals
 from ..dsp._spans import true_spans
 from ..dsp._types import FloatArray
-from ..removers._adapter import Signals
-from ..removers._inputs import check_positive
 from ._sweep import read_one_channel
 from ._transfer import TransferFunction, corrected_t_test, finite_array
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..dsp._event_locking import counted_pvalues, draw_signs
+from .._core.signals import type_scales
 from ..dsp._narrow_band import divide
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import type_scales
+from ..dsp.measures._event_locking import counted_pvalues, draw_signs
 from ._event_band import blind_spots, read_event_band
 from ._physiology import check_raw
 from ._stretches import check_number, plain_info, read_stimulated

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..dsp._detection import Detection, detect_stimulation, measure_in
+from .._core.checks import check_frequency
+from .._core.recordings import NoStimulationError
+from .._core.signals import Signals, pick_names, read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import Signals, pick_names, read_signals
-from ..removers._checks import NoStimulationError
-from ..removers._inputs import check_frequency
+from ..dsp.detection._search import Detection, detect_stimulation, measure_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,12 +7,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..dsp._detection import Detection, detect_stimulation
+from .._core.recordings import warn_of_wrong_frequency
+from .._core.signals import DATA_TYPES, Signals, pick_names, read_signals
 from ..dsp._narrow_band import baseband_step, carrier_dominates, demodulate, divide, settling_time
 from ..dsp._spans import true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..removers._adapter import DATA_TYPES, Signals, pick_names, read_signals
-from ..removers._checks import warn_of_wrong_frequency
+from ..dsp.detection._search import Detection, detect_stimulation
 from ._physiology import brain_channels
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.checks import check_count, check_positive
+from .._core.recordings import warn
+from .._core.signals import Signals, pick_names, read_signals
 from ..dsp._clipping import find_clipped
-from ..dsp._probes import align_probes, probe_peaks
 from ..dsp._types import FloatArray
-from ..removers._adapter import Signals, pick_names, read_signals
-from ..removers._checks import warn
-from ..removers._inputs import check_count, check_positive
+from ..dsp.measures._probes import align_probes, probe_peaks
 from ._waveforms import sample_times
 
 _LEAST_MATCH = 0.9

@@ -8,9 +8,9 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from .._core.checks import check_count
+from .._core.recordings import warn
 from ..dsp._types import FloatArray
-from ..removers._checks import warn
-from ..removers._inputs import check_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._core.checks import check_positive
 from ..dsp._types import FloatArray
-from ..removers._inputs import check_positive
 
 
 def am_signal(

@@ -5,7 +5,7 @@ import io
 import re
 from pathlib import Path
 
-from ._text import decode, fold, warn
+from ..io._text import decode, fold, warn
 
 _PARTICIPANT = re.compile(
     r"(participant|subject|subj|sub|proband|id|recording|file)s?([ _-]?(id|name))?$"

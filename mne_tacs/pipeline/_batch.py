@@ -7,13 +7,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from . import _bids, _summary
-from ._channels import types_text
+from .._core.staging import write_text
+from ..io import _bids
+from ..io._channels import types_text
+from ..io._text import one_line
+from . import _summary
 from ._job import CLEANED, FAILED, PLANNED, Outcome
 from ._run import attempt
-from ._staging import write_text
 from ._study import Study
-from ._text import one_line
 from ._workers import run_locally, run_on_cluster
 
 # What a study's own files hold, by which a later run knows that it may replace them.

@@ -9,15 +9,15 @@ from typing import Any
 
 import mne
 
+from ..io._brainvision_reader import find_header
+from ..io._channels import types_text
+from ..io._text import one_line
 from . import _demo
 from ._bads import read_bads_table, split_names
 from ._batch import run_study
-from ._bv_read import find_header
-from ._channels import types_text
 from ._job import CURRENT, FAILED, Job, Settings
 from ._run import check_file, clean_file
 from ._study import add_bads, find_study
-from ._text import one_line
 from ._work import choose_remover
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from .._core.staging import publish, staging
+from ..io._brainvision_writer import write_files
+from ..io._read import read_raw
 from ..simulation import SimulatedRecording, simulate_recording
-from ._bv_write import write_files
-from ._read import read_raw
-from ._staging import publish, staging
 
 STIM, SHAM = "demo.vhdr", "demo_sham.vhdr"
 _MARK = "; Simulated by mne-tacs demo\n"

@@ -10,13 +10,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from . import _bids
-from ._channels import find_names
+from ..io import _bids
+from ..io._channels import find_names
+from ..io._limits import COPIES, SHAM_COPIES, check_memory, data_bytes
+from ..io._read import Recording, open_recording
+from ..io._text import fold, warn
 from ._job import Job
-from ._limits import COPIES, SHAM_COPIES, check_memory, data_bytes
-from ._read import Recording, open_recording
 from ._record import file_entry
-from ._text import fold, warn
 
 
 @dataclass

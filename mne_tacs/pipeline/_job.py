@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ._read import stem_of
+from ..io._read import stem_of
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.staging import flush, publish, write_text
 from .._version import __version__
 from ._job import Job
-from ._staging import flush, publish, write_text
 
 FORMAT, FORMAT_VERSION = "mne-tacs record", 1
 _FIELDS = {"software", "inputs", "settings", "method", "freqs", "channels", "warnings", "outputs"}

@@ -12,13 +12,14 @@ import matplotlib
 import mne
 from threadpoolctl import threadpool_limits
 
-from . import _bids, _record, _work
-from ._bv_write import write_files
-from ._fif import write_fif
+from .._core.staging import publish, remove_leftovers, staging
+from ..io import _bids
+from ..io._brainvision_writer import write_files
+from ..io._fif import write_fif
+from ..io._text import describe, one_line
+from . import _record, _work
 from ._inputs import Inputs, open_inputs
 from ._job import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome
-from ._staging import publish, remove_leftovers, staging
-from ._text import describe, one_line
 
 # Ends a report of `check`, which a later run may replace: it says nothing that theirs will not.
 _CHECK_MARK = b"\n<!-- mne-tacs check -->\n"

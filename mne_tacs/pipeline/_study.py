@@ -9,13 +9,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from ..datasets import _layout as sass
-from . import _bids
+from ..io import _bids
+from ..io._brainvision_reader import find_header
+from ..io._read import stem_of
+from ..io._text import fold, warn
 from ._bads import is_participant
-from ._bv_read import find_header
 from ._job import Job
-from ._read import stem_of
 from ._record import read_record
-from ._text import fold, warn
 
 # What is taken from a folder. A pattern takes any file: .txt, .mat or .dat are seldom recordings.
 _SUFFIXES = (

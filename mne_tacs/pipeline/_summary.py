@@ -8,8 +8,8 @@ from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
+from ..io._text import one_line
 from ._job import FAILED, Outcome
-from ._text import one_line
 
 _RESIDUALS = ("residual_median", "residual_upper_max")
 COLUMNS = (

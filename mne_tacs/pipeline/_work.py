@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp._detection import detect_stimulation
-from ..removers._adapter import read_signals
+from .._core.recordings import NoStimulationError, damaged_channels, glaring_stimulation
+from .._core.signals import read_signals
+from ..dsp.detection._search import detect_stimulation
+from ..io._text import one_line, warn
 from ..removers._base import BaseRemover
-from ..removers._checks import NoStimulationError, damaged_channels, glaring_stimulation
 from ..removers._clean import METHODS, make_remover
 from ._inputs import mark_bad
 from ._job import Job, Settings
-from ._text import one_line, warn
 
 # These mix channels without regard to clipping, which would spread it to the others.
 _SPOILED_BY_CLIPPING = ("sass", "template_pca")
@@ -113,9 +113,9 @@ def write_report(
 ) -> dict[str, Any]:
     """Write the report, and return its part of the record."""
     # Imported here since plotting takes a second to load, which --no-report saves.
-    from ..diagnostics._assessment import assess
-    from ..diagnostics._verdict import verdict
-    from ..viz._report import render_report
+    from ..report._assessment import assess
+    from ..report._page import render_report
+    from ..report._verdict import verdict
 
     freq = job.settings.hint if remover is None else None
     found = assess(stim, cleaned=cleaned, sham=sham, remover=remover, freq=freq)

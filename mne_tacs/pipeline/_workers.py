@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import joblib
 
+from ..io._limits import available_memory
+from ..io._text import describe
 from ._job import FAILED, Job, Outcome
-from ._limits import available_memory
 from ._run import attempt
-from ._text import describe
 
 _DIED = "The process that worked on it died, most likely for lack of memory."
 _CONNECT_SECONDS = 10

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core.recordings import warn
+from .._core.signals import Signals
 from ..dsp._spans import true_spans
 from ..dsp._types import IntArray
 from ..dsp.modulation._engine import MIN_SAMPLES
-from ._adapter import Signals
-from ._checks import warn
 
 # A BAD annotation rejects an epoch for all channels, which one saturated channel must not do.
 _MOST_REJECTED = 0.2

@@ -12,14 +12,21 @@ from mne.utils import logger
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..dsp._detection import Detection
+from .._core import recordings as checks
+from .._core.checks import INSTANCES, as_instance, check_rate, is_array, like_input
+from .._core.progress import progress
+from .._core.signals import (
+    Signals,
+    channel_rows,
+    edit_signals,
+    loaded_copy,
+    pick_names,
+    read_signals,
+)
+from .._core.storage import info_fields, make_info, write_state
 from ..dsp._threads import n_threads
 from ..dsp._types import BoolArray
-from . import _checks as checks
-from ._adapter import Signals, channel_rows, edit_signals, loaded_copy, pick_names, read_signals
-from ._inputs import INSTANCES, as_instance, check_rate, is_array, like_input
-from ._progress import progress
-from ._storage import info_fields, make_info, write_state
+from ..dsp.detection._search import Detection
 
 _COMMON_FIELDS = ("freq_", "flat_", "clipped_", "_input_names", "_spatial_steps")
 

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from .._core.storage import read_state
 from ._base import BaseRemover
 from ._comb import CombFilter
 from ._dft import DFTFilter
@@ -11,7 +12,6 @@ from ._modulation import ModulationFilter
 from ._periodic_pca import PeriodicPCA
 from ._sass import SASS
 from ._sinusoid import SinusoidFit
-from ._storage import read_state
 from ._template_pca import TemplatePCA
 
 METHODS: dict[str, type[BaseRemover]] = {

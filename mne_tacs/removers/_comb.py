@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dsp._comb import SHAPES, Comb, periodic_autocorrelation, shaped_weights
-from ..dsp._detection import Detection
+from .._core.checks import check_count, check_positive
+from .._core.docs import shared_docs
+from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._types import FloatArray, IntArray
-from ._adapter import Signals
-from ._docs import shared_docs
-from ._inputs import check_count, check_positive
+from ..dsp.detection._search import Detection
+from ..dsp.methods._comb import SHAPES, Comb, periodic_autocorrelation, shaped_weights
 from ._temporal import KernelRemover, long_pieces, map_rows, require_length, warn_of_blocks
 
 _DIRECTIONS = ("causal", "symmetric", "sma", "piecewise")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp._detection import Detection, detect_stimulation
+from .._core.checks import check_frequency
+from .._core.recordings import NoStimulationError, warn, warn_of_other_currents
+from .._core.signals import Signals
 from ..dsp._types import IntArray
 from ..dsp.detection._carrier import fit_frequency
+from ..dsp.detection._search import Detection, detect_stimulation
 from ..dsp.modulation._carriers import find_carriers
-from ._adapter import Signals
-from ._checks import NoStimulationError, warn, warn_of_other_currents
-from ._inputs import check_frequency
 
 _MIN_PERIODS = 2
 _LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..dsp._detection import Detection
+from .._core.checks import check_count
+from .._core.docs import shared_docs
+from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._sinusoids import SlidingDFT
-from ._adapter import Signals
-from ._docs import shared_docs
-from ._inputs import check_count
+from ..dsp.detection._search import Detection
 from ._temporal import (
     KernelRemover,
     harmonic_orders,

@@ -6,18 +6,18 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.checks import check_positive
+from .._core.recordings import find_frequency, warn
+from .._core.signals import Signals
 from ..diagnostics._physiology import find_lead
-from ..dsp import _gain as gain
-from ..dsp import _gain_models as models
-from ..dsp._detection import Detection, detect_stimulation
 from ..dsp._spans import true_spans
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ..dsp.detection._search import Detection, detect_stimulation
+from ..dsp.methods import _gain_models as models
+from ..dsp.methods import _gain_regression as gain
 from . import _modulators as modulators
-from ._adapter import Signals
 from ._base import BaseRemover
-from ._checks import find_frequency, warn
-from ._inputs import check_positive
 
 _MOST_HARMONICS = 24
 _MOST_MODULATED = 4

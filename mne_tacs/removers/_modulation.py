@@ -8,19 +8,19 @@ import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..dsp._detection import Detection, detect_stimulation
+from .._core.checks import as_instance, is_array, like_input
+from .._core.docs import shared_docs
+from .._core.recordings import restore_baseline, warn
+from .._core.signals import Signals, edit_signals, loaded_copy
 from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp.detection._search import Detection, detect_stimulation
 from ..dsp.modulation import _engine as engine
 from ..dsp.modulation._circuit import Circuit, restore_circuit
 from ..dsp.modulation._declip import fill_clipped
 from ..dsp.modulation._loss import matching_power, power_kept
-from ._adapter import Signals, edit_signals, loaded_copy
 from ._annotations import annotate_blocks, annotate_clipping, any_current_on, mark_fragments
 from ._base import BaseRemover
-from ._checks import restore_baseline, warn
 from ._currents import Current, find_currents
-from ._docs import shared_docs
-from ._inputs import as_instance, is_array, like_input
 
 
 @shared_docs

@@ -6,11 +6,11 @@ import mne
 import numpy as np
 from scipy import signal
 
+from .._core.signals import Signals, read_signals
 from ..diagnostics._physiology import find_heartbeats
-from ..dsp._gain import bump_table, place_table
-from ..dsp._leads import average_period
 from ..dsp._types import FloatArray, IntArray
-from ._adapter import Signals, read_signals
+from ..dsp.measures._physiology import average_period
+from ..dsp.methods._gain_regression import bump_table, place_table
 
 KERNEL_SPAN = (-0.25, 1.1)  # s around the R peak
 N_BUMPS = 20  # 60 ms apart, which reaches about 8 Hz either side of the carrier

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp._detection import Detection
-from ..dsp._periodic_pca import periodic_pca, shortest_for_pca
+from .._core.checks import check_count
+from .._core.docs import shared_docs
+from .._core.signals import Signals
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ._adapter import Signals
-from ._docs import shared_docs
-from ._inputs import check_count
+from ..dsp.detection._search import Detection
+from ..dsp.methods._periodic_pca import periodic_pca, shortest_for_pca
 from ._temporal import ChannelwiseRemover, long_pieces, require_length
 
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..dsp._detection import Detection
+from .._core.checks import check_count, check_positive
+from .._core.docs import shared_docs
+from .._core.recordings import warn
+from .._core.signals import Signals, type_scales
 from ..dsp._interpolation import shortest_continuable
-from ..dsp._sass import Separation, band_covariance, band_filter, harmonic_band, separate
 from ..dsp._spatial import remove_components
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, FloatArray
-from ._adapter import Signals, type_scales
+from ..dsp.detection._search import Detection
+from ..dsp.methods._sass import Separation, band_covariance, band_filter, harmonic_band, separate
 from ._base import BaseRemover
-from ._checks import warn
-from ._docs import shared_docs
-from ._inputs import check_count, check_positive
 from ._plots import PatternPlots
 from ._stream import RemoverStream
 from ._temporal import harmonic_orders, require_length

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..dsp._detection import Detection
+from .._core.checks import check_duration
+from .._core.docs import shared_docs
+from .._core.signals import Signals
 from ..dsp._sinusoids import SinusoidModel, equal_segments
-from ._adapter import Signals
-from ._docs import shared_docs
-from ._inputs import check_duration
+from ..dsp.detection._search import Detection
 from ._temporal import (
     ChannelwiseRemover,
     harmonic_orders,

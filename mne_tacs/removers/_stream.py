@@ -7,8 +7,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._adapter import channel_rows
-from ._inputs import check_rate
+from .._core.checks import check_rate
+from .._core.signals import channel_rows
 
 
 class RemoverStream:

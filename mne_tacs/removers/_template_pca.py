@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp._detection import Detection
+from .._core.checks import check_count, check_duration
+from .._core.docs import shared_docs
+from .._core.signals import Signals, type_scales
 from ..dsp._spatial import principal_components, remove_components
-from ..dsp._template import Template, carrier_axis, locked_shares
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ._adapter import Signals, type_scales
+from ..dsp.detection._search import Detection
+from ..dsp.methods._template_pca import Template, carrier_axis, locked_shares
 from ._base import BaseRemover
-from ._docs import shared_docs
-from ._inputs import check_count, check_duration
 from ._plots import PatternPlots
 from ._temporal import long_pieces, map_rows, require_length, warn_of_blocks
 

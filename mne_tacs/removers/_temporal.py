@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ..dsp._detection import Detection
+from .._core.checks import check_count
+from .._core.recordings import warn
+from .._core.signals import Signals
 from ..dsp._fir import Kernel, RunningFilter
 from ..dsp._sinusoids import SinusoidModel
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
-from ._adapter import Signals
+from ..dsp.detection._search import Detection
 from ._base import BaseRemover
-from ._checks import warn
-from ._inputs import check_count
 from ._plots import KernelPlots
 from ._stream import RemoverStream
 

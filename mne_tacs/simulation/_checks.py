@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..removers._inputs import check_count
+from .._core.checks import check_count
 
 
 def check_numbers(rule: str, **values: Any) -> None:

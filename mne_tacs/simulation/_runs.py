@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.signals import DATA_TYPES
 from ..dsp._types import FloatArray, IntArray
-from ..removers._adapter import DATA_TYPES
 from ._body import Body, Gains
 from ._brain import Brain
 from ._head import Head, read_head

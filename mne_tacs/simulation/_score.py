@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.signals import pick_names
 from ..dsp._types import FloatArray
-from ..removers._adapter import pick_names
 from ._checks import check_counts
 
 

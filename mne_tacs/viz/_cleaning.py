@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._core.checks import check_positive
 from ..dsp._types import IntArray
-from ..removers._inputs import check_positive
 from ._common import COLORS, display_unit, finish, make_axes, plain, plot_channel_map, rows_by_type
 from ._comparison import Comparison, compare
 

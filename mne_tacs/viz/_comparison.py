@@ -7,11 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.checks import check_frequency, check_rate
+from .._core.signals import read_signals
 from ..diagnostics._pairs import check_pair, data_names, paired_stretches
-from ..dsp._detection import Detection, detect_stimulation
 from ..dsp._types import FloatArray
-from ..removers._adapter import read_signals
-from ..removers._inputs import check_frequency, check_rate
+from ..dsp.detection._search import Detection, detect_stimulation
 
 _LABELS = {"stim": "Before cleaning", "cleaned": "After cleaning", "sham": "Sham"}
 _SEGMENT = 16.0  # s: resolves breathing, and keeps the carrier's leakage below the brain signal

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.checks import check_count
 from ..dsp._types import FloatArray
-from ..removers._inputs import check_count
 from ._common import COLORS, finish, make_axes, plot_channel_map, rows_by_type
 
 

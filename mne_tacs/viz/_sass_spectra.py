@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..dsp._sass import Separation
 from ..dsp._types import FloatArray
+from ..dsp.methods._sass import Separation
 from ._common import COLORS, finish, make_axes, plain, plot_channel_map
 from ._sass_trials import LABELS
 

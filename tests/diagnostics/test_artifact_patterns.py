@@ -2,10 +2,10 @@ import mne
 import numpy as np
 import pytest
 
+from mne_tacs._core.signals import read_signals
 from mne_tacs.diagnostics._components import choose_contaminated, find_contaminated_components
 from mne_tacs.diagnostics._patterns import pattern_correlation
 from mne_tacs.diagnostics._stability import spatial_stability
-from mne_tacs.removers._adapter import read_signals
 from mne_tacs.simulation import simulate_recording
 
 SFREQ, FREQ = 100.0, 20.0

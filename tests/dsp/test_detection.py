@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from mne_tacs.dsp._detection import detect_stimulation
+from mne_tacs.dsp.detection._search import detect_stimulation
 
 SFREQ = 500.0
 N = 30_000

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_tacs.pipeline._read import read_raw
-from mne_tacs.removers._names import guess_type
+from mne_tacs._core.channels import guess_type
+from mne_tacs.io._read import read_raw
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from small_recordings import FREQ, SFREQ, TRUE_FREQ, artifact, as_raw, brain, relative_error
 
-from mne_tacs.dsp._periodic_pca import periodic_pca, shortest_for_pca
-from mne_tacs.dsp._template import Template
+from mne_tacs.dsp.methods._periodic_pca import periodic_pca, shortest_for_pca
+from mne_tacs.dsp.methods._template_pca import Template
 from mne_tacs.removers._clean import clean
 from mne_tacs.removers._comb import CombFilter
 from mne_tacs.removers._periodic_pca import PeriodicPCA

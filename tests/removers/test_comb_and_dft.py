@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from small_recordings import artifact, as_raw, brain
 
-from mne_tacs.dsp._comb import Comb
 from mne_tacs.dsp._interpolation import continued, interpolate
+from mne_tacs.dsp.methods._comb import Comb
 from mne_tacs.removers._comb import CombFilter
 from mne_tacs.removers._dft import DFTFilter
 

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import mne_tacs
-from mne_tacs.diagnostics._assessment import assess
-from mne_tacs.diagnostics._verdict import verdict
+from mne_tacs.report._assessment import assess
+from mne_tacs.report._methods_text import methods
+from mne_tacs.report._verdict import verdict
 from mne_tacs.simulation import simulate_recording
-from mne_tacs.viz._methods import methods
 
 MARKUP = "<b id=injected>$x^$</b>"
 PROBE = """<script>addEventListener("load", () => {

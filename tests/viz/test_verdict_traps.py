@@ -6,8 +6,8 @@ import mne
 import pytest
 
 import mne_tacs
-from mne_tacs.diagnostics._assessment import assess
-from mne_tacs.diagnostics._verdict import verdict
+from mne_tacs.report._assessment import assess
+from mne_tacs.report._verdict import verdict
 from mne_tacs.simulation import simulate_recording
 
 

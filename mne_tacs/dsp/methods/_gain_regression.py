@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, linalg
 
-from ._types import FloatArray, IntArray
+from .._types import FloatArray, IntArray
 
 Rows = Callable[[int, int], FloatArray]  # (start, stop) -> (n_rows, stop - start)
 

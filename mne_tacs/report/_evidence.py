@@ -7,18 +7,18 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..dsp._detection import Detection
-from ..dsp._types import FloatArray, IntArray
-from ..removers._checks import (
+from .._core.recordings import (
     other_currents,
 )
-from ._kernel_spectrum import KernelSpectrum
-from ._locking import EnvelopeLocking
-from ._physiology import event_rate
-from ._residual import ResidualArtifact
-from ._side_peaks import SidePeaks
-from ._stability import SpatialStability
-from ._units import display_unit
+from ..diagnostics._kernel_spectrum import KernelSpectrum
+from ..diagnostics._locking import EnvelopeLocking
+from ..diagnostics._physiology import event_rate
+from ..diagnostics._residual import ResidualArtifact
+from ..diagnostics._side_peaks import SidePeaks
+from ..diagnostics._stability import SpatialStability
+from ..diagnostics._units import display_unit
+from ..dsp._types import FloatArray, IntArray
+from ..dsp.detection._search import Detection
 
 ALPHA = 0.05
 MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted

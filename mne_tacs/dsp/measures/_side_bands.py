@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, signal, special
 
-from ._narrow_band import divide
-from ._types import BoolArray, FloatArray, IntArray
-from .detection._spectra import alias
+from .._narrow_band import divide
+from .._types import BoolArray, FloatArray, IntArray
+from ..detection._spectra import alias
 
 _TIME_BANDWIDTH = 6
 _NEIGHBOURS = 16

@@ -5,7 +5,7 @@ from typing import Any
 
 from mne.utils import logger
 
-from ..removers._names import guess_type
+from .._core.channels import guess_type
 from ._text import fold
 
 

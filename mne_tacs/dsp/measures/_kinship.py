@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ._narrow_band import divide
-from ._types import FloatArray
-from .detection._spectra import transform
+from .._narrow_band import divide
+from .._types import FloatArray
+from ..detection._spectra import transform
 
 _WINDOW = 0.5  # s
 _FEWEST_WINDOWS, _MOST_WINDOWS, _MOST_ROWS = 30, 200, 8

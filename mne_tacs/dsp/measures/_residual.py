@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, stats
 
-from ._narrow_band import baseband_step, demodulate, divide
-from ._types import ComplexArray, FloatArray
+from .._narrow_band import baseband_step, demodulate, divide
+from .._types import ComplexArray, FloatArray
 
 FEWEST_COEFFICIENTS = 16  # a band; a stretch gives two per second and hertz
 _SLOW = 0.25  # Hz: brain rhythms make no peak narrower than this on either side

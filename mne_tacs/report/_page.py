@@ -12,16 +12,16 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
-from ..diagnostics._assessment import assess
-from ..diagnostics._evidence import ALPHA, Assessment, artifact_share
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import find_stimulation
 from ..diagnostics._units import figure
-from ..diagnostics._verdict import findings
-from . import _cleaning, _removers
-from ._common import has_positions, make_axes, rows_by_type
-from ._comparison import read_conditions
-from ._methods import methods
+from ..viz import _cleaning, _removers
+from ..viz._common import has_positions, make_axes, rows_by_type
+from ..viz._comparison import read_conditions
+from ._assessment import assess
+from ._evidence import ALPHA, Assessment, artifact_share
+from ._methods_text import methods
+from ._verdict import findings
 
 Panel = tuple[str, Callable[[], Figure], str]  # title, drawing, caption
 

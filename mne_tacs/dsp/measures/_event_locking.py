@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, sparse, special
 
-from ._narrow_band import divide
-from ._threads import thread_map
-from ._types import ComplexArray, FloatArray, IntArray
+from .._narrow_band import divide
+from .._threads import thread_map
+from .._types import ComplexArray, FloatArray, IntArray
 
 FEWEST_BLOCKS = 8  # the smallest p is then 1 / 128
 _MOST_BLOCKS = 24

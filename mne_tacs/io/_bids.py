@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ._bv_markers import NEW_SEGMENT, from_annotations
-from ._bv_read import open_brainvision, read_header
+from ..pipeline._job import Job
+from ._brainvision_markers import NEW_SEGMENT, from_annotations
+from ._brainvision_reader import open_brainvision, read_header
 from ._channels import set_types
-from ._job import Job
 from ._read import Recording, naming, open_other
 from ._text import decode, one_line
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ._gain import Rows, Stretch, wave_gains
-from ._types import BoolArray, ComplexArray, FloatArray, IntArray
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ._gain_regression import Rows, Stretch, wave_gains
 
 _N_LAGS = 4  # samples either way: amplifier inputs differ a little in delay and filters
 _RAMP_SPACING = 0.25  # s

@@ -11,7 +11,7 @@ from typing import Any
 
 import mne
 
-from ._bv_read import find_header, open_brainvision, read_header
+from ._brainvision_reader import find_header, open_brainvision, read_header
 from ._channels import set_types
 from ._limits import check_edf, check_memory, data_bytes
 from ._text import describe, warn

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from ._types import FloatArray, IntArray
+from .._types import FloatArray, IntArray
 
 _QRS_BAND = (5.0, 35.0)
 _QRS_SECONDS = 0.12

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import fft, signal
 
-from ._interpolation import continued, interpolate, shortest_continuable, sinc_half_length
-from ._spans import true_spans
-from ._threads import thread_map
-from ._types import BoolArray, FloatArray, IntArray
+from .._interpolation import continued, interpolate, shortest_continuable, sinc_half_length
+from .._spans import true_spans
+from .._threads import thread_map
+from .._types import BoolArray, FloatArray, IntArray
 
 _BLOCK = 8192  # samples interpolated at a time
 _GROUP = 1 << 18  # samples decomposed at a time, so that they stay in the cache

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._spans import true_spans
-from ._types import BoolArray, FloatArray, IntArray
-from .detection import _plausibility as plausibility
-from .detection._blocks import frames_on, place_blocks, steady_frames, whole_or_nothing
-from .detection._candidates import Candidate, propose_lines
-from .detection._carrier import (
+from .._spans import true_spans
+from .._types import BoolArray, FloatArray, IntArray
+from . import _plausibility as plausibility
+from ._blocks import frames_on, place_blocks, steady_frames, whole_or_nothing
+from ._candidates import Candidate, propose_lines
+from ._carrier import (
     OVERLAP,
     Carrier,
     fit_frequency,
@@ -18,10 +18,10 @@ from .detection._carrier import (
     phase_slope,
     shortest_frame,
 )
-from .detection._channels import combine, line_filter
-from .detection._choice import hint_reach, near_mains
-from .detection._harmonics import measure_harmonics
-from .detection._others import other_currents
+from ._channels import combine, line_filter
+from ._choice import hint_reach, near_mains
+from ._harmonics import measure_harmonics
+from ._others import other_currents
 
 _CLOCK_ERROR = 1e-5  # what a stimulator's and an amplifier's clocks usually differ by
 

@@ -8,9 +8,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from ._bv_markers import from_annotations, marker_text, start_date
-from ._bv_read import CHANNEL_NOTE
-from ._staging import publish, staging
+from .._core.staging import publish, staging
+from ._brainvision_markers import from_annotations, marker_text, start_date
+from ._brainvision_reader import CHANNEL_NOTE
 from ._text import warn
 
 _VOLTAGES = ("eeg", "ecg", "eog", "emg", "seeg", "ecog", "dbs")

@@ -9,24 +9,24 @@ import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..dsp._detection import detect_stimulation
-from ..dsp._types import IntArray
-from ..removers._adapter import Signals, read_signals
-from ..removers._checks import (
+from .._core.checks import check_frequency, check_rate
+from .._core.recordings import (
     damaged_channels,
     refuse_artifact_in_sham,
     refuse_swapped,
     warn,
 )
-from ..removers._inputs import check_frequency, check_rate
+from .._core.signals import Signals, read_signals
+from ..diagnostics._kernel_spectrum import kernel_spectrum
+from ..diagnostics._locking import envelope_locking
+from ..diagnostics._pairs import check_pair, data_names, line_left, refuse_unrelated
+from ..diagnostics._physiology import find_breaths, find_heartbeats, find_lead
+from ..diagnostics._residual import residual_artifact
+from ..diagnostics._side_peaks import find_side_peaks
+from ..diagnostics._stability import spatial_stability
+from ..dsp._types import IntArray
+from ..dsp.detection._search import detect_stimulation
 from ._evidence import ALPHA, Assessment
-from ._kernel_spectrum import kernel_spectrum
-from ._locking import envelope_locking
-from ._pairs import check_pair, data_names, line_left, refuse_unrelated
-from ._physiology import find_breaths, find_heartbeats, find_lead
-from ._residual import residual_artifact
-from ._side_peaks import find_side_peaks
-from ._stability import spatial_stability
 
 _MOST_HARMONICS = 2
 _RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._version import __version__
-from ..diagnostics._evidence import ALPHA, Assessment
+from ._evidence import ALPHA, Assessment
 
 _REFERENCES = {
     "Guggenberger, 2017": (

@@ -11,7 +11,7 @@ from typing import Any
 
 import mne
 
-from ._bv_markers import marker_text, read_markers, to_annotations
+from ._brainvision_markers import marker_text, read_markers, to_annotations
 from ._limits import check_length, check_time_axis
 from ._text import decode, fold, warn
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ._fir import Kernel, convolve_in_place, convolved
-from ._interpolation import sinc_taps
-from ._types import FloatArray, IntArray
+from .._fir import Kernel, convolve_in_place, convolved
+from .._interpolation import sinc_taps
+from .._types import FloatArray, IntArray
 
 SHAPES = ("uniform", "linear", "exponential", "gaussian")
 _HALF = 32  # samples either side of a fractional delay: accurate to 0.88 of Nyquist

@@ -7,11 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..dsp._detection import Detection, detect_stimulation
 from ..dsp._sinusoids import equal_segments, largest_amplitudes
-from ._adapter import Signals, is_join, read_signals
-from ._inputs import check_frequency
-from ._names import guess_type
+from ..dsp.detection._search import Detection, detect_stimulation
+from .channels import guess_type
+from .checks import check_frequency
+from .signals import Signals, is_join, read_signals
 
 _SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other recording
 _SHARE_OF_ARTIFACT = 0.5  # a steady line this large in the sham is not taken for the brain's

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, optimize, signal
 
-from ._interpolation import interpolate, sinc_half_length
-from ._types import FloatArray
+from .._interpolation import interpolate, sinc_half_length
+from .._types import FloatArray
 
 _CLOCK_ERROR = 1e-3  # the most by which the player's and the recorder's clocks may differ
 

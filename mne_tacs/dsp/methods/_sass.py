@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import signal
 
-from ._fir import Kernel, convolve_in_place
-from ._interpolation import continued
-from ._threads import thread_map
-from ._types import BoolArray, ComplexArray, FloatArray
+from .._fir import Kernel, convolve_in_place
+from .._interpolation import continued
+from .._threads import thread_map
+from .._types import BoolArray, ComplexArray, FloatArray
 
 _HOPS = 8  # frames per filter length
 # Of the sham's largest variance. Rounding to single precision leaves a direction that a

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..dsp._detection import Detection
+from ..diagnostics._event_band import too_narrow
+from ..diagnostics._residual import ResidualArtifact
+from ..diagnostics._units import display_unit, figure, rows_by_type
 from ..dsp._types import BoolArray, FloatArray
+from ..dsp.detection._search import Detection
 from ..dsp.detection._spectra import alias
-from ._event_band import too_narrow
 from ._evidence import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
-from ._residual import ResidualArtifact
-from ._units import display_unit, figure, rows_by_type
 
 _MOST_NAMES = 12
 _LARGER = {"µV": "mV", "fT": "pT", "fT/cm": "pT/cm"}

@@ -1,0 +1,1 @@
+"""The mathematics of the published removers, one file for each."""

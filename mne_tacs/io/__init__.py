@@ -1,0 +1,1 @@
+"""Readers and writers. Import them from :mod:`mne_tacs`."""
