@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..pipeline._job import Job
 from ._brainvision_markers import NEW_SEGMENT, from_annotations
 from ._brainvision_reader import open_brainvision, read_header
 from ._channels import set_types
@@ -107,23 +106,27 @@ def description_text(root: Path) -> str:
     return json.dumps(description, indent=2) + "\n"
 
 
-def write_sidecars(job: Job, stage: Path, stim: Any, cleaned: Any) -> None:
-    """Write the source's sidecars, brought up to date, for the cleaned recording."""
-    assert job.bids_root is not None
+def write_sidecars(
+    target: Path, stim: Any, cleaned: Any, *, root: Path, sources: list[Path], record_name: str
+) -> None:
+    """Write the sidecars of the first of `sources`, brought up to date, beside `target`."""
     sidecar, channels, events = (
-        _sidecar(job.stim, job.bids_root, name) for name in (".json", "channels.tsv", "events.tsv")
+        _sidecar(sources[0], root, name) for name in (".json", "channels.tsv", "events.tsv")
     )
     described = json.loads(decode(sidecar.read_bytes())) if sidecar else {}
-    sources = [p for p in (job.stim, job.sham) if p and p.is_relative_to(job.bids_root)]
+    inside = [path.relative_to(root) for path in sources if path.is_relative_to(root)]
     described |= {
         "SamplingFrequency": cleaned.info["sfreq"],
-        "Description": f"The tACS artifact was removed by mne-tacs; see {job.record.name}.",
-        "Sources": [f"bids:raw:{p.relative_to(job.bids_root).as_posix()}" for p in sources],
+        "Description": f"The tACS artifact was removed by mne-tacs; see {record_name}.",
+        "Sources": [f"bids:raw:{path.as_posix()}" for path in inside],
     }
-    (stage / job.cleaned.with_suffix(".json").name).write_text(json.dumps(described, indent=2))
-    _write_table(stage / f"{job.stem}_channels.tsv", _channel_rows(_read_table(channels), cleaned))
+    target.with_suffix(".json").write_text(json.dumps(described, indent=2))
+    stem = target.name.rpartition("_")[0]
+    _write_table(
+        target.parent / f"{stem}_channels.tsv", _channel_rows(_read_table(channels), cleaned)
+    )
     if rows := _event_rows(_read_table(events), stim, cleaned):
-        _write_table(stage / f"{job.stem}_events.tsv", rows)
+        _write_table(target.parent / f"{stem}_events.tsv", rows)
 
 
 def _channel_rows(source: list[dict[str, str]], raw: Any) -> list[dict[str, str]]:

@@ -95,7 +95,14 @@ def _clean_and_write(
             facts |= _work.write_report(job, stage / job.report.name, stim, sham, cleaned, remover)
         remover.save(stage / job.remover.name)
         if job.bids_root is not None:
-            _bids.write_sidecars(job, stage, stim, cleaned)
+            _bids.write_sidecars(
+                stage / job.cleaned.name,
+                stim,
+                cleaned,
+                root=job.bids_root,
+                sources=list(filter(None, (job.stim, job.sham))),
+                record_name=job.record.name,
+            )
         (write_fif if job.format == "fif" else write_files)(cleaned, stage / job.cleaned.name)
         _check_targets(job, inputs, [job.folder / file.name for file in stage.iterdir()], own)
         record |= _record.plain(facts) | {"warnings": raised()}
