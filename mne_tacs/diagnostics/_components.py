@@ -10,7 +10,7 @@ from mne.time_frequency import Spectrum
 from scipy import signal
 
 from .._core.signals import Signals, type_scales
-from ..dsp._narrow_band import baseband_step
+from ..dsp._demodulation import baseband_step
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures import _contamination as signs
 from ._event_band import read_event_band, settled_bands

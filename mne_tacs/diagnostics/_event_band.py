@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..dsp._narrow_band import (
+from ..dsp._demodulation import (
     baseband_step,
     carrier_dominates,
     demodulate,

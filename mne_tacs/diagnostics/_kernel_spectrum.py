@@ -8,7 +8,8 @@ import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import stats
 
-from ..dsp._narrow_band import band_gain, divide
+from ..dsp._demodulation import band_gain
+from ..dsp._stats import divide
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ..dsp.measures._side_bands import make_tapers
 from ._event_band import EventBand, read_event_band

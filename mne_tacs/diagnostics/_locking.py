@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from scipy import special
 
-from ..dsp._narrow_band import baseband_step, slow_part
+from ..dsp._demodulation import baseband_step, slow_part
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.measures import _event_locking as locking
 from ._event_band import EventBand, blind_spots, read_event_band, settled_bands

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._core.signals import type_scales
-from ..dsp._narrow_band import divide
+from ..dsp._stats import divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._side_bands import correlation_peak
 from ._side_peaks import read_rhythms, resolved_bands

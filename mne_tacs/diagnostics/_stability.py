@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._core.signals import type_scales
-from ..dsp._narrow_band import divide
+from ..dsp._stats import divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._event_locking import counted_pvalues, draw_signs
 from ._event_band import blind_spots, read_event_band

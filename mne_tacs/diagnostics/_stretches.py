@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.recordings import warn_of_wrong_frequency
 from .._core.signals import DATA_TYPES, Signals, pick_names, read_signals
-from ..dsp._narrow_band import baseband_step, carrier_dominates, demodulate, divide, settling_time
+from ..dsp._demodulation import baseband_step, carrier_dominates, demodulate, settling_time
 from ..dsp._spans import true_spans
+from ..dsp._stats import divide
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
 from ._physiology import brain_channels

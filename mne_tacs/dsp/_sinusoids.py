@@ -3,22 +3,41 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._fir import Kernel, convolve_in_place
-from ._types import BoolArray, FloatArray, IntArray
+from ._linalg import least_squares
+from ._spans import equal_segments as equal_segments
+from ._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 
-def equal_segments(n_times: int, length: float) -> list[slice]:
-    """Cut the samples into equal segments as near to `length` as can be."""
-    edges = np.linspace(0, n_times, max(round(n_times / length), 1) + 1).round().astype(int)
-    return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+def harmonic_design(
+    times: ArrayLike, cycles_per_sample: float, orders: ArrayLike = 1
+) -> FloatArray:
+    """Return as rows the cosines of the harmonics `orders`, then their sines."""
+    angles = 2 * np.pi * cycles_per_sample * np.outer(orders, times)
+    return np.vstack([np.cos(angles), np.sin(angles)])
+
+
+def line_amplitude(
+    x: FloatArray, cycles_per_sample: float, taper: FloatArray | None = None
+) -> ComplexArray:
+    """Return per row the z for which the line is Re(z exp(2πi f t)), with t = 0 at the start.
+
+    It is blind to offsets. The default taper is a Hann window without its zero ends.
+    """
+    taper = np.hanning(x.shape[-1] + 2)[1:-1] if taper is None else taper
+    weights = taper / taper.sum()
+    waves = harmonic_design(np.arange(len(taper)), cycles_per_sample)
+    cosine, sine = 2 * weights * (waves - (waves @ weights)[:, None])
+    return x @ cosine - 1j * (x @ sine)
 
 
 def largest_amplitudes(x: FloatArray, period: float, n_periods: int = 10) -> FloatArray:
     """Return per row the largest amplitude that a wave of this period has in any short window."""
     length = min(round(n_periods * period), x.shape[1])
     times = np.arange(length)
-    solver = _least_squares(np.vstack([_waves(times, period, np.array([1])), times**0]))[:2]
+    solver = least_squares(np.vstack([harmonic_design(times, 1 / period), times**0]))[:2]
     windows = x[:, : x.shape[1] // length * length].reshape(len(x), -1, length)
     return np.linalg.norm(windows @ solver.T, axis=-1).max(axis=-1)
 
@@ -40,14 +59,14 @@ class SinusoidModel:
 
     def _make_design(self, n_times: int) -> tuple[FloatArray, FloatArray]:
         times = np.arange(n_times)
-        waves = _waves(times, self.period, self.orders)
+        waves = harmonic_design(times, 1 / self.period, self.orders)
         return waves, self._solver(waves, times)
 
     def _solver(self, waves: FloatArray, times: IntArray) -> FloatArray:
         trend = np.linspace(-1, 1, times[-1] + 1)[times]
         # Within a period or two, a slope cannot be told from the waves.
         kept = [trend**0, trend][: 1 + (len(times) > 2 * self.period)]
-        return _least_squares(np.vstack([waves, *kept]))[: len(waves)]
+        return least_squares(np.vstack([waves, *kept]))[: len(waves)]
 
 
 class SlidingDFT:
@@ -55,9 +74,9 @@ class SlidingDFT:
 
     def __init__(self, period: float, orders: IntArray, n_periods: int) -> None:
         self.length = max(round(n_periods * period), 2 * len(orders) + 2)
-        self._waves = _waves(np.arange(self.length), period, orders)
+        self._waves = harmonic_design(np.arange(self.length), 1 / period, orders)
         # Over whole periods this is the DFT. Otherwise the DFT leaks, and least squares does not.
-        self._solver = _least_squares(np.vstack([self._waves, np.ones(self.length)]))[:-1]
+        self._solver = least_squares(np.vstack([self._waves, np.ones(self.length)]))[:-1]
         taps = -(self._waves[:, -1] @ self._solver)[::-1]
         taps[0] += 1
         self.kernel = Kernel(taps)
@@ -67,13 +86,3 @@ class SlidingDFT:
         artifact = (x[:, : self.length] @ self._solver.T) @ self._waves[:, :-1]
         convolve_in_place(x, self.kernel)
         x[:, : self.length - 1] -= artifact
-
-
-def _waves(times: IntArray, period: float, orders: IntArray) -> FloatArray:
-    angles = 2 * np.pi * np.outer(orders / period, times)
-    return np.vstack([np.cos(angles), np.sin(angles)])
-
-
-def _least_squares(design: FloatArray) -> FloatArray:
-    """Return the matrix that takes samples to the coefficients of the design's rows."""
-    return np.linalg.pinv(design @ design.T, 1e-11, hermitian=True) @ design

@@ -1,10 +1,63 @@
-"""Stretches of samples, as (start, stop) rows."""
+"""Spans of samples, as (start, stop) rows, and cutting data into windows."""
+
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._types import BoolArray, IntArray
+from ._types import BoolArray, FloatArray, IntArray
 
 
 def true_spans(mask: BoolArray) -> IntArray:
     """Return the (start, stop) samples of every run of True, shape (n_runs, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def span_mask(spans: ArrayLike, n_times: int) -> BoolArray:
+    """Return True within the spans, which may overlap and reach past either end."""
+    mask = np.zeros(n_times, bool)
+    for start, stop in np.asarray(spans, int).reshape(-1, 2).clip(0):
+        mask[start:stop] = True
+    return mask
+
+
+def spans_within(mask: BoolArray, blocks: Iterable[Sequence[int]] | None) -> IntArray:
+    """Return the runs of True within each block; blocks that touch stay apart. None is all."""
+    if blocks is None:
+        return true_spans(mask)
+    runs = [start + true_spans(mask[start:stop]) for start, stop in blocks]
+    return np.vstack([np.zeros((0, 2), int), *runs])
+
+
+def merge_spans(spans: IntArray, gap: float = 0) -> IntArray:
+    """Return the spans in order, joined where they are at most `gap` apart."""
+    if not len(spans):
+        return spans
+    spans = spans[np.argsort(spans[:, 0])]
+    reached = np.maximum.accumulate(spans[:, 1])
+    apart = spans[1:, 0] > reached[:-1] + gap
+    return np.c_[spans[np.r_[True, apart], 0], reached[np.r_[apart, True]]]
+
+
+def equal_segments(n_times: int, length: float) -> list[slice]:
+    """Cut the samples into equal segments as near to `length` as can be."""
+    edges = np.linspace(0, n_times, max(round(n_times / length), 1) + 1).round().astype(int)
+    return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+
+
+def cut_windows(
+    pieces: Iterable[FloatArray], length: int, step: int | None = None, at_most: int | None = None
+) -> list[FloatArray]:
+    """Return views of `length` samples, `step` apart, thinned out evenly to `at_most`.
+
+    Without a step, they overlap by at most half and are spread from end to end of each piece.
+    """
+    windows = []
+    for piece in pieces:
+        if (spare := piece.shape[-1] - length) >= 0:
+            spread = np.linspace(0, spare, 2 * spare // length + 1).astype(int)
+            starts = range(0, spare + 1, step) if step else spread
+            windows += [piece[..., start : start + length] for start in starts]
+    if at_most is None or len(windows) <= at_most:
+        return windows
+    return [windows[int((k + 0.5) * len(windows) / at_most)] for k in range(at_most)]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from mne_tacs.dsp._narrow_band import baseband_step, demodulate, settling_time
+from mne_tacs.dsp._demodulation import baseband_step, demodulate, settling_time
 from mne_tacs.dsp.measures import _event_locking as locking
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, signal, special, stats
 
-from .._narrow_band import divide
+from .._stats import divide
 from .._types import ComplexArray, FloatArray
 
 _GROUP = 10  # segments over which the carrier's phase is taken to hold

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, sparse, special
 
-from .._narrow_band import divide
+from .._stats import divide
 from .._threads import thread_map
 from .._types import ComplexArray, FloatArray, IntArray
 

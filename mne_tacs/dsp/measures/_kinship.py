@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._narrow_band import divide
+from .._stats import divide
 from .._types import FloatArray
 from ..detection._spectra import transform
 

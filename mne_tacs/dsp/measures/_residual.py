@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, stats
 
-from .._narrow_band import baseband_step, demodulate, divide
+from .._demodulation import baseband_step, demodulate
+from .._stats import divide
 from .._types import ComplexArray, FloatArray
 
 FEWEST_COEFFICIENTS = 16  # a band; a stretch gives two per second and hertz

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, signal, special
 
-from .._narrow_band import divide
+from .._stats import divide
 from .._types import BoolArray, FloatArray, IntArray
 from ..detection._spectra import alias
 

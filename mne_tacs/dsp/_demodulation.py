@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from ._stats import divide
 from ._threads import thread_map
 from ._types import BoolArray, ComplexArray, FloatArray
 
@@ -46,7 +47,7 @@ def demodulate(
     freqs = fft.rfftfreq(size * step, 1 / sfreq)
     bins = np.flatnonzero(np.abs(freqs - freq) < 2 * half_width)
     gain = band_gain(freqs[bins] - freq, half_width) * np.where(bins == 0, 1, 2) / step
-    turn = np.exp(-2j * np.pi * freq * step / sfreq * np.arange(n_out))
+    phasor = np.exp(-2j * np.pi * freq * step / sfreq * np.arange(n_out))
     out = np.empty((len(piece), n_out), complex)
 
     def fill(row: int) -> None:
@@ -56,7 +57,7 @@ def demodulate(
         frames = sliding_window_view(padded, size * step)[:: hop * step]
         folded = np.zeros((n_frames, size), complex)
         folded[:, bins % size] = fft.rfft(frames)[:, bins] * gain
-        out[row] = fft.ifft(folded)[:, margin : margin + hop].ravel()[:n_out] * turn
+        out[row] = fft.ifft(folded)[:, margin : margin + hop].ravel()[:n_out] * phasor
         if freq == 0:
             out[row] = out[row].real + offset
 
@@ -83,6 +84,13 @@ def carrier_dominates(basebands: Sequence[ComplexArray], n_samples: int) -> Bool
     return np.median(np.hstack(shares), axis=1) > 0.8
 
 
-def divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Divide, giving zero where a flat channel makes the divisor zero."""
-    return top / np.where(bottom == 0, np.inf, bottom)
+def filter_at_hops(x: FloatArray, taps: ComplexArray, hop: int) -> ComplexArray:
+    """Return each row's product with `taps` at every `hop` samples, where they lie within it.
+
+    The taps are a whole number of hops long, so that one matrix product reads each sample once.
+    """
+    span, n_hops = len(taps) // hop, x.shape[-1] // hop
+    phases = np.ascontiguousarray(taps.reshape(span, hop).T).view(np.float64)
+    sums = (x[..., : n_hops * hop].reshape(*x.shape[:-1], n_hops, hop) @ phases).view(complex)
+    n_frames = max(n_hops - span + 1, 0)
+    return np.sum([sums[..., k : k + n_frames, k] for k in range(span)], axis=0)

@@ -1,0 +1,30 @@
+"""The significance level, the t-test, a robust spread, and division by what may be zero."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from ._types import FloatArray
+
+ALPHA = 0.05  # the significance level, wherever the user gives none
+
+
+def divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Divide, giving zero where a flat channel makes the divisor zero."""
+    return top / np.where(bottom == 0, np.inf, bottom)
+
+
+def t_test(samples: FloatArray, least_error: ArrayLike = 0) -> tuple[FloatArray, FloatArray]:
+    """Return Student's t and its two-sided p for the mean over the first axis, against zero.
+
+    The standard error is at least `least_error`, so that samples which are equal but for rounding
+    prove nothing. Where it is zero, t is zero.
+    """
+    error = np.maximum(samples.std(axis=0, ddof=1) / np.sqrt(len(samples)), least_error)
+    tvalues = divide(samples.mean(axis=0), error)
+    return tvalues, 2 * special.stdtr(len(samples) - 1, -np.abs(tvalues))
+
+
+def mad(values: FloatArray, axis: int | None = -1) -> FloatArray:
+    """Return the median absolute deviation, scaled to a Gaussian's standard deviation."""
+    return stats.median_abs_deviation(values, axis, scale="normal")
