@@ -1,28 +1,92 @@
-"""Docstring entries that the published removers share."""
+"""Text that docstrings share, the papers that the package cites, and `verbose`."""
 
+import functools
 import inspect
-from typing import TypeVar
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
-Class = TypeVar("Class", bound=type)
+import mne
 
-_ENTRIES = {
-    "{freq}": """\
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+REFERENCES = {
+    "guggenberger2017": (
+        "Guggenberger R (2017). Causal comb filters for removal of non-stationary and "
+        "non-sinusoidal transcranial alternating current stimulation artifacts. Preprint."
+    ),
+    "haslacher2021": (
+        "Haslacher D, Nasr K, Robinson SE, Braun C, Soekadar SR (2021). Stimulation artifact "
+        "source separation (SASS) for assessing electric brain oscillations during transcranial "
+        "alternating current stimulation (tACS). NeuroImage 228, 117571. "
+        "doi:10.1016/j.neuroimage.2020.117571"
+    ),
+    "haslacher2021data": (
+        "Haslacher D, Nasr K, Robinson SE, Braun C, Soekadar SR (2021). A set of "
+        "electroencephalographic (EEG) data recorded during amplitude-modulated transcranial "
+        "alternating current stimulation (AM-tACS) targeting 10-Hz steady-state visually evoked "
+        "potentials (SSVEP). Data in Brief."
+    ),
+    "helfrich2014": (
+        "Helfrich RF, Schneider TR, Rach S, Trautmann-Lengsfeld SA, Engel AK, Herrmann CS (2014). "
+        "Entrainment of brain oscillations by transcranial alternating current stimulation. "
+        "Current Biology 24, 333-339. doi:10.1016/j.cub.2013.12.041"
+    ),
+    "kasten2018": (
+        "Kasten FH, Negahbani E, Fröhlich F, Herrmann CS (2018). Non-linear transfer "
+        "characteristics of stimulation and recording hardware account for spurious low-frequency "
+        "artifacts during amplitude modulated transcranial alternating current stimulation "
+        "(AM-tACS). Preprint."
+    ),
+    "noury2016": (
+        "Noury N, Hipp JF, Siegel M (2016). Physiological processes non-linearly affect "
+        "electrophysiological recordings during transcranial electric stimulation. NeuroImage "
+        "140, 99-109. doi:10.1016/j.neuroimage.2016.03.065"
+    ),
+}
+
+docdict = {key: textwrap.fill(text, 88, break_on_hyphens=False) for key, text in REFERENCES.items()}
+docdict |= {
+    "picks": """\
+picks : str | list | slice | None
+    The channels to use: names, types or indices. None takes all EEG, MEG and invasive
+    channels. Bad channels are always left out.""",
+    "n_jobs": """\
+n_jobs : int | None
+    The number of threads. None uses up to four cores, and -1 all.""",
+    "random_state": """\
+random_state : int | numpy.random.Generator | None
+    The seed of the random numbers. None gives new ones each time.""",
+    "verbose": """\
+verbose : bool | str | int | None
+    MNE's log level during this call; see :func:`mne.set_log_level`. None keeps the present
+    level. Warnings about the data are given at every level.""",
+    # Figures
+    "axes": """\
+axes : matplotlib.axes.Axes | None
+    Where to draw. None makes a figure.""",
+    "show": """\
+show : bool
+    Whether to show the figure.""",
+    "fig": """\
+fig : matplotlib.figure.Figure
+    The figure.""",
+    # Removers
+    "freq": """\
 freq : float | None
     The stimulation frequency in Hz, to within 1 %: the exact one is taken from the data.
     None finds it.""",
-    "{harmonics}": """\
+    "harmonics": """\
 harmonics : int | list of int | None
     How many multiples of the frequency to treat, counting the fundamental, or a list of their
     orders. None takes those that stand out in the data, at most the 32 largest.""",
-    "{options}": """\
-picks : str | list | slice | None
-    The channels to clean: names, types or indices. None takes all EEG, MEG and invasive
-    channels. Bad channels are always left out.
+    "options": """\
+{picks}
 sfreq : float | None
     The sampling rate in Hz, needed only for arrays.
-n_jobs : int | None
-    The number of threads. None uses up to four cores, and -1 all.""",
-    "{attributes}": """\
+{n_jobs}""",
+    "attributes": """\
 freq_ : float
     The exact frequency in Hz.
 info_ : mne.Info
@@ -32,11 +96,31 @@ flat_, clipped_ : list of str
 }
 
 
-def shared_docs(cls: Class) -> Class:
-    """Fill the shared entries into a class's docstring."""
-    if cls.__doc__:
-        text = inspect.cleandoc(cls.__doc__)
-        for key, entry in _ENTRIES.items():
-            text = text.replace(key, entry)
-        cls.__doc__ = text
-    return cls
+def fill_doc(obj: Documented) -> Documented:
+    """Replace each line ``{key}`` of a function's or class's docstring by that entry of docdict."""
+    if obj.__doc__:
+        obj.__doc__ = _filled(inspect.cleandoc(obj.__doc__))
+    return obj
+
+
+def verbose(function: Documented) -> Documented:
+    """Run a function at the log level of its keyword-only `verbose`, and fill its docstring."""
+    # mne.verbose fails on a docstring that holds a per cent sign.
+
+    @functools.wraps(function)
+    def at_level(*args: Any, **kwargs: Any) -> Any:
+        if kwargs.get("verbose") is None:
+            return function(*args, **kwargs)
+        with mne.use_log_level(kwargs["verbose"]):
+            return function(*args, **kwargs)
+
+    return cast(Documented, fill_doc(at_level))
+
+
+def _filled(text: str) -> str:
+    return re.sub(
+        r"^( *)\{(\w+)\}$",
+        lambda line: textwrap.indent(_filled(docdict[line[2]]), line[1]),
+        text,
+        flags=re.MULTILINE,
+    )

@@ -12,8 +12,10 @@ import numpy as np
 from ..dsp._clipping import find_clipped
 from ..dsp._spans import true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp.detection._search import Detection, detect_stimulation
+from .channels import DATA_TYPES, channel_rows, pick_names, type_scales  # noqa: F401
+from .checks import Instance, check_positive, check_rate, warn
 
-DATA_TYPES = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
 _JOINS = ("EDGE", "BAD BOUNDARY", "NEW SEGMENT")
 _GAP = "BAD_ACQ_SKIP"  # MNE fills it with zeros
 
@@ -61,6 +63,25 @@ class Signals:
                 flat[row] = np.ptp(piece[row]) == 0
         return flat
 
+    @property
+    def flat_names(self) -> list[str]:
+        """The channels that are flat."""
+        return [self.info["ch_names"][row] for row in np.flatnonzero(self.flat)]
+
+    @property
+    def clipped_rows(self) -> list[int]:
+        """The rows that clip somewhere and are not flat."""
+        return sorted({row for piece in self.clipped for row in piece if not self.flat[row]})
+
+    @property
+    def clipped_names(self) -> list[str]:
+        """The channels of `clipped_rows`."""
+        return [self.info["ch_names"][row] for row in self.clipped_rows]
+
+    def detect(self, hint: float | None = None) -> Detection | None:
+        """Return the stimulation near `hint` Hz (None: at any frequency), if there is any."""
+        return detect_stimulation(self.pieces, self.sfreq, hint, self.good)
+
     def good_stretches(self, blocks: Sequence[IntArray] | None = None) -> list[FloatArray]:
         """Return views of the runs of good samples, only within each piece's `blocks` if given."""
         stretches = []
@@ -80,45 +101,6 @@ class Signals:
                     side.good.append(good[a:b])
                     side.starts.append(start + a)
         return before, after
-
-
-def type_scales(info: mne.Info, variances: FloatArray) -> FloatArray:
-    """Return for each channel the typical size of its type, to even out units."""
-    types, scales = np.array(info.get_channel_types()), np.ones(len(variances))
-    for kind in set(types[variances > 0]):
-        scales[types == kind] = np.sqrt(np.median(variances[(types == kind) & (variances > 0)]))
-    return scales
-
-
-def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
-    """Return the good channels among `picks` (names, types or indices; None: all brain data)."""
-    names, types = info["ch_names"], info.get_channel_types()
-    if picks is None:
-        picks = "data"
-    if isinstance(picks, slice):
-        picks = range(len(names))[picks]
-    chosen: set[int] = set()
-    wanted: list[Any] = [picks] if isinstance(picks, str | int | np.integer) else list(picks)
-    if not wanted or any(isinstance(pick, bool | np.bool_) for pick in wanted):
-        raise ValueError(f"picks must hold channel names, types or indices, got {picks!r}.")
-    for pick in wanted:
-        if isinstance(pick, int | np.integer) and -len(names) <= int(pick) < len(names):
-            chosen.add(int(pick) % len(names))
-        elif pick in names:
-            chosen.add(names.index(pick))
-        else:
-            groups = {"data": DATA_TYPES, "meg": ("mag", "grad"), "all": types}
-            matches = [k for k, kind in enumerate(types) if kind in groups.get(pick, [pick])]
-            if not matches:
-                raise ValueError(
-                    f"picks={pick!r} matches no channel. Give channel names, indices or one of "
-                    f"the recording's types: {', '.join(sorted(set(types)))}."
-                )
-            chosen.update(matches)
-    good = [names[k] for k in sorted(chosen) if names[k] not in info["bads"]]
-    if not good:
-        raise ValueError("Every picked channel is marked bad. Check picks and info['bads'].")
-    return good
 
 
 def read_signals(inst: Any, names: Sequence[str] | None = None) -> Signals:
@@ -164,18 +146,6 @@ def edit_signals(inst: Any, names: Sequence[str]) -> Iterator[Signals]:
         yield _cut(data[..., top : top + len(rows), :], inst, list(range(top, top + len(rows))))
     finally:
         _swap_channels(inst, swaps[::-1])
-
-
-def channel_rows(
-    present: Sequence[str], names: Sequence[str], what: str = "recording"
-) -> list[int]:
-    """Return where the named channels are, or say which are missing."""
-    if missing := [name for name in names if name not in present]:
-        raise ValueError(
-            f"The {what} is missing the channels {', '.join(missing)}. "
-            "Give one that has them, or fit with picks that leave them out."
-        )
-    return [present.index(name) for name in names]
 
 
 def _swap_channels(inst: Any, swaps: list[tuple[int, int]]) -> None:
@@ -274,3 +244,85 @@ def _finite_samples(data: FloatArray, good: BoolArray, names: list[str]) -> Bool
             )
         usable &= finite
     return usable
+
+
+def restore_baseline(signals: Signals) -> None:
+    """Correct the baseline again: the one taken before cleaning was mostly artifact."""
+    baseline = getattr(signals.inst, "baseline", None)
+    if baseline is None:
+        return
+    times, margin = signals.inst.times, 0.5 / signals.sfreq
+    if baseline[0] < times[0] - 3 * margin or baseline[1] > times[-1] + 3 * margin:
+        warn(
+            "The baseline was corrected before cleaning and then cropped away, so offsets made "
+            "by the artifact may remain. Correct the baseline after cleaning."
+        )
+        return
+    first = min(np.searchsorted(times, baseline[0]), len(times) - 1)
+    last = max(np.searchsorted(times, baseline[1], side="right"), first + 1)
+    for piece in signals.pieces:
+        piece -= piece[:, first:last].mean(axis=1, keepdims=True)
+
+
+def is_array(X: Any) -> bool:
+    """Whether `X` is anything but an MNE object or a list of Epochs."""
+    return not isinstance(X, Instance) and not _is_epochs_list(X)
+
+
+def as_instance(X: Any, sfreq: float | None, layouts: Sequence[Sequence[str]] = ()) -> Any:
+    """Return `X` as Raw, Epochs or Evoked, which may share its memory.
+
+    An array's channels take the first of `layouts` that has as many names, or else are numbered.
+    """
+    if is_array(X):
+        return _wrap_array(X, sfreq, layouts)
+    if _is_epochs_list(X):  # how scikit-learn's cross-validation hands over a fold
+        X = mne.concatenate_epochs([part.copy() for part in X], add_offset=False, verbose="error")
+    if sfreq is not None:
+        check_rate("the recording", X.info["sfreq"], "the parameter sfreq", sfreq)
+    return X
+
+
+def _is_epochs_list(X: Any) -> bool:
+    return (
+        isinstance(X, list | tuple)
+        and len(X) > 0
+        and all(isinstance(part, mne.BaseEpochs) for part in X)
+    )
+
+
+def _wrap_array(X: Any, sfreq: float | None, layouts: Sequence[Sequence[str]]) -> Any:
+    holds_objects = isinstance(X, list | tuple) and any(isinstance(x, Instance) for x in X)
+    data = np.empty(0) if holds_objects else np.asarray(X)
+    if data.dtype.kind not in "fiu" or not data.ndim or not data.size:
+        raise TypeError(
+            "Give one Raw, Epochs or Evoked, or a real array of shape (..., n_channels, n_times) "
+            f"that is not empty, got {type(X).__name__}. Read a file with mne.io.read_raw first."
+        )
+    if sfreq is None:
+        raise ValueError("An array has no sampling rate. Give it to the remover as sfreq.")
+    data = np.atleast_2d(data).astype(np.float64, copy=False)
+    n_channels = data.shape[-2]
+    names = next((list(names) for names in layouts if len(names) == n_channels), None)
+    if layouts and names is None:
+        raise ValueError(
+            f"The array has {n_channels} channels where {len(layouts[0])} are expected. "
+            "Its shape must be (..., n_channels, n_times), with no channel missing."
+        )
+    info = mne.create_info(names or n_channels, check_positive("sfreq", sfreq, "hertz"), "eeg")
+    if data.ndim == 2:
+        return mne.io.RawArray(data, info, verbose="error")
+    return mne.EpochsArray(data.reshape(-1, *data.shape[-2:]), info, verbose="error")
+
+
+def like_input(X: Any, out: Any) -> Any:
+    """Return a result as an array if the input was one."""
+    if not is_array(X):
+        return out
+    return out._data.reshape(np.shape(X))
+
+
+def as_events(samples: IntArray, first_samp: int, code: int) -> IntArray:
+    """Return samples, counted from a Raw's first, as an MNE events array."""
+    onsets = np.asarray(samples, np.int64) + first_samp
+    return np.column_stack([onsets, np.zeros_like(onsets), np.full_like(onsets, code)])

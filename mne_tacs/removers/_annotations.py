@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.recordings import warn
+from .._core.checks import warn
 from .._core.signals import Signals
 from ..dsp._spans import true_spans
 from ..dsp._types import IntArray

@@ -12,16 +12,19 @@ from mne.utils import logger
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import recordings as checks
-from .._core.checks import INSTANCES, as_instance, check_rate, is_array, like_input
+from .._core import safeguards as checks
+from .._core.channels import channel_rows, pick_names
+from .._core.checks import Instance, check_rate, warn
 from .._core.progress import progress
 from .._core.signals import (
     Signals,
-    channel_rows,
+    as_instance,
     edit_signals,
+    is_array,
+    like_input,
     loaded_copy,
-    pick_names,
     read_signals,
+    restore_baseline,
 )
 from .._core.storage import info_fields, make_info, write_state
 from ..dsp._threads import n_threads
@@ -91,7 +94,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         out = loaded_copy(inst)
         remover = self._for_good_channels(inst.info["bads"])
         with progress(type(self).__name__), edit_signals(out, remover.info_["ch_names"]) as signals:
-            flat, clipped = checks.damaged_channels(signals)
+            flat, clipped = signals.flat_names, signals.clipped_names
             checks.warn_of_damage(_without(flat, self.flat_), _without(clipped, self.clipped_))
             if self._uses_time:
                 checks.warn_of_joins(out)
@@ -99,7 +102,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                     checks.warn_of_another_frequency(signals, self.freq_)
             with _sparing_bads(signals):
                 remover._clean(signals)
-                checks.restore_baseline(signals)
+                restore_baseline(signals)
         return like_input(X, out)
 
     def fit_transform(self, X: Any, y: Any = None, *, sham: Any = None) -> Any:
@@ -125,7 +128,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             out = loaded_copy(inst)
             with edit_signals(out, names) as stim:
                 self._fit_clean(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
-                checks.restore_baseline(stim)
+                restore_baseline(stim)
         return like_input(X, out)
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -210,7 +213,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         self._spatial_steps = checks.spatial_steps(stim.info)
         if sham is not None:
             sham = self._matching_sham(stim, sham)
-        self.flat_, self.clipped_ = checks.damaged_channels(stim)
+        self.flat_, self.clipped_ = stim.flat_names, stim.clipped_names
         checks.warn_of_damage(self.flat_, self.clipped_)
         if self.picks is None and not self._channelwise:
             checks.warn_of_leads(stim.ch_names)
@@ -242,7 +245,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             steps = checks.spatial_steps(info)
             checks.check_same_steps("the sham", steps, "the recording", self._spatial_steps)
             if info["bads"]:
-                checks.warn(
+                warn(
                     f"These channels are bad in the sham only, and are used: "
                     f"{', '.join(info['bads'])}. Mark them bad in both recordings."
                 )
@@ -259,7 +262,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             checks.check_same_steps("this recording", steps, "the fitted one", self._spatial_steps)
         by_type = self.picks is None or isinstance(self.picks, str)
         if by_type and (left := _without(pick_names(inst.info, self.picks), names)):
-            checks.warn(
+            warn(
                 f"These channels were bad or absent in the fit, and keep their artifact: "
                 f"{', '.join(left)}. Mark them bad, or fit again with them."
             )
@@ -276,7 +279,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if narrowed._keep_channels(keep):
             return narrowed
         since = _without(self.info_["ch_names"], narrowed.info_["ch_names"])
-        checks.warn(
+        warn(
             f"These channels were marked bad after the fit: {', '.join(since)}. They are left as "
             "they are, but may still affect the others. Fit again without them."
         )
@@ -286,7 +289,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 def _choose_sham(y: Any, sham: Any) -> Any:
     if isinstance(sham, int | float):
         raise TypeError(f"sham must be a recording, got {sham!r}. For a frequency, write freq=.")
-    if not isinstance(y, INSTANCES):
+    if not isinstance(y, Instance):
         return sham
     if sham is not None and sham is not y:
         raise ValueError("A recording was given both as y and as sham. Give the sham once.")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import check_count, check_positive
-from .._core.docs import shared_docs
+from .._core.docs import fill_doc
 from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._types import FloatArray, IntArray
@@ -20,7 +20,7 @@ _DIRECTIONS = ("causal", "symmetric", "sma", "piecewise")
 _REMEDY = "Lower n_periods or delay"
 
 
-@shared_docs
+@fill_doc
 class CombFilter(KernelRemover):
     """Subtract from each sample a weighted mean of the same moment in other periods.
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_frequency
-from .._core.recordings import NoStimulationError, warn, warn_of_other_currents
+from .._core.checks import check_frequency, warn
+from .._core.safeguards import NoStimulationError, warn_of_other_currents
 from .._core.signals import Signals
 from ..dsp._types import IntArray
 from ..dsp.detection._carrier import fit_frequency
-from ..dsp.detection._search import Detection, detect_stimulation
+from ..dsp.detection._search import Detection
 from ..dsp.modulation._carriers import find_carriers
 
 _MIN_PERIODS = 2
@@ -30,7 +30,7 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
     hints = _hints(typed, stim)
 
     def detect(hint: float | None) -> Detection | None:
-        return detect_stimulation(stim.pieces, stim.sfreq, hint, stim.good)
+        return stim.detect(hint)
 
     found = {hint: detect(hint) for hint in hints}
     first = next((detection for detection in found.values() if detection is not None), None)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._core.checks import check_count
-from .._core.docs import shared_docs
+from .._core.docs import fill_doc
 from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._sinusoids import SlidingDFT
@@ -21,7 +21,7 @@ from ._temporal import (
 _REMEDY = "Lower n_periods"
 
 
-@shared_docs
+@fill_doc
 class DFTFilter(KernelRemover):
     """Subtract from each sample the sinusoids found in the periods just before it.
 

@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._core.checks import check_positive
-from .._core.recordings import find_frequency, warn
+from .._core.checks import check_positive, warn
+from .._core.safeguards import find_frequency
 from .._core.signals import Signals
 from ..diagnostics._physiology import find_lead
 from ..dsp._spans import true_spans

@@ -8,12 +8,19 @@ import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import as_instance, is_array, like_input
-from .._core.docs import shared_docs
-from .._core.recordings import restore_baseline, warn
-from .._core.signals import Signals, edit_signals, loaded_copy
+from .._core.checks import warn
+from .._core.docs import fill_doc
+from .._core.signals import (
+    Signals,
+    as_instance,
+    edit_signals,
+    is_array,
+    like_input,
+    loaded_copy,
+    restore_baseline,
+)
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..dsp.detection._search import Detection, detect_stimulation
+from ..dsp.detection._search import Detection
 from ..dsp.modulation import _engine as engine
 from ..dsp.modulation._circuit import Circuit, restore_circuit
 from ..dsp.modulation._declip import fill_clipped
@@ -23,7 +30,7 @@ from ._base import BaseRemover
 from ._currents import Current, find_currents
 
 
-@shared_docs
+@fill_doc
 class ModulationFilter(BaseRemover):
     """Remove a periodic artifact whose gain changes, and keep the brain's activity beside it.
 
@@ -182,10 +189,7 @@ class ModulationFilter(BaseRemover):
                 with self._recording(signals).of_rows(rows) as recording:
                     engine.clean_average(recording, circuits)
             return
-        found = {
-            lead: detect_stimulation(signals.pieces, signals.sfreq, self.freqs_[lead], signals.good)
-            for lead in set(self._timed_by)
-        }
+        found = {lead: signals.detect(self.freqs_[lead]) for lead in set(self._timed_by)}
         currents = [
             self._current_in(signals, index, found[lead])
             for index, lead in enumerate(self._timed_by)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_count
-from .._core.docs import shared_docs
+from .._core.docs import fill_doc
 from .._core.signals import Signals
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, FloatArray, IntArray
@@ -14,7 +14,7 @@ from ..dsp.methods._periodic_pca import periodic_pca, shortest_for_pca
 from ._temporal import ChannelwiseRemover, long_pieces, require_length
 
 
-@shared_docs
+@fill_doc
 class PeriodicPCA(ChannelwiseRemover):
     """Cut each channel into periods, and remove their largest principal components.
 

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, check_positive
-from .._core.docs import shared_docs
-from .._core.recordings import warn
+from .._core.checks import check_count, check_positive, warn
+from .._core.docs import fill_doc
 from .._core.signals import Signals, type_scales
 from ..dsp._interpolation import shortest_continuable
 from ..dsp._spatial import remove_components
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@shared_docs
+@fill_doc
 class SASS(PatternPlots, BaseRemover):
     """Project out the spatial components that are stronger during stimulation than in a sham.
 

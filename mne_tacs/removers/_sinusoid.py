@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._core.checks import check_duration
-from .._core.docs import shared_docs
+from .._core.docs import fill_doc
 from .._core.signals import Signals
 from ..dsp._sinusoids import SinusoidModel, equal_segments
 from ..dsp.detection._search import Detection
@@ -20,7 +20,7 @@ from ._temporal import (
 _REMEDY = "Use longer epochs"
 
 
-@shared_docs
+@fill_doc
 class SinusoidFit(ChannelwiseRemover):
     """Fit and subtract a sinusoid at the exact frequency, per segment and channel.
 

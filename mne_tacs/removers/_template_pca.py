@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_count, check_duration
-from .._core.docs import shared_docs
+from .._core.docs import fill_doc
 from .._core.signals import Signals, type_scales
 from ..dsp._spatial import principal_components, remove_components
 from ..dsp._types import BoolArray, FloatArray, IntArray
@@ -17,7 +17,7 @@ from ._plots import PatternPlots
 from ._temporal import long_pieces, map_rows, require_length, warn_of_blocks
 
 
-@shared_docs
+@fill_doc
 class TemplatePCA(PatternPlots, BaseRemover):
     """Subtract a template made of neighbouring segments, then spatial principal components.
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count
-from .._core.recordings import warn
+from .._core.checks import check_count, warn
 from .._core.signals import Signals
 from ..dsp._fir import Kernel, RunningFilter
 from ..dsp._sinusoids import SinusoidModel

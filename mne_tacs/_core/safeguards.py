@@ -1,0 +1,207 @@
+"""Warnings and refusals about what a recording holds, so that no wrong result looks right."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..dsp._sinusoids import equal_segments, largest_amplitudes
+from ..dsp.detection._search import Detection
+from .channels import guess_type
+from .checks import check_frequency, warn
+from .signals import Signals, is_join, read_signals
+
+_SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other recording
+_SHARE_OF_ARTIFACT = 0.5  # a steady line this large in the sham is not taken for the brain's
+_LEAST_SHARE = 0.01  # nor is one this large, if it dominates its channel
+_SWAPPED_RATIO = 10.0
+_SAMPLE_STRETCHES, _SAMPLE_SECONDS = 8, 20.0
+_SAME_LINE = 0.1  # Hz
+
+
+class NoStimulationError(ValueError):
+    """No frequency was given, and none was found."""
+
+
+def find_frequency(stim: Signals, hint: Any) -> tuple[float, Detection | None]:
+    """Return the exact frequency near `hint` and what was found (None: only `hint` is known)."""
+    if hint is not None:
+        hint = check_frequency(hint, stim.sfreq)
+    found = stim.detect(hint)
+    if found is not None:
+        warn_of_other_currents(found, [found.freq])
+        return found.freq, found
+    if hint is None:
+        raise NoStimulationError("No stimulation was found. Give its frequency as freq.")
+    warn(
+        f"No stimulation was found near {hint:g} Hz, so that frequency is used as it was given. "
+        "Check it, and that the recording was made during stimulation."
+    )
+    return hint, None
+
+
+def other_currents(found: Detection, known: Sequence[float]) -> list[float]:
+    """Return the further currents that are neither among `known` nor harmonics of them."""
+    return [
+        other
+        for other in found.others
+        if all(abs(other - max(round(other / f), 1) * f) > _SAME_LINE for f in known if f > 0)
+    ]
+
+
+def warn_of_other_currents(found: Detection, removed: Sequence[float]) -> None:
+    """Name the strong lines that the frequencies being removed do not account for."""
+    if others := other_currents(found, removed):
+        warn(
+            f"Beside {found.freq:.4g} Hz there seems to be stimulation at "
+            f"{', '.join(f'{freq:.4g}' for freq in others[:4])} Hz, which is not being removed. "
+            "Give ModulationFilter every frequency, as a list or by repeating --freq."
+        )
+
+
+def glaring_stimulation(signals: Signals) -> Detection | None:
+    """Return the stimulation at any frequency, if it outweighs the rest of some channel."""
+    found = signals.detect()
+    return found if found is not None and _dominates(found, signals).any() else None
+
+
+def warn_of_wrong_frequency(signals: Signals, freq: float) -> None:
+    """Say so if an artifact fills the recording, and `freq` is none of its harmonics."""
+    if (found := glaring_stimulation(signals)) is None:
+        return
+    if abs(freq - max(round(freq / found.freq), 1) * found.freq) > _SAME_LINE:
+        warn(
+            f"The recording holds stimulation at {found.freq:.6g} Hz, but {freq:.6g} Hz is "
+            "analysed, where there is none. Check freq."
+        )
+
+
+def refuse_swapped(sham: Any, names: Sequence[str], hint: float | None) -> None:
+    """Raise if the sham shows the stimulation that the other recording was found to lack."""
+    signals = read_signals(sham, names)
+    found = signals.detect(hint)
+    # With a hint, a flicker response may be found too; an artifact is found without one.
+    if found is not None and (hint is None or _dominates(found, signals).any()):
+        raise _swapped(found.freq) from None
+
+
+def refuse_artifact_in_sham(sham: Any, names: Sequence[str], found: Detection) -> None:
+    """Raise if the sham holds the stimulation that was found in the other recording."""
+    rows = np.argsort(found.amplitudes[0])[::-1][:_SHAM_CHANNELS]
+    rows = rows[found.amplitudes[0, rows] > 0]
+    signals = read_signals(sham, [names[row] for row in rows])
+    peaks = [largest_amplitudes(piece, signals.sfreq / found.freq) for piece in signals.pieces]
+    if (np.max(peaks, axis=0) < _LEAST_SHARE * found.amplitudes[0, rows]).any():
+        return  # the usual case, settled without a search
+    also = signals.detect(found.freq)
+    if also is None:
+        return
+    shares = also.amplitudes[0] / found.amplitudes[0, rows]
+    if shares.min() > _SWAPPED_RATIO:
+        raise _swapped(found.freq)
+    large = (shares > _SHARE_OF_ARTIFACT) | ((shares > _LEAST_SHARE) & _dominates(also, signals))
+    if large.all():
+        raise ValueError(
+            f"The sham holds the artifact: its {found.freq:.4g} Hz line is {shares[0]:.0%} of that "
+            "during stimulation. Give a recording without stimulation, and crop any ramps from "
+            "it or cover them with BAD annotations."
+        )
+
+
+def _dominates(found: Detection, signals: Signals) -> Any:
+    """Return the channels whose line is larger than their standard deviation."""
+    length = 20 * signals.sfreq / found.freq  # short, so that slow drifts do not count
+    windows = [x[:, part] for x in signals.pieces for part in equal_segments(x.shape[1], length)]
+    return found.amplitudes[0] > np.median([window.std(axis=1) for window in windows], axis=0)
+
+
+def _swapped(freq: float) -> ValueError:
+    return ValueError(
+        f"Stim and sham seem swapped: the {freq:.4g} Hz artifact is in the sham. "
+        "Give the recording made during stimulation first."
+    )
+
+
+def warn_of_damage(flat: Sequence[str], clipped: Sequence[str]) -> None:
+    """Name flat and clipped channels."""
+    if flat:
+        warn(f"These channels are flat: {', '.join(flat)}. Mark them bad.")
+    if clipped:
+        warn(
+            f"These channels are clipped: {', '.join(clipped)}. Nothing can recover the "
+            "clipped samples: do not trust these channels there, or mark them bad."
+        )
+
+
+def warn_of_leads(names: Sequence[str]) -> None:
+    """Name the channels that are typed as brain data and seem not to be."""
+    if leads := [name for name in names if guess_type(name)]:
+        warn(
+            f"These channels are cleaned together with the brain's, though their names say that "
+            f"they are something else: {', '.join(leads)}. Set their types, read the file with "
+            "mne_tacs.read_raw, or give picks."
+        )
+
+
+def warn_of_another_frequency(signals: Signals, fitted: float) -> None:
+    """Say so if a recording's artifact is not at the fitted frequency. A sample of it decides."""
+    stretches = sorted(signals.good_stretches(), key=lambda x: -x.shape[1])[:_SAMPLE_STRETCHES]
+    if not stretches:
+        return
+    longest = stretches[0]
+    row = np.argmax(longest[:, :: max(longest.shape[1] // 997, 1)].std(axis=1))
+    length = min(longest.shape[1], round(_SAMPLE_SECONDS * signals.sfreq))
+    pieces = [x[[row], max(x.shape[1] - length, 0) // 2 :][:, :length] for x in stretches]
+    good = [np.ones(piece.shape[1], bool) for piece in pieces]
+    found = glaring_stimulation(Signals(pieces, good, [0] * len(pieces), signals.info, None))
+    if found is None:
+        return
+    offset = abs(found.freq - max(round(found.freq / fitted), 1) * fitted)
+    if offset > max(1e-3 * found.freq, 0.05 * signals.sfreq / length):
+        warn(
+            f"The artifact in this recording is at {found.freq:.6g} Hz, but the fit is for "
+            f"{fitted:.6g} Hz, so much of it stays. Fit on this recording."
+        )
+
+
+def warn_of_joins(inst: Any) -> None:
+    """Name the epochs that were cut across a join, which MNE keeps unless it is marked BAD."""
+    if not isinstance(inst, mne.BaseEpochs) or not inst.annotations:
+        return
+    if not any(is_join(text) for text in inst.annotations.description):
+        return
+    first, last = inst.times[0] + 0.5 / inst.info["sfreq"], inst.times[-1]
+    crossing = [
+        str(k)
+        for k, marks in enumerate(inst.get_annotations_per_epoch())
+        if any(is_join(text) and first < onset <= last for onset, _, text, *_ in marks)
+    ]
+    if crossing:
+        warn(
+            f"The epochs {', '.join(crossing)} reach across a break in the recording, where the "
+            "artifact jumps. Drop them, or clean the Raw before cutting it."
+        )
+
+
+def spatial_steps(info: mne.Info) -> list[str]:
+    """Name the projectors and the reference that have mixed these channels."""
+    names = set(info["ch_names"])
+    steps = {
+        f"the projector {proj['desc']!r}"
+        for proj in info["projs"]
+        if proj["active"] and names.intersection(proj["data"]["col_names"])
+    }
+    if info["custom_ref_applied"] and {"eeg", "seeg", "ecog", "dbs"} & {*info.get_channel_types()}:
+        steps.add("a new reference")
+    return sorted(steps)
+
+
+def check_same_steps(what: str, steps: list[str], other: str, expected: list[str]) -> None:
+    """Refuse two recordings whose channels were mixed differently."""
+    if differing := sorted(set(steps) ^ set(expected)):
+        raise ValueError(
+            f"Only one of {what} and {other} has had {' and '.join(differing)} applied, so their "
+            "channels do not match. Treat both alike. Epochs apply projectors unless they are "
+            "made with proj=False."
+        )
