@@ -11,19 +11,22 @@ from . import accessor, datasets, simulation
 from ._version import __version__
 from .datasets import sass as _sass  # noqa: F401  (makes mne_tacs.datasets.sass reachable)
 from .diagnostics._components import ContaminatedComponents, find_contaminated_components
+from .diagnostics._hardware_signals import ProbeSweep, am_signal, probe_sweep, ti_signal
 from .diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum
 from .diagnostics._locking import EnvelopeLocking, envelope_locking
 from .diagnostics._patterns import PatternCorrelation, pattern_correlation
 from .diagnostics._physiology import find_breaths, find_heartbeats
 from .diagnostics._residual import ResidualArtifact, residual_artifact
-from .diagnostics._side_peaks import SidePeaks, find_side_peaks
-from .diagnostics._spectra import ArtifactSpectrum, artifact_spectrum
-from .diagnostics._spurious import SpuriousLines, TermSpectra, find_spurious_lines, term_spectra
+from .diagnostics._side_bands import ArtifactSpectrum, SidePeaks, artifact_spectrum, find_side_peaks
+from .diagnostics._spurious_lines import (
+    SpuriousLines,
+    TermSpectra,
+    find_spurious_lines,
+    term_spectra,
+)
 from .diagnostics._stability import SpatialStability, spatial_stability
 from .diagnostics._stimulation import Stimulation, find_stimulation
-from .diagnostics._sweep import ProbeSweep, probe_sweep
-from .diagnostics._transfer import TransferFunction, fit_transfer_function
-from .diagnostics._waveforms import am_signal, ti_signal
+from .diagnostics._transfer_function import TransferFunction, fit_transfer_function
 from .io._brainvision_writer import write_brainvision
 from .io._read import read_raw
 from .removers._clean import clean, read_remover

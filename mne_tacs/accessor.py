@@ -14,9 +14,8 @@ from .diagnostics._locking import envelope_locking
 from .diagnostics._patterns import pattern_correlation
 from .diagnostics._physiology import find_breaths, find_heartbeats
 from .diagnostics._residual import residual_artifact
-from .diagnostics._side_peaks import find_side_peaks
-from .diagnostics._spectra import artifact_spectrum
-from .diagnostics._spurious import find_spurious_lines
+from .diagnostics._side_bands import artifact_spectrum, find_side_peaks
+from .diagnostics._spurious_lines import find_spurious_lines
 from .diagnostics._stability import spatial_stability
 from .diagnostics._stimulation import find_stimulation
 from .removers._clean import clean

@@ -94,7 +94,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_spectra import plot_spectra
+        from ..viz._sass_dataset import plot_spectra
 
         return plot_spectra({k: self._summaries[k] for k in self._ssveps}, axes, show)
 
@@ -111,7 +111,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_trials import plot_topographies
+        from ..viz._sass_dataset import plot_topographies
 
         return plot_topographies({k: v.topography for k, v in self._ssveps.items()}, show)
 
@@ -130,7 +130,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_trials import plot_amplitudes
+        from ..viz._sass_dataset import plot_amplitudes
 
         return plot_amplitudes(self._ssveps, self.amplitude_pvalues, axes, show)
 
@@ -147,7 +147,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_trials import plot_phases
+        from ..viz._sass_dataset import plot_phases
 
         return plot_phases(self._ssveps, self.phase_pvalues, show)
 
@@ -169,7 +169,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_spectra import plot_side_bands
+        from ..viz._sass_dataset import plot_side_bands
 
         return plot_side_bands({k: self._summaries[k] for k in self._ssveps}, axes, show)
 
@@ -189,7 +189,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_spectra import plot_components
+        from ..viz._sass_dataset import plot_components
 
         sham = self._summaries["sham"]
         separations = {k: against_sham(self._summaries[k], sham) for k in ("stim", "cleaned")}
@@ -210,7 +210,7 @@ class ParticipantResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_spectra import plot_harmonics
+        from ..viz._sass_dataset import plot_harmonics
 
         return plot_harmonics(self._summaries, FREQ, self.stim.topography.info, show)
 

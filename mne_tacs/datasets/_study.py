@@ -88,7 +88,7 @@ class StudyResult:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._sass_trials import plot_group
+        from ..viz._sass_dataset import plot_group
 
         return plot_group(self, paired, axes, show)
 

@@ -15,8 +15,7 @@ from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures import _contamination as signs
 from ._event_band import read_event_band, settled_bands
 from ._physiology import check_raw, find_heartbeats, find_lead
-from ._spectra import Grid
-from ._stretches import (
+from ._selection import (
     Stretches,
     check_events,
     check_number,
@@ -25,6 +24,7 @@ from ._stretches import (
     plain_info,
     read_stimulated,
 )
+from ._side_bands import Grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +83,7 @@ class ContaminatedComponents:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._components import plot_contaminated
+        from ..viz._modulation import plot_contaminated
 
         return plot_contaminated(self, n_components, show)
 

@@ -15,7 +15,7 @@ from ..dsp._demodulation import (
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.measures._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ._physiology import event_rate
-from ._stretches import Stretches, check_events, check_number, plain_info
+from ._selection import Stretches, check_events, check_number, plain_info
 
 _SLOWEST_HEART = 0.6  # Hz
 

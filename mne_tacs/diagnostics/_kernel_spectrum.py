@@ -14,8 +14,8 @@ from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ..dsp.measures._side_bands import make_tapers
 from ._event_band import EventBand, read_event_band
 from ._physiology import check_raw
-from ._spectra import Grid, compare_spectra
-from ._stretches import check_number, mention_notes, read_stimulated
+from ._selection import check_number, mention_notes, read_stimulated
+from ._side_bands import Grid, compare_spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

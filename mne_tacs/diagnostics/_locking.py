@@ -13,7 +13,7 @@ from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.measures import _event_locking as locking
 from ._event_band import EventBand, blind_spots, read_event_band, settled_bands
 from ._physiology import check_raw
-from ._stretches import (
+from ._selection import (
     Stretches,
     check_number,
     mention_notes,
@@ -103,7 +103,7 @@ class EnvelopeLocking:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._envelopes import plot_locking
+        from ..viz._modulation import plot_locking
 
         return plot_locking(self, alpha, show)
 

@@ -11,9 +11,8 @@ from .._core.signals import type_scales
 from ..dsp._stats import divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._side_bands import correlation_peak
-from ._side_peaks import read_rhythms, resolved_bands
-from ._spectra import Grid
-from ._stretches import Stretches, check_number, read_sham, read_stimulated
+from ._selection import Stretches, check_number, read_sham, read_stimulated
+from ._side_bands import Grid, read_rhythms, resolved_bands
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,9 +12,9 @@ from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
 from ..dsp.measures import _residual
-from ._pairs import check_pair, data_names, paired_stretches, refuse_unrelated
+from ._before_after import check_pair, data_names, paired_stretches, refuse_unrelated
 from ._physiology import find_breaths, find_heartbeats, find_lead
-from ._stretches import check_events, check_number, mention_notes
+from ._selection import check_events, check_number, mention_notes
 from ._units import display_unit, figure, rows_by_type
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ class ResidualArtifact:
         fig : matplotlib.figure.Figure
             One row for each type of channel.
         """
-        from ..viz._residual import plot_residual
+        from ..viz._artifact import plot_residual
 
         return plot_residual(self, show)
 

@@ -12,7 +12,7 @@ from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._event_locking import counted_pvalues, draw_signs
 from ._event_band import blind_spots, read_event_band
 from ._physiology import check_raw
-from ._stretches import check_number, plain_info, read_stimulated
+from ._selection import check_number, plain_info, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +74,7 @@ class SpatialStability:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._envelopes import plot_stability
+        from ..viz._modulation import plot_stability
 
         return plot_stability(self, n_components, show)
 

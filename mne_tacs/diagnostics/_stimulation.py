@@ -81,7 +81,7 @@ class Stimulation:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._stimulation import plot_stimulation
+        from ..viz._artifact import plot_stimulation
 
         return plot_stimulation(self, self._outline, axes, show)
 

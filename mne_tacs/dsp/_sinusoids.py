@@ -12,10 +12,10 @@ from ._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 def harmonic_design(
-    times: ArrayLike, cycles_per_sample: float, orders: ArrayLike = 1
+    times: np.ndarray, cycles_per_sample: float, orders: ArrayLike = 1
 ) -> FloatArray:
     """Return as rows the cosines of the harmonics `orders`, then their sines."""
-    angles = 2 * np.pi * cycles_per_sample * np.outer(orders, times)
+    angles = 2 * np.pi * cycles_per_sample * np.outer(np.asarray(orders), times)
     return np.vstack([np.cos(angles), np.sin(angles)])
 
 

@@ -17,12 +17,12 @@ from .._core.recordings import (
     warn,
 )
 from .._core.signals import Signals, read_signals
+from ..diagnostics._before_after import check_pair, data_names, line_left, refuse_unrelated
 from ..diagnostics._kernel_spectrum import kernel_spectrum
 from ..diagnostics._locking import envelope_locking
-from ..diagnostics._pairs import check_pair, data_names, line_left, refuse_unrelated
 from ..diagnostics._physiology import find_breaths, find_heartbeats, find_lead
 from ..diagnostics._residual import residual_artifact
-from ..diagnostics._side_peaks import find_side_peaks
+from ..diagnostics._side_bands import find_side_peaks
 from ..diagnostics._stability import spatial_stability
 from ..dsp._types import IntArray
 from ..dsp.detection._search import detect_stimulation

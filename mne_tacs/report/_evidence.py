@@ -14,7 +14,7 @@ from ..diagnostics._kernel_spectrum import KernelSpectrum
 from ..diagnostics._locking import EnvelopeLocking
 from ..diagnostics._physiology import event_rate
 from ..diagnostics._residual import ResidualArtifact
-from ..diagnostics._side_peaks import SidePeaks
+from ..diagnostics._side_bands import SidePeaks
 from ..diagnostics._stability import SpatialStability
 from ..diagnostics._units import display_unit
 from ..dsp._types import FloatArray, IntArray

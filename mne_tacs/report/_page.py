@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import find_stimulation
-from ..diagnostics._units import figure
+from ..diagnostics._units import figure, rows_by_type
 from ..viz import _cleaning, _removers
-from ..viz._common import has_positions, make_axes, rows_by_type
-from ..viz._comparison import read_conditions
+from ..viz._cleaning import read_conditions
+from ..viz._common import has_positions, make_axes
 from ._assessment import assess
 from ._evidence import ALPHA, Assessment, artifact_share
 from ._methods_text import methods

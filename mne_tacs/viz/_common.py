@@ -8,21 +8,10 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from mne.time_frequency import Spectrum
 
-from ..diagnostics._units import display_unit, rows_by_type
+from ..diagnostics._units import display_unit
 from ..dsp._types import BoolArray, FloatArray
-
-__all__ = [
-    "COLORS",
-    "display_unit",
-    "finish",
-    "has_positions",
-    "label_channels",
-    "make_axes",
-    "plain",
-    "plot_channel_map",
-    "rows_by_type",
-]
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLORS = {
@@ -34,6 +23,7 @@ COLORS = {
     "breathing": "#009E73",
     "flagged": "#E69F00",
 }
+EVENT_TIME = "Time from the event (s)"
 _MAPPABLE = ("eeg", "csd", "mag", "grad")
 _MIN_MAP_CHANNELS = 5
 _MAX_TICK_LABELS = 16
@@ -152,3 +142,56 @@ def _plot_scalp(
     )
     if colorbar:
         ax.figure.colorbar(image, ax=ax, label=label, shrink=0.75)
+
+
+def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, unit: str) -> None:
+    """Draw channels of one type as MNE's butterfly plot."""
+    kind = evoked.get_channel_types()[rows[0]]
+    before = set(ax.texts)
+    fig = ax.get_figure()
+    assert isinstance(fig, Figure)
+    layout = fig.get_layout_engine()
+    fig.set_layout_engine("none")  # MNE draws the figure, and laying it out each time is slow
+    evoked.plot(
+        picks=rows,
+        axes=ax,
+        scalings={kind: factor},
+        units={kind: unit},
+        spatial_colors=False,
+        selectable=False,
+        show=False,
+        verbose="error",
+    )
+    fig.set_layout_engine(layout)
+    for text in set(ax.texts) - before:  # the number of events, which would sit on the title
+        text.remove()
+    for line in ax.lines:
+        line.set(alpha=max(0.3, len(rows) ** -0.5), linewidth=0.7 if len(rows) > 1 else 1.3)
+    ax.set_xlabel(EVENT_TIME)
+
+
+def draw_spectrum(spectrum: Spectrum | None, row: int, ax: Axes, color: str, label: str) -> None:
+    """Add one channel to the axes with MNE's spectrum plot."""
+    if spectrum is None or not spectrum.get_data([row]).all():
+        return
+    before = len(ax.lines)
+    spectrum.plot(
+        picks=[row],
+        axes=ax,
+        average=True,
+        ci=None,
+        amplitude=False,
+        color=color,
+        spatial_colors=False,
+        show=False,
+    )
+    *filter_edges, line = ax.lines[before:]
+    for edge in filter_edges:
+        edge.remove()
+    line.set(label=label, linewidth=0.9, alpha=1)
+    kind = spectrum.get_channel_types()[row]
+    unit = display_unit(kind)[1]
+    unit = f"({unit})" if "/" in unit else unit
+    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
+    ax.set_title(plain(spectrum.ch_names[row]))
+    ax.autoscale(axis="y")

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from numpy.polynomial import polynomial
 from scipy import stats
 
-from ..diagnostics._spurious import SpuriousLines, TermSpectra
-from ..diagnostics._transfer import TransferFunction
+from ..diagnostics._spurious_lines import SpuriousLines, TermSpectra
+from ..diagnostics._transfer_function import TransferFunction
 from ._common import COLORS, display_unit, finish, make_axes, plain
 
 _POINTS = 200

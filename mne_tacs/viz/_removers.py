@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_count
+from ..diagnostics._units import rows_by_type
 from ..dsp._types import FloatArray
-from ._common import COLORS, finish, make_axes, plot_channel_map, rows_by_type
+from ._common import COLORS, finish, make_axes, plot_channel_map
 
 
 def plot_kernel(remover: Any, *, axes: Axes | None = None, show: bool = True) -> Figure:

@@ -8,15 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mne.time_frequency import Spectrum
 
+from ..diagnostics._units import rows_by_type
 from ..dsp._types import FloatArray, IntArray
-from ._common import COLORS, display_unit, finish, make_axes, plain, plot_channel_map, rows_by_type
-from ._envelopes import draw_evoked
+from ._common import (
+    COLORS,
+    display_unit,
+    draw_evoked,
+    draw_spectrum,
+    finish,
+    make_axes,
+    plain,
+    plot_channel_map,
+)
 
 if TYPE_CHECKING:
     from ..diagnostics._kernel_spectrum import KernelSpectrum
     from ..diagnostics._patterns import PatternCorrelation
-    from ..diagnostics._side_peaks import SidePeaks
-    from ..diagnostics._spectra import ArtifactSpectrum
+    from ..diagnostics._side_bands import ArtifactSpectrum, SidePeaks
 
 _RHYTHM_COLORS = {"heartbeat": COLORS["heartbeat"], "breath": COLORS["breathing"]}
 
@@ -98,33 +106,6 @@ def plot_pattern_correlation(result: "PatternCorrelation", show: bool) -> Figure
     )
     _mark_rates(ax, result.freq, result.rates)
     return finish(fig, show)
-
-
-def draw_spectrum(spectrum: Spectrum | None, row: int, ax: Axes, color: str, label: str) -> None:
-    """Add one channel to the axes with MNE's spectrum plot."""
-    if spectrum is None or not spectrum.get_data([row]).all():
-        return
-    before = len(ax.lines)
-    spectrum.plot(
-        picks=[row],
-        axes=ax,
-        average=True,
-        ci=None,
-        amplitude=False,
-        color=color,
-        spatial_colors=False,
-        show=False,
-    )
-    *filter_edges, line = ax.lines[before:]
-    for edge in filter_edges:
-        edge.remove()
-    line.set(label=label, linewidth=0.9, alpha=1)
-    kind = spectrum.get_channel_types()[row]
-    unit = display_unit(kind)[1]
-    unit = f"({unit})" if "/" in unit else unit
-    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
-    ax.set_title(plain(spectrum.ch_names[row]))
-    ax.autoscale(axis="y")
 
 
 def _choose(

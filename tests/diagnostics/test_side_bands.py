@@ -4,8 +4,7 @@ import pytest
 from scipy import signal
 
 from mne_tacs.diagnostics._kernel_spectrum import kernel_spectrum
-from mne_tacs.diagnostics._side_peaks import find_side_peaks
-from mne_tacs.diagnostics._spectra import artifact_spectrum
+from mne_tacs.diagnostics._side_bands import artifact_spectrum, find_side_peaks
 from mne_tacs.simulation import simulate_recording
 
 SFREQ = 200.0

@@ -5,8 +5,7 @@ from mne_tacs.diagnostics._components import find_contaminated_components
 from mne_tacs.diagnostics._kernel_spectrum import kernel_spectrum
 from mne_tacs.diagnostics._locking import envelope_locking
 from mne_tacs.diagnostics._patterns import pattern_correlation
-from mne_tacs.diagnostics._side_peaks import find_side_peaks
-from mne_tacs.diagnostics._spectra import artifact_spectrum
+from mne_tacs.diagnostics._side_bands import artifact_spectrum, find_side_peaks
 from mne_tacs.diagnostics._stability import spatial_stability
 from mne_tacs.simulation import simulate_recording
 

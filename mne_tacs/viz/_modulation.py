@@ -1,4 +1,4 @@
-"""Plots of the envelope around heartbeats and breaths."""
+"""Plots of the artifact's modulation: its envelope, and the components that carry it."""
 
 from typing import TYPE_CHECKING
 
@@ -7,16 +7,34 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ..diagnostics._stretches import check_number
+from ..diagnostics._selection import check_number
+from ..diagnostics._units import rows_by_type
 from ..dsp._types import FloatArray
-from ._common import COLORS, display_unit, finish, make_axes, plain, plot_channel_map, rows_by_type
+from ._common import (
+    COLORS,
+    EVENT_TIME,
+    display_unit,
+    draw_evoked,
+    draw_spectrum,
+    finish,
+    make_axes,
+    plain,
+    plot_channel_map,
+)
 
 if TYPE_CHECKING:
+    from ..diagnostics._components import ContaminatedComponents
     from ..diagnostics._locking import EnvelopeLocking
     from ..diagnostics._stability import SpatialStability
 
-_EVENT_TIME = "Time from the event (s)"
+_STYLES = {
+    "heartbeat": ("o", COLORS["heartbeat"]),
+    "power": ("s", COLORS["cleaned"]),
+    "symmetry": ("^", COLORS["model"]),
+}
+_SMALLEST_P = 1e-10
 
 
 def plot_locking(result: "EnvelopeLocking", alpha: float, show: bool) -> Figure:
@@ -61,7 +79,7 @@ def plot_stability(result: "SpatialStability", n_components: int, show: bool) ->
         ax.plot(result.times, 100 * result.time_courses[k], color=COLORS["model"])
         name = "Mean pattern" if k == 0 else f"Component {k}"
         ax.set(title=f"{name}, p = {result.pvalues[k]:.2g}", ylabel="% of the artifact")
-        ax.set(xlim=result.times[[0, -1]], xlabel=_EVENT_TIME if k == n_shown - 1 else "")
+        ax.set(xlim=result.times[[0, -1]], xlabel=EVENT_TIME if k == n_shown - 1 else "")
         maps = [fig.add_subplot(grid[k, 1 + column]) for column in range(n_types)]
         draw_pattern(result.patterns[k], result.info, maps)
     ax = fig.add_subplot(grid[-1, :])
@@ -79,32 +97,6 @@ def plot_stability(result: "SpatialStability", n_components: int, show: bool) ->
     return finish(fig, show)
 
 
-def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, unit: str) -> None:
-    """Draw channels of one type as MNE's butterfly plot."""
-    kind = evoked.get_channel_types()[rows[0]]
-    before = set(ax.texts)
-    fig = ax.get_figure()
-    assert isinstance(fig, Figure)
-    layout = fig.get_layout_engine()
-    fig.set_layout_engine("none")  # MNE draws the figure, and laying it out each time is slow
-    evoked.plot(
-        picks=rows,
-        axes=ax,
-        scalings={kind: factor},
-        units={kind: unit},
-        spatial_colors=False,
-        selectable=False,
-        show=False,
-        verbose="error",
-    )
-    fig.set_layout_engine(layout)
-    for text in set(ax.texts) - before:  # the number of events, which would sit on the title
-        text.remove()
-    for line in ax.lines:
-        line.set(alpha=max(0.3, len(rows) ** -0.5), linewidth=0.7 if len(rows) > 1 else 1.3)
-    ax.set_xlabel(_EVENT_TIME)
-
-
 def draw_pattern(pattern: FloatArray, info: mne.Info, axes: list[Axes]) -> None:
     """Draw a signed pattern, one map for each channel type."""
     for ax, (kind, rows) in zip(axes, rows_by_type(info).items(), strict=True):
@@ -120,3 +112,38 @@ def draw_pattern(pattern: FloatArray, info: mne.Info, axes: list[Axes]) -> None:
         )
         if len(axes) > 1:
             ax.set_title(kind.upper(), fontsize="medium")
+
+
+def plot_contaminated(result: "ContaminatedComponents", n_components: int, show: bool) -> Figure:
+    """Plot the criteria above a column for each of the first contaminated components."""
+    check_number("n_components", n_components, 0)
+    candidates = result.contaminated if len(result.contaminated) else range(len(result.patterns))
+    shown = candidates[: int(n_components)]
+    n_types = len(rows_by_type(result.info))
+    size = max(2.8 * len(shown), 7), 2.2 * (2 + n_types)
+    fig = plt.figure(figsize=size, layout="constrained")
+    grid = fig.add_gridspec(2 + n_types, len(shown))
+    _draw_criteria(result, fig.add_subplot(grid[0, :]))
+    for column, k in enumerate(shown):
+        ax = fig.add_subplot(grid[1, column])
+        color = COLORS["stim" if k in result.contaminated else "sham"]
+        draw_spectrum(result.spectrum, k, ax, color, "")
+        ax.set_title(f"Component {k}" + (" (reference)" if k == result.reference else ""))
+        ax.set_ylabel("" if column else "Power (dB)")
+        maps = [fig.add_subplot(grid[2 + row, column]) for row in range(n_types)]
+        draw_pattern(result.patterns[k], result.info, maps)
+    return finish(fig, show)
+
+
+def _draw_criteria(result: "ContaminatedComponents", ax: Axes) -> None:
+    for k in result.contaminated:
+        ax.axvspan(k - 0.5, k + 0.5, color=COLORS["flagged"], alpha=0.2, lw=0)
+    for name, pvalues in result.pvalues.items():
+        marker, color = _STYLES[name]
+        ax.semilogy(np.maximum(pvalues, _SMALLEST_P), marker, color=color, ms=4, label=name)
+    ax.axhline(result.alpha, color=COLORS["sham"], ls="--", lw=1)
+    count = len(result.patterns)
+    ax.set(xlim=(-0.5, count - 0.5), ylim=(3, _SMALLEST_P / 5), xlabel="Component", ylabel="p")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set_title(f"{len(result.contaminated)} of {count} components contaminated (shaded)")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")

@@ -10,7 +10,7 @@ from .._core.signals import Signals, pick_names
 from ..dsp._spans import true_spans
 from ..dsp._types import FloatArray
 from ..dsp.detection._search import Detection, detect_stimulation, measure_in
-from ..dsp.measures._kinship import are_unrelated
+from ..dsp.measures._coherence import are_unrelated
 from ._physiology import brain_channels
 
 _SWAPPED_RATIO = 3.0  # a comb can double a line that it is not aimed at

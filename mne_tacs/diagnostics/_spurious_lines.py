@@ -12,8 +12,8 @@ from .._core.checks import check_positive
 from .._core.signals import Signals
 from ..dsp._spans import true_spans
 from ..dsp._types import FloatArray
-from ._sweep import read_one_channel
-from ._transfer import TransferFunction, corrected_t_test, finite_array
+from ._hardware_signals import read_one_channel
+from ._transfer_function import TransferFunction, corrected_t_test, finite_array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

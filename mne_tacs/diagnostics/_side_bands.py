@@ -1,0 +1,386 @@
+"""Fine spectra around the stimulation frequency, and the side peaks of heart and breath in them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.time_frequency import Spectrum, SpectrumArray
+from scipy import fft
+
+from ..dsp._types import FloatArray, IntArray
+from ..dsp.measures._side_bands import (
+    SideBand,
+    cut_segments,
+    density,
+    harmonics_near,
+    make_tapers,
+    power_peak,
+    side_bands,
+    sinusoid_basis,
+)
+from ._physiology import check_raw, event_rate, find_breaths, find_heartbeats, find_lead
+from ._selection import (
+    Stretches,
+    check_events,
+    check_number,
+    mention_notes,
+    plain_info,
+    read_sham,
+    read_stimulated,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DURATIONS = {"welch": 33.0, "multitaper": 120.0}
+_REACH = 10.0  # Hz on either side of the frequency
+_FEWEST_SAMPLES = 16
+Rhythms = dict[str, tuple[float, float]]  # the rate and half its interquartile range, in Hz
+
+
+@dataclass(frozen=True, eq=False)
+class ArtifactSpectrum:
+    """Spectra around the stimulation frequency, as :func:`artifact_spectrum` returns them.
+
+    Attributes
+    ----------
+    freq : float
+        The frequency of the sinusoid in Hz.
+    original : mne.time_frequency.Spectrum
+        The power spectral density as recorded.
+    residual : mne.time_frequency.Spectrum
+        The same without the sinusoid and its harmonics.
+    sham : mne.time_frequency.Spectrum | None
+        That of the sham.
+    notes : tuple of str
+        What this analysis could not see.
+    """
+
+    freq: float
+    original: Spectrum = field(repr=False)
+    residual: Spectrum = field(repr=False)
+    sham: Spectrum | None = field(repr=False)
+    notes: tuple[str, ...]
+
+    def plot(self, *, ch_name: str | None = None, show: bool = True) -> "Figure":
+        """Plot the spectra of one channel of each type.
+
+        Parameters
+        ----------
+        ch_name : str | None
+            The channel to show. None takes the most affected one of each type.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._side_bands import plot_artifact_spectrum
+
+        return plot_artifact_spectrum(self, ch_name, show)
+
+
+def artifact_spectrum(
+    inst: mne.io.BaseRaw | mne.BaseEpochs,
+    freq: float | None = None,
+    *,
+    sham: mne.io.BaseRaw | mne.BaseEpochs | None = None,
+    method: str = "welch",
+    duration: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    picks: Any = None,
+) -> ArtifactSpectrum:
+    """Compute fine spectra with and without the best-fitting sinusoid.
+
+    After Noury, Hipp and Siegel (2016). A steady artifact vanishes with its sinusoid, which is
+    fitted to each segment at the exact frequency. A modulated one leaves symmetric side bands.
+    Pauses, ramps, joins and ``BAD`` spans are left out.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        The recording, before or after cleaning.
+    freq : float | None
+        The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS.
+    sham : mne.io.Raw | mne.Epochs | None
+        A run without stimulation, for comparison.
+    method : "welch" | "multitaper"
+        Hann windows, or eleven Slepian tapers with a time-half-bandwidth product of 6.
+    duration : float | None
+        The seconds in a segment. None is 33 for Welch and 120 for multitaper. It is cut to the
+        longest unbroken stretch.
+    fmin, fmax : float | None
+        The range in Hz. None is 10 Hz from the stimulation frequency.
+    picks : str | list | None
+        Channel names, indices or types. None takes the good data channels.
+
+    Returns
+    -------
+    spectrum : ArtifactSpectrum
+        The spectra.
+    """
+    if method not in _DURATIONS:
+        raise ValueError(f"method must be 'welch' or 'multitaper', got {method!r}.")
+    stim = read_stimulated(inst, freq, picks)
+    span = (
+        stim.freq - _REACH if fmin is None else fmin,
+        stim.freq + _REACH if fmax is None else fmax,
+    )
+    duration = _DURATIONS[method] if duration is None else duration
+    return compare_spectra(stim, sham, duration, span, method)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The segments and the frequencies of a spectrum."""
+
+    sfreq: float
+    length: int
+    bins: slice
+
+    @classmethod
+    def fit(cls, sfreq: float, longest: int, duration: float, span: tuple[float, float]) -> "Grid":
+        """Return the grid for segments of `duration`, or of `longest` samples if that is less."""
+        check_number("duration", duration, 0)
+        length = min(round(duration * sfreq), longest)
+        freqs = fft.rfftfreq(max(length, 1), 1 / sfreq)
+        inside = np.flatnonzero((freqs > 0) & (freqs >= span[0]) & (freqs <= span[1]))
+        if len(inside) < 2 or length < _FEWEST_SAMPLES:
+            raise ValueError(
+                f"Segments of {length / sfreq:g} s resolve nothing from {span[0]:g} to "
+                f"{span[1]:g} Hz. Give a wider range, a longer duration or longer data."
+            )
+        return cls(sfreq, length, slice(inside[0], inside[-1] + 1))
+
+    @property
+    def freqs(self) -> FloatArray:
+        """The frequencies in Hz."""
+        return fft.rfftfreq(self.length, 1 / self.sfreq)[self.bins]
+
+    def densities(
+        self, pieces: list[FloatArray], without: Stretches | None = None, method: str = "welch"
+    ) -> Iterator[FloatArray]:
+        """Yield each segment's density, less the sinusoid of `without` if that is given."""
+        tapers, basis = make_tapers(method, self.length), None
+        if without is not None:
+            orders = harmonics_near(without.harmonics, without.freq, self.sfreq, self.freqs)
+            basis = sinusoid_basis(tapers, without.freq / self.sfreq, orders)
+        for segment in cut_segments(pieces, self.length):
+            yield density(segment, self.sfreq, tapers, self.bins, basis)
+
+    def spectrum(self, data: Stretches, subtract: bool = False, method: str = "welch") -> Spectrum:
+        """Return the mean density over segments."""
+        total, count = np.zeros(1), 0
+        for power in self.densities(data.pieces, data if subtract else None, method):
+            total, count = total + power, count + 1
+        return self.wrap(total / count, data.info)
+
+    def wrap(self, power: FloatArray, info: mne.Info) -> Spectrum:
+        """Return (n_channels, n_freqs) densities as MNE's object."""
+        # A Spectrum holds only data channels, so others, such as the current, go in as voltages.
+        info = plain_info(info, self.sfreq, other="eeg")
+        return SpectrumArray(power, info, self.freqs, verbose="error")
+
+
+def compare_spectra(
+    stim: Stretches, sham: Any, duration: float, span: tuple[float, float], method: str = "welch"
+) -> ArtifactSpectrum:
+    """Return the spectra of stretches, and of a sham recording if there is one."""
+    grid = Grid.fit(stim.sfreq, stim.longest, duration, span)
+    control = None
+    if sham is not None:
+        quiet = read_sham(sham, stim)
+        own = Grid.fit(stim.sfreq, min(quiet.longest, grid.length), duration, span)
+        control = own.spectrum(quiet, method=method)
+    notes = list(stim.notes)
+    if grid.length < round(duration * stim.sfreq):
+        notes.append(
+            f"The longest unbroken stretch lasts {grid.length / stim.sfreq:.3g} s, less than the "
+            f"{duration:.3g} s asked for, so the spectrum is coarser."
+        )
+    lengths = np.array([piece.shape[1] for piece in stim.pieces])
+    if (used := lengths[lengths >= grid.length].sum() / lengths.sum()) < 0.5:
+        notes.append(
+            f"Only {used:.0%} of the data lie in stretches as long as a segment. A shorter "
+            "duration would use more."
+        )
+    original, residual = (grid.spectrum(stim, subtract, method) for subtract in (False, True))
+    return ArtifactSpectrum(stim.freq, original, residual, control, tuple(notes))
+
+
+@dataclass(frozen=True, eq=False)
+class SidePeaks:
+    """The test for side peaks, as :func:`find_side_peaks` returns it.
+
+    The dictionaries have the keys ``"heartbeat"`` and ``"breath"``, for what could be tested.
+
+    Attributes
+    ----------
+    freq : float
+        The stimulation frequency in Hz.
+    rates : dict of float
+        The rates in Hz.
+    pvalues : dict of ndarray, shape (n_channels,)
+        For a peak on both sides of the frequency, not corrected over channels.
+    heights : dict of ndarray, shape (n_channels, 2)
+        The lower and the upper peak in dB over their flanks. For tDCS the lower one is NaN.
+    spectrum : ArtifactSpectrum
+        The spectra that were tested.
+    notes : tuple of str
+        What this analysis could not see.
+    """
+
+    freq: float
+    rates: dict[str, float]
+    pvalues: dict[str, FloatArray] = field(repr=False)
+    heights: dict[str, FloatArray] = field(repr=False)
+    spectrum: ArtifactSpectrum = field(repr=False)
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        counts = (f"{name} {np.sum(p < 0.05)} of {len(p)}" for name, p in self.pvalues.items())
+        return (
+            f"<SidePeaks | {self.freq:.6f} Hz, channels with p < 0.05: "
+            f"{', '.join(counts) or 'not tested'}{mention_notes(self.notes)}>"
+        )
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the analysed channels."""
+        return list(self.spectrum.residual.ch_names)
+
+    def plot(
+        self, *, ch_name: str | None = None, alpha: float = 0.05, show: bool = True
+    ) -> "Figure":
+        """Plot a spectrum with the expected peaks marked, and maps of their height.
+
+        Parameters
+        ----------
+        ch_name : str | None
+            The channel to show. None takes the most affected one of each type.
+        alpha : float
+            Channels with a smaller p-value are marked.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._side_bands import plot_side_peaks
+
+        return plot_side_peaks(self, ch_name, alpha, show)
+
+
+def find_side_peaks(
+    raw: mne.io.BaseRaw,
+    freq: float | None = None,
+    *,
+    heartbeats: IntArray | None = None,
+    breaths: IntArray | None = None,
+    sham: mne.io.BaseRaw | None = None,
+    duration: float | None = None,
+    picks: Any = None,
+) -> SidePeaks:
+    """Test for spectral peaks at the stimulation frequency ± the heart and breathing rates.
+
+    Noury, Hipp and Siegel (2016) show these peaks as the mark of a modulated artifact. Each is
+    compared with its flanks in the spectrum without the sinusoid, and both must stand out, so a
+    brain rhythm on one side does not count. The test needs no carrier and no consistent kernel,
+    so it also follows the artifact through cleaning.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, before or after cleaning.
+    freq : float | None
+        The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS,
+        with one peak at each rate.
+    heartbeats, breaths : ndarray of int, shape (n_events, 3) | None
+        The events. If neither is given, they are found in the recording's ECG and belt.
+    sham : mne.io.Raw | None
+        A run without stimulation, for the plot.
+    duration : float | None
+        The seconds in a segment. None is 33, or eight breaths if they take longer.
+    picks : str | list | None
+        Channel names, indices or types. None takes the good data channels.
+
+    Returns
+    -------
+    peaks : SidePeaks
+        The heights and p-values.
+    """
+    check_raw(raw)
+    stim = read_stimulated(raw, freq, picks)
+    rhythms = read_rhythms(raw, stim.sfreq, heartbeats, breaths, stim.freq)
+    if not rhythms:
+        raise ValueError(
+            "The recording has no ECG or breathing channel. Give heartbeats or breaths."
+        )
+    if duration is None:
+        duration = max(33.0, *(float(np.ceil(8 / rate)) for rate, _ in rhythms.values()))
+    reach = max(3.0, 1.6 * max(rate for rate, _ in rhythms.values()))
+    span = stim.freq - reach, stim.freq + reach
+    grid = Grid.fit(stim.sfreq, stim.longest, duration, span)
+    power = np.array(list(grid.densities(stim.pieces, stim)))
+    bands, notes = resolved_bands(grid, stim.freq, rhythms)
+    pvalues, heights = {}, {}
+    for name, sides in bands.items():
+        tests = np.array([power_peak(power, side) for side in sides])
+        heights[name] = np.full((power.shape[1], 2), np.nan)
+        heights[name][:, -len(sides) :] = tests[:, 0].T
+        pvalues[name] = np.where(power.any(axis=(0, 2)), tests[:, 1].max(axis=0), 1.0)
+    if stim.freq == 0:
+        notes.append("For tDCS the ordinary ECG and breathing artifacts make these peaks too.")
+    elif stim.strongest is None:
+        notes.append(
+            "No carrier dominates the band. A remover's own ripple, such as a comb's, can make or "
+            "hide side peaks: compare with a sham that went through the same remover."
+        )
+    spectrum = compare_spectra(stim, sham, duration, span)
+    rates = {name: rhythms[name][0] for name in bands}
+    return SidePeaks(stim.freq, rates, pvalues, heights, spectrum, (*notes, *spectrum.notes))
+
+
+def read_rhythms(
+    inst: Any, sfreq: float, heartbeats: IntArray | None, breaths: IntArray | None, freq: float
+) -> Rhythms:
+    """Return the rates of the given events or, without any, of those in a Raw's leads."""
+    if heartbeats is None and breaths is None and isinstance(inst, mne.io.BaseRaw):
+        heartbeats = find_heartbeats(inst, freq=freq) if find_lead(inst.info, "ecg") else None
+        breaths = find_breaths(inst, freq=freq) if find_lead(inst.info, "resp") else None
+    rhythms = {}
+    for name, events in (("heartbeat", heartbeats), ("breath", breaths)):
+        if events is not None:
+            events = check_events(events, f"{name}s")
+            quartiles = np.percentile(sfreq / np.diff(events[:, 0]), [25, 75])
+            rhythms[name] = event_rate(events, sfreq), float(np.ptp(quartiles) / 2)
+    return rhythms
+
+
+def resolved_bands(
+    grid: Grid, freq: float, rhythms: Rhythms
+) -> tuple[dict[str, list[SideBand]], list[str]]:
+    """Return the side bands that the grid can test, and sentences on the others."""
+    bands, notes = {}, []
+    for name, (rate, spread) in rhythms.items():
+        if (sides := side_bands(grid.freqs, freq, rate, spread)) is not None:
+            bands[name] = sides
+            if spread > 0.15 * rate:
+                notes.append(
+                    f"The {name} rate varies so much that its side peaks are smeared and may be "
+                    "missed. envelope_locking does not depend on a steady rate."
+                )
+        else:
+            notes.append(
+                f"The {name} side peaks at ±{rate:.2g} Hz were not tested: segments of "
+                f"{grid.length / grid.sfreq:.3g} s cannot part them from the carrier, or they lie "
+                "too near to 0 Hz or to Nyquist."
+            )
+    return bands, notes
