@@ -10,7 +10,6 @@ dependencies:
   - matplotlib>=3.9
   - mne>=1.10
   - numpy>=2.0
-  - pybv>=0.7.6
   - scikit-learn>=1.6
   - scipy>=1.14
   - threadpoolctl>=3.5

@@ -27,8 +27,8 @@ from .diagnostics._spurious_lines import (
 from .diagnostics._stability import SpatialStability, spatial_stability
 from .diagnostics._stimulation import Stimulation, find_stimulation
 from .diagnostics._transfer_function import TransferFunction, fit_transfer_function
-from .io._brainvision_writer import write_brainvision
-from .io._read import read_raw
+from .io._brainvision import write_brainvision
+from .io._formats import read_raw
 from .removers._clean import clean, read_remover
 from .removers._comb import CombFilter
 from .removers._dft import DFTFilter

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ._version import __version__
-from .io._text import describe, one_line
+from .io._messages import describe_error, one_line
 from .removers._clean import METHODS
 
 __all__ = ["main"]
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if args.debug:
             raise
-        _say("error", describe(error))
+        _say("error", describe_error(error))
         return 1
 
 

@@ -11,8 +11,8 @@ from ..dsp._types import IntArray
 from ..removers._clean import make_remover
 from . import _statistics
 from ._layout import FREQ, TRIAL_DURATION
+from ._spectra import N_HARMONICS, RunSpectra, against_sham, measure_spectra
 from ._ssvep import SSVEP, find_trials, measure_ssvep
-from ._summaries import N_HARMONICS, Summary, against_sham, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,7 @@ class ParticipantResult:
     stim: SSVEP
     cleaned: SSVEP
     remover: Any
-    _summaries: dict[str, Summary]
+    _spectra: dict[str, RunSpectra]
 
     def __repr__(self) -> str:
         parts = (
@@ -96,7 +96,7 @@ class ParticipantResult:
         """
         from ..viz._sass_dataset import plot_spectra
 
-        return plot_spectra({k: self._summaries[k] for k in self._ssveps}, axes, show)
+        return plot_spectra({k: self._spectra[k] for k in self._ssveps}, axes, show)
 
     def plot_topographies(self, *, show: bool = True) -> "Figure":
         """Plot each channel's mean amplitude on one logarithmic scale (figure 2).
@@ -171,7 +171,7 @@ class ParticipantResult:
         """
         from ..viz._sass_dataset import plot_side_bands
 
-        return plot_side_bands({k: self._summaries[k] for k in self._ssveps}, axes, show)
+        return plot_side_bands({k: self._spectra[k] for k in self._ssveps}, axes, show)
 
     def plot_components(self, *, show: bool = True) -> "Figure":
         """Plot the eigenvalues against the sham, and the first six patterns (figure 6).
@@ -191,8 +191,8 @@ class ParticipantResult:
         """
         from ..viz._sass_dataset import plot_components
 
-        sham = self._summaries["sham"]
-        separations = {k: against_sham(self._summaries[k], sham) for k in ("stim", "cleaned")}
+        sham = self._spectra["sham"]
+        separations = {k: against_sham(self._spectra[k], sham) for k in ("stim", "cleaned")}
         return plot_components(separations, self.stim.topography.info, show)
 
     def plot_harmonics(self, *, show: bool = True) -> "Figure":
@@ -212,7 +212,7 @@ class ParticipantResult:
         """
         from ..viz._sass_dataset import plot_harmonics
 
-        return plot_harmonics(self._summaries, FREQ, self.stim.topography.info, show)
+        return plot_harmonics(self._spectra, FREQ, self.stim.topography.info, show)
 
 
 def evaluate_participant(
@@ -245,13 +245,13 @@ def evaluate_participant(
     names = pick_names(stim.info, "eeg")
     cleaned = remover.fit(fit_stim, sham=fit_sham).transform(stim)
     runs = {"sham": sham, "stim": stim, "cleaned": cleaned}
-    summaries = {key: summarise(raw, names) for key, raw in runs.items()}
+    spectra = {key: measure_spectra(raw, names) for key, raw in runs.items()}
     ssveps = [measure_ssvep(raw, sham_trials if raw is sham else trials) for raw in runs.values()]
     if len(getattr(remover, "projections_", ())) == 1:  # SASS at the fundamental alone
         each = clone(remover).set_params(harmonics=list(range(1, N_HARMONICS + 1)))
         cleaned = each.fit(fit_stim, sham=fit_sham).transform(stim)
-        summaries["per harmonic"] = summarise(cleaned, names)
-    return ParticipantResult(ssveps[0], ssveps[1], ssveps[2], remover, summaries)
+        spectra["per harmonic"] = measure_spectra(cleaned, names)
+    return ParticipantResult(ssveps[0], ssveps[1], ssveps[2], remover, spectra)
 
 
 def _with_common_bads(*runs: mne.io.BaseRaw) -> list[mne.io.BaseRaw]:

@@ -9,7 +9,7 @@ from scipy import fft, signal
 from .._core.checks import check_count
 from .._core.signals import pick_names, read_signals
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
-from ..simulation._runs import as_events
+from ..simulation._raws import as_events
 from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
 
 _THRESHOLD = 3.0  # z-score of a pulse

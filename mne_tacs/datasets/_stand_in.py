@@ -5,9 +5,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import pybv
 
 from ..dsp._types import FloatArray, IntArray
+from ..io._brainvision import write_unstaged
 from ..simulation import simulate_recording
 from ..simulation._brain import focal_patterns
 from ..simulation._checks import check_counts
@@ -15,6 +15,7 @@ from ..simulation._head import read_head
 from ._layout import DOI, FREQ, N_TRIALS, PUBLISHED_BADS, SHAM_FILE, STIM_FILE, TRIAL_DURATION
 
 _SFREQ = 500.0
+_RESOLUTION = 1e-7  # volts
 _MARGIN = 2.0  # seconds before the first trial and after the last
 _NOTICE_FILE = "SIMULATED.txt"
 _NOTICE = (
@@ -68,16 +69,19 @@ def make_stand_in(
     _claim(root, overwrite)
     for number, rng in enumerate(streams, 1):
         runs = _participant(n_trials, n_channels, PUBLISHED_BADS.get(f"p{number}", []), rng)
+        (root / f"p{number}").mkdir(exist_ok=True)
         for run, name in zip(runs, (STIM_FILE, SHAM_FILE), strict=True):
-            pybv.write_brainvision(
-                data=run.get_data(),
-                sfreq=_SFREQ,
-                ch_names=run.ch_names,
-                fname_base=Path(name).stem,
-                folder_out=root / f"p{number}",
-                overwrite=True,
-            )
+            _write_as_amplifier(run, root / f"p{number}" / name)
     return root
+
+
+def _write_as_amplifier(run: mne.io.BaseRaw, header: Path) -> None:
+    """Write every channel as a voltage, with no type or position, as in the original files."""
+    info = mne.create_info(run.ch_names, _SFREQ, "eeg")
+    for channel in info["chs"]:
+        channel["cal"] = _RESOLUTION
+    raw = mne.io.RawArray(run.get_data(), info, verbose="error")
+    write_unstaged(raw, header, note_channels=False)
 
 
 def _claim(root: Path, overwrite: bool) -> None:

@@ -9,9 +9,8 @@ import numpy as np
 from mne.utils import logger
 
 from ..dsp._types import FloatArray
-from ._layout import require_participants
+from ._layout import participant_name, read_participant, require_participants
 from ._participant import ParticipantResult, evaluate_participant
-from ._reader import participant_name, read_participant
 from ._statistics import compare_group
 
 if TYPE_CHECKING:

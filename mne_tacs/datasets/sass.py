@@ -6,9 +6,8 @@ The data are at https://doi.org/10.17632/fzcmhhjs76.3. This module has been run 
 simulated study that :func:`make_stand_in` writes, not on the original.
 """
 
-from ._layout import find_participants
+from ._layout import find_participants, read_participant
 from ._participant import ParticipantResult, evaluate_participant
-from ._reader import read_participant
 from ._ssvep import SSVEP, find_trials, measure_ssvep
 from ._stand_in import make_stand_in
 from ._study import StudyResult, evaluate_study

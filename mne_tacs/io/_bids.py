@@ -1,5 +1,6 @@
 """Read a BIDS dataset through mne-bids, and write a derivative of it."""
 
+import csv
 import json
 import shutil
 import tempfile
@@ -10,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
+from ._brainvision import open_brainvision
 from ._brainvision_markers import NEW_SEGMENT, from_annotations
-from ._brainvision_reader import open_brainvision, read_header
-from ._channels import set_types
-from ._read import Recording, naming, open_other
-from ._text import decode, one_line
+from ._encodings import decode
+from ._formats import OpenRecording, naming, open_with_mne, set_types
+from ._messages import one_line
 
 DESCRIPTION = "dataset_description.json"
 DATATYPES = ("eeg", "meg", "ieeg")
@@ -35,7 +36,7 @@ def import_mne_bids() -> Any:
     return mne_bids
 
 
-def open_bids(path: Path, root: Path, ch_types: Mapping[str, str]) -> Recording:
+def open_bids(path: Path, root: Path, ch_types: Mapping[str, str]) -> OpenRecording:
     """Open a recording with what its sidecar files say."""
     with naming(path), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The unit for channel|Unable to map the following")
@@ -43,9 +44,9 @@ def open_bids(path: Path, root: Path, ch_types: Mapping[str, str]) -> Recording:
         if path.suffix.lower() == ".vhdr":
             raw, files = _open_brainvision(path, root)
         else:
-            raw, files = open_other(path, lambda: _read(path, root))
+            raw, files = open_with_mne(path, lambda: _read(path, root))
     sidecars = [_sidecar(path, root, name) for name in ("events.tsv", "channels.tsv", ".json")]
-    return Recording(raw, files + list(filter(None, sidecars)), set_types(raw, ch_types))
+    return OpenRecording(raw, files + list(filter(None, sidecars)), set_types(raw, ch_types))
 
 
 def _bids_path(path: Path, root: Path) -> Any:
@@ -81,7 +82,7 @@ def _open_brainvision(path: Path, root: Path) -> tuple[Any, list[Path]]:
             listed.append(raw.annotations.copy())
             return raw
 
-        raw, files = open_brainvision(read_header(path), read, mirror / relative.parent)
+        raw, files, _ = open_brainvision(path, read, mirror / relative.parent)
     if len(events := listed[-1]):
         # The events table overrules the markers, but seldom lists the pauses.
         for pause in raw.annotations:
@@ -159,13 +160,20 @@ def _event_rows(source: list[dict[str, str]], stim: Any, cleaned: Any) -> list[d
 
 
 def _read_table(path: Path | None) -> list[dict[str, str]]:
-    text = decode(path.read_bytes()) if path else ""
-    lines = [line.split("\t") for line in text.split("\n") if line.strip()]
-    return [dict(zip(lines[0], line, strict=False)) for line in lines[1:]]
+    lines = filter(str.strip, decode(path.read_bytes()).split("\n") if path else [])
+    header, *rows = list(csv.reader(lines, _Tabs)) or [[]]
+    return [dict(zip(header, row, strict=False)) for row in rows]
 
 
 def _write_table(path: Path, rows: list[dict[str, str]]) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     cells = [columns, *([row.get(key) or "n/a" for key in columns] for row in rows)]
-    lines = ("\t".join(c if c.isprintable() else one_line(c) for c in line) for line in cells)
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, _Tabs)
+        writer.writerows([c if c.isprintable() else one_line(c) for c in line] for line in cells)
+
+
+class _Tabs(csv.excel_tab):
+    """Cells go from the source's table to the derivative's as they are, quotation marks too."""
+
+    quoting, quotechar, lineterminator = csv.QUOTE_NONE, None, "\n"

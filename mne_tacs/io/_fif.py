@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._text import warn
+from ._messages import warn
 
 
 def write_fif(raw: Any, path: Path) -> None:

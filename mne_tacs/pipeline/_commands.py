@@ -1,6 +1,6 @@
 """The four commands, given their parsed arguments."""
 
-import os
+import filecmp
 import sys
 from argparse import Namespace
 from dataclasses import replace
@@ -8,27 +8,31 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
-from ..io._brainvision_reader import find_header
-from ..io._channels import types_text
-from ..io._text import one_line
-from . import _demo
-from ._bads import read_bads_table, split_names
+from .._core.staging import publish, staging
+from ..io._brainvision import write_unstaged
+from ..io._formats import main_file, read_raw
+from ..io._messages import one_line, types_text
+from ..simulation import SimulatedRecording, simulate_recording
+from ._bads_table import add_bads, read_bads_table, split_names
 from ._batch import run_study
-from ._job import CURRENT, FAILED, Job, Settings
-from ._run import check_file, clean_file
-from ._study import add_bads, find_study
-from ._work import choose_remover
+from ._cleaning import check_file, choose_remover, clean_file
+from ._settings import CURRENT, FAILED, Job, Settings, absolute_path
+from ._study import find_study
+
+_DEMO_STIM, _DEMO_SHAM = "demo.vhdr", "demo_sham.vhdr"
+_DEMO_MARK = "; Simulated by mne-tacs demo\n"
 
 
 def demo(args: Namespace) -> int:
     """Simulate a recording, and clean it as a user's own would be."""
-    folder = _absolute(args.out)
+    folder = absolute_path(args.out)
     print("Simulating 32 channels of EEG during 10 Hz tACS, and a sham.", flush=True)
-    simulated = _demo.write_demo(folder, args.overwrite)
-    job = Job(folder / _demo.STIM, folder, Settings(report=args.report), folder / _demo.SHAM)
+    simulated = _write_demo(folder, args.overwrite)
+    job = Job(folder / _DEMO_STIM, folder, Settings(report=args.report), folder / _DEMO_SHAM)
     _clean(replace(job, overwrite=args.overwrite, update=True, debug=args.debug))
-    print(_demo.score_text(simulated, job.cleaned))
+    print(_score_text(simulated, job.cleaned))
     print(f"For a recording of your own: mne-tacs clean FILE --out {args.out}")
     return 0
 
@@ -51,12 +55,12 @@ def check(args: Namespace) -> int:
 
 def batch(args: Namespace) -> int:
     """Clean a study."""
-    out = _absolute(args.out)
+    out = absolute_path(args.out)
     template = replace(_job(args, out), update=True)
     study = find_study(args.sources, template, args.sham, args.match)
     _check_method(template.settings, any(job.sham or job.problem for job in study.jobs))
     if args.bads_table:
-        study.jobs = add_bads(study.jobs, read_bads_table(_absolute(args.bads_table)))
+        study.jobs = add_bads(study.jobs, read_bads_table(absolute_path(args.bads_table)))
     outcomes = run_study(
         study, out, n_jobs=args.jobs, scheduler=args.scheduler, dry_run=args.dry_run
     )
@@ -68,10 +72,6 @@ def batch(args: Namespace) -> int:
             f"The first is {failed[0].job.label}: {failed[0].error}"
         )
     return 0
-
-
-def _absolute(path: str) -> Path:
-    return Path(os.path.abspath(os.path.expanduser(path)))
 
 
 def _job(args: Namespace, stim: Path) -> Job:
@@ -91,7 +91,7 @@ def _job(args: Namespace, stim: Path) -> Job:
     memory = args.max_memory and 1e9 * args.max_memory
     return Job(
         stim,
-        _absolute(args.out),
+        absolute_path(args.out),
         settings,
         overwrite=args.overwrite,
         memory=memory,
@@ -106,14 +106,12 @@ def _span(span: list[float] | None) -> tuple[float, float] | None:
 
 
 def _single_job(args: Namespace) -> Job:
-    stim = _absolute(args.stim)
-    if stim.exists():
-        stim = find_header(stim) or stim
-    job = replace(_job(args, stim), sham=_absolute(args.sham) if args.sham else None)
+    stim = main_file(absolute_path(args.stim))
+    job = replace(_job(args, stim), sham=absolute_path(args.sham) if args.sham else None)
     if args.bads_table:
         folders = [parent.name for parent in stim.parents if parent.name.startswith("sub-")]
         job = replace(job, participant=(folders or [stim.parent.name])[0], label=stim.name)
-        (job,) = add_bads([job], read_bads_table(_absolute(args.bads_table)), warn_unused=False)
+        (job,) = add_bads([job], read_bads_table(absolute_path(args.bads_table)), warn_unused=False)
     return job
 
 
@@ -152,3 +150,32 @@ def _tell(record: dict[str, Any]) -> None:
     sys.stdout.flush()
     for text in record["warnings"]:
         print(f"mne-tacs: warning: {text}", file=sys.stderr)
+
+
+def _write_demo(folder: Path, overwrite: bool) -> SimulatedRecording:
+    """Write a run with stimulation and a sham, and return them with the truth."""
+    simulated = simulate_recording(10.0, n_channels=32, duration=90.0, sfreq=250.0, random_state=0)
+    for name, raw in ((_DEMO_STIM, simulated.stim), (_DEMO_SHAM, simulated.sham)):
+        header = folder / name
+        names = [header.with_suffix(suffix).name for suffix in (".eeg", ".vmrk", ".vhdr")]
+        is_demo = header.is_file() and header.read_text("latin-1").endswith(_DEMO_MARK)
+        with staging(header) as stage:
+            write_unstaged(raw, stage / name)
+            with (stage / name).open("a", newline="\r\n") as file:
+                file.write(_DEMO_MARK)
+            for path in (folder / name for name in names if not (overwrite or is_demo)):
+                if path.exists() and not filecmp.cmp(path, stage / path.name, shallow=False):
+                    raise FileExistsError(f"{path} exists. Give another --out, or --overwrite.")
+            publish(stage, names)
+    return simulated
+
+
+def _score_text(simulated: SimulatedRecording, cleaned: Path) -> str:
+    """Say how near to the truth the cleaning came."""
+    with mne.use_log_level("warning"):
+        raws = (simulated.stim, read_raw(cleaned))
+    before, after = (np.median(simulated.snr(raw)) for raw in raws)
+    return (
+        f"Against the simulation's truth, within 2 Hz of the stimulation, brain signal over error "
+        f"went from {before:.0f} dB to {after:.0f} dB in the median channel."
+    )

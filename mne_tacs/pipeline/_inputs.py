@@ -11,20 +11,24 @@ import mne
 import numpy as np
 
 from ..io import _bids
-from ..io._channels import find_names
-from ..io._limits import COPIES, SHAM_COPIES, check_memory, data_bytes
-from ..io._read import Recording, open_recording
-from ..io._text import fold, warn
-from ._job import Job
+from ..io._encodings import fold
+from ..io._formats import OpenRecording, find_names, open_recording
+from ..io._messages import warn
+from ..io._sizes import check_memory, data_bytes
 from ._record import file_entry
+from ._settings import Job
+
+# The recording, its cleaned copy, and as much again twice over for the method and the report.
+_COPIES = 4
+_SHAM_COPIES = 2
 
 
 @dataclass
 class Inputs:
     """The recordings of a job, not yet loaded."""
 
-    stim: Recording
-    sham: Recording | None
+    stim: OpenRecording
+    sham: OpenRecording | None
 
     @property
     def files(self) -> list[Path]:
@@ -38,8 +42,8 @@ class Inputs:
 
     def check_memory(self, limit: float | None) -> None:
         """Refuse a job that would not fit."""
-        sham = SHAM_COPIES * data_bytes(self.sham.raw) if self.sham else 0
-        check_memory(self.stim.raw, COPIES * data_bytes(self.stim.raw) + sham, limit)
+        sham = _SHAM_COPIES * data_bytes(self.sham.raw) if self.sham else 0
+        check_memory(self.stim.raw, _COPIES * data_bytes(self.stim.raw) + sham, limit)
 
     def load(self) -> tuple[Any, Any]:
         """Return the recording and its sham (or None), loaded."""
@@ -52,8 +56,8 @@ def open_inputs(job: Job) -> Inputs:
     stim = _open(job, job.stim)
     sham = None if job.sham is None else _open(job, job.sham)
     if settings.sham_span is not None:
-        whole = sham or Recording(stim.raw.copy(), [], {})
-        sham = Recording(_crop(whole.raw, *settings.sham_span), whole.files, whole.retyped)
+        whole = sham or OpenRecording(stim.raw.copy(), [], {})
+        sham = OpenRecording(_crop(whole.raw, *settings.sham_span), whole.files, whole.retyped)
     raws = [stim.raw] + ([sham.raw] if sham else [])
     # A channel that is bad in either recording is of no use in comparing them.
     mark_bad(raws, [name for raw in raws for name in raw.info["bads"]])
@@ -74,7 +78,7 @@ def mark_bad(raws: list[Any], names: list[str]) -> None:
         raw.info["bads"] = [c for c in raw.ch_names if c in names or c in raw.info["bads"]]
 
 
-def _open(job: Job, path: Path) -> Recording:
+def _open(job: Job, path: Path) -> OpenRecording:
     if job.bids_root is not None and path.is_relative_to(job.bids_root):
         return _bids.open_bids(path, job.bids_root, job.settings.ch_types)
     return open_recording(path, job.settings.ch_types)
@@ -107,7 +111,7 @@ def _set_montage(raw: Any, name: str) -> None:
         warn(f"The montage {name} has no position for {', '.join(missing)}.")
 
 
-def _fingerprint(recording: Recording) -> dict[str, Any]:
+def _fingerprint(recording: OpenRecording) -> dict[str, Any]:
     """Return the files' checksums, and one of what was read, wherever it was kept."""
     raw, notes = recording.raw, recording.raw.annotations
     described = [

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.staging import flush, publish, write_text
 from .._version import __version__
-from ._job import Job
+from ._settings import Job
 
 FORMAT, FORMAT_VERSION = "mne-tacs record", 1
 _FIELDS = {"software", "inputs", "settings", "method", "freqs", "channels", "warnings", "outputs"}
@@ -25,14 +25,14 @@ def file_entry(path: Path) -> dict[str, Any]:
     return {"bytes": path.stat().st_size, "sha256": digest}
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """Return a value as strict JSON holds it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)
@@ -128,7 +128,7 @@ def _journal(job: Job) -> Path:
 
 
 def _settings(job: Job) -> dict[str, Any]:
-    return plain(asdict(job.settings) | {"format": job.format})
+    return as_json(asdict(job.settings) | {"format": job.format})
 
 
 def _contents(inputs: dict[str, Any]) -> list[Any]:

@@ -10,18 +10,11 @@ from pathlib import Path
 
 from ..datasets import _layout as sass
 from ..io import _bids
-from ..io._brainvision_reader import find_header
-from ..io._read import stem_of
-from ..io._text import fold, warn
-from ._bads import is_participant
-from ._job import Job
+from ..io._encodings import fold
+from ..io._formats import RECORDING_SUFFIXES, main_file, stem_of
 from ._record import read_record
+from ._settings import Job, absolute_path
 
-# What is taken from a folder. A pattern takes any file: .txt, .mat or .dat are seldom recordings.
-_SUFFIXES = (
-    *(".vhdr", ".ahdr", ".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".set", ".cnt", ".cdt"),
-    *(".sqd", ".con", ".nedf", ".lay", ".ds", ".mff", ".mefd"),
-)
 _NOT_RAW = re.compile(
     r"[-_](epo|ave|cov|ica|trans|fwd|inv|src|bem|sol|proj|eve|annot)\.fif|_split-(?!0*1_)\d+_"
 )
@@ -41,7 +34,7 @@ class Study:
 
 def find_study(sources: list[str], template: Job, sham: str | None, match: str | None) -> Study:
     """Return a job like `template`, whose folder is the study's, for every recording."""
-    root = Path(os.path.abspath(Path(sources[0]).expanduser()))
+    root = absolute_path(sources[0])
     is_folder = len(sources) == 1 and root.is_dir()
     if is_folder and _bids.is_bids(root):
         study = _bids_study(root, template)
@@ -58,35 +51,6 @@ def find_study(sources: list[str], template: Job, sham: str | None, match: str |
             "folder, a BIDS root, or a pattern such as 'data/*/stim.vhdr'."
         )
     return replace(study, jobs=_keep_apart(jobs), labels=labels)
-
-
-def add_bads(jobs: list[Job], table: dict[str, list[str]], warn_unused: bool = True) -> list[Job]:
-    """Give each job the bad channels of the rows that name its participant, folder or file."""
-    result, used = [], defaultdict(set)
-    for job in jobs:
-        stem = stem_of(job.stim)
-        people = [job.participant, re.split(r"[_ ]", stem)[0]]
-        others = {fold(name) for name in (stem, job.label, *Path(job.label).parts)}
-        keys = [key for key in table if is_participant(key, people) or fold(key) in others]
-        bads = dict.fromkeys([*job.settings.bads, *(name for key in keys for name in table[key])])
-        result.append(replace(job, settings=replace(job.settings, bads=tuple(bads))))
-        for key in keys:
-            used[key].add(job.participant)
-    if table and not used:
-        raise ValueError(
-            f"No row of the bad-channel table names a participant here. It lists "
-            f"{', '.join(table)}, and the recordings are of "
-            f"{', '.join(dict.fromkeys(job.participant for job in jobs))}."
-        )
-    for key, people_meant in used.items():
-        if key.isdigit() and len(people_meant) > 1:
-            raise ValueError(
-                f"Participant {key} of the bad-channel table could be "
-                f"{' or '.join(sorted(people_meant))}. Write the name in full."
-            )
-    if warn_unused and (unused := [key for key in table if table[key] and key not in used]):
-        warn(f"These rows of the bad-channel table match no recording: {', '.join(unused)}.")
-    return result
 
 
 def _job(template: Job, path: Path, root: Path) -> Job:
@@ -134,7 +98,7 @@ def _bids_study(root: Path, template: Job) -> Study:
 def _loose_study(sources: list[str], template: Job) -> Study:
     paths, roots, out = set(), [], template.folder
     for source in sources:
-        given = Path(os.path.abspath(Path(source).expanduser()))
+        given = absolute_path(source)
         if given.is_dir() and not _is_recording(given):
             root, found = given, [path for path in given.rglob("*") if _is_recording(path)]
         elif given.exists():
@@ -147,7 +111,7 @@ def _loose_study(sources: list[str], template: Job) -> Study:
             raise FileNotFoundError(f"No recording matches {source}.")
         if out != root and out.is_relative_to(root):
             found = [path for path in found if not path.is_relative_to(out)]
-        paths |= {find_header(path) or path for path in found if not _is_hidden(path, root)}
+        paths |= {main_file(path) for path in found if not _is_hidden(path, root)}
         roots.append(root)
     root = Path(os.path.commonpath(roots))
     paths = {path for path in paths if not _is_result(path) and not _is_later_part(path, paths)}
@@ -156,7 +120,9 @@ def _loose_study(sources: list[str], template: Job) -> Study:
 
 def _is_recording(path: Path) -> bool:
     name = path.name.lower()
-    return name.endswith(_SUFFIXES) and not name.startswith(".") and not _NOT_RAW.search(name)
+    return (
+        name.endswith(RECORDING_SUFFIXES) and not name.startswith(".") and not _NOT_RAW.search(name)
+    )
 
 
 def _is_hidden(path: Path, root: Path) -> bool:
@@ -192,13 +158,13 @@ def _selected(label: str, pattern: str) -> bool:
 def _pair_with_shams(jobs: list[Job], pattern: str) -> list[Job]:
     """Give each recording the file beside it that fits `pattern`, and drop the shams' own jobs."""
     if Path(pattern).name != pattern:
-        sham = Path(os.path.abspath(Path(pattern).expanduser()))
+        sham = absolute_path(pattern)
         if not sham.exists():
             raise FileNotFoundError(
                 f"There is no file {sham}. Give --sham one file for all recordings, or a name "
                 "without folders, such as '*sham*', to look for beside each."
             )
-        return [replace(job, sham=sham) for job in jobs if job.stim != (find_header(sham) or sham)]
+        return [replace(job, sham=sham) for job in jobs if job.stim != main_file(sham)]
     parts = re.split(r"([*?])", fold(pattern))
     regex = re.compile("".join({"*": "(.*)", "?": "(.)"}.get(p, re.escape(p)) for p in parts))
     return [

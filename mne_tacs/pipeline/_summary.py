@@ -8,8 +8,8 @@ from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
-from ..io._text import one_line
-from ._job import FAILED, Outcome
+from ..io._messages import one_line
+from ._settings import FAILED, Outcome
 
 _RESIDUALS = ("residual_median", "residual_upper_max")
 COLUMNS = (
@@ -63,7 +63,7 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
     }
 
 
-def harmless(cell: str) -> str:
+def _escape_formulas(cell: str) -> str:
     """Return a cell that no spreadsheet takes for a formula, even if it splits at , or ; too."""
     return re.sub(f"(^|[,;])({_FORMULA})", r"\1'\2", one_line(cell))
 
@@ -72,7 +72,7 @@ def summary_text(rows: list[dict[str, str]]) -> str:
     """Return summary.tsv."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([harmless(row[key]) for key in COLUMNS] for row in rows)
+    writer.writerows([_escape_formulas(row[key]) for key in COLUMNS] for row in rows)
     return SUMMARY_START + text.getvalue()
 
 

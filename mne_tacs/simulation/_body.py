@@ -33,7 +33,7 @@ class Body:
 
 
 @dataclass(frozen=True)
-class Modulation:
+class GainDepths:
     """How far the gains move, relative to their mean."""
 
     heartbeat: float
@@ -63,7 +63,7 @@ def simulate_body(
 class Gains:
     """The complex gain of every channel over time: a few shared causes, and its own drift."""
 
-    def __init__(self, head: Head, body: Body, depth: Modulation, rng: np.random.Generator) -> None:
+    def __init__(self, head: Head, body: Body, depth: GainDepths, rng: np.random.Generator) -> None:
         self._times = np.arange(len(body.chest)) / body.sfreq
         self._depth = depth
         heart, chest, skin, jumps, jolts, own = rng.spawn(6)

@@ -1,18 +1,129 @@
-"""Simulate a multichannel recording during stimulation, and its sham."""
+"""Simulate a multichannel recording during stimulation, its sham, and the truth."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
 import numpy as np
+from scipy import fft, signal
 
-from . import _runs
-from ._body import Gains, Modulation, simulate_body
+from ..dsp._types import FloatArray, IntArray
+from . import _raws
+from ._body import GainDepths, Gains, simulate_body
 from ._brain import induced_rhythm
 from ._checks import check_below_nyquist, check_choice, check_counts, check_numbers
 from ._head import make_info, read_head
-from ._result import SimulatedRecording
-from ._stimulator import WAVEFORMS, Protocol, Stimulator, read_blocks
+from ._raws import data_rows
+from ._stimulator import WAVEFORMS, Stimulator, StimulatorSettings, read_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedRecording:
+    """What :func:`simulate_recording` returns.
+
+    Attributes
+    ----------
+    stim : mne.io.Raw
+        The run with stimulation: the data channels, ``ECG``, ``RESP`` and, if asked for,
+        ``CURRENT`` and ``VOLTAGE``.
+    sham : mne.io.Raw | None
+        Another run of the same person without stimulation, with the same channels. None if
+        ``eeg`` was a single Raw.
+    truth : mne.io.Raw
+        ``stim`` as a perfect remover would return it: no artifact and no clipping, but with the
+        brain's response, the sensor noise and the mains.
+    freqs : tuple of float
+        The true stimulation frequencies in Hz, on the amplifier's clock.
+    blocks : ndarray, shape (n_blocks, 2)
+        When the current starts and stops, ramps included, in seconds from the first sample.
+    heartbeats : ndarray, shape (n_heartbeats, 3)
+        The R peaks of ``stim`` as MNE events.
+    breaths : ndarray, shape (n_breaths, 3)
+        The ends of inspiration of ``stim`` as MNE events.
+    response : ndarray, shape (n_data_channels, n_times) | None
+        The part of ``truth`` that exists only during stimulation, if there is one.
+    """
+
+    stim: mne.io.BaseRaw
+    sham: mne.io.BaseRaw | None
+    truth: mne.io.BaseRaw
+    freqs: tuple[float, ...]
+    blocks: FloatArray = field(repr=False)
+    heartbeats: IntArray = field(repr=False)
+    breaths: IntArray = field(repr=False)
+    response: FloatArray | None = field(repr=False)
+
+    @property
+    def freq(self) -> float:
+        """The true stimulation frequency in Hz; the first, if there are several."""
+        return self.freqs[0]
+
+    def snr(self, cleaned: mne.io.BaseRaw, band: tuple[float, float] | None = None) -> FloatArray:
+        """Compare a cleaned recording with the truth.
+
+        Brain signal that was removed counts as error, as does artifact that was left.
+
+        Parameters
+        ----------
+        cleaned : mne.io.Raw
+            ``stim`` after cleaning.
+        band : tuple of float | None
+            The lowest and highest frequency to score, in Hz. None is 2 Hz either side of
+            ``freq``.
+
+        Returns
+        -------
+        ndarray, shape (n_data_channels,)
+            The power of the truth over that of the error, in dB. Higher is better.
+        """
+        truth, error = self._truth_and_error(cleaned)
+        low, high = (self.freq - 2, self.freq + 2) if band is None else band
+        sfreq, n_times = self.truth.info["sfreq"], truth.shape[1]
+        freqs = fft.rfftfreq(n_times, 1 / sfreq)
+        if not (inside := (freqs > 0) & (freqs >= low) & (freqs <= high)).any():
+            raise ValueError(f"band must run upwards within 0 to {sfreq / 2:g} Hz, got {band}.")
+        # The taper stops leakage from other bands; it is short, so errors at the ends count.
+        taper = signal.windows.tukey(n_times, min(0.5 * sfreq / n_times, 1))
+        wanted, unwanted = (
+            np.linalg.norm(fft.rfft(taper * (x - x.mean(axis=1, keepdims=True)))[:, inside], axis=1)
+            for x in (truth, error)
+        )
+        with np.errstate(divide="ignore"):
+            return 20 * np.log10(wanted / unwanted)
+
+    def response_kept(self, cleaned: mne.io.BaseRaw) -> float:
+        """Measure how much of the brain's response to the stimulation survives cleaning.
+
+        Parameters
+        ----------
+        cleaned : mne.io.Raw
+            ``stim`` after cleaning.
+
+        Returns
+        -------
+        float
+            The share of the response's amplitude that is left: 1 is all of it.
+        """
+        if self.response is None:
+            raise ValueError("This recording has no response. Simulate one, with response=10e-6.")
+        _, error = self._truth_and_error(cleaned)
+        # MEG types differ in unit, so each is regressed on its own.
+        types = np.array(self.truth.get_channel_types(data_rows(self.truth.info)))
+        pairs = [(error[types == kind], self.response[types == kind]) for kind in np.unique(types)]
+        return 1 + float(np.mean([np.vdot(lost, own) / np.vdot(own, own) for lost, own in pairs]))
+
+    def _truth_and_error(self, cleaned: mne.io.BaseRaw) -> tuple[FloatArray, FloatArray]:
+        names = [self.truth.ch_names[row] for row in data_rows(self.truth.info)]
+        if not isinstance(cleaned, mne.io.BaseRaw):
+            raise TypeError(f"cleaned must be a Raw, got {type(cleaned).__name__}.")
+        if cleaned.n_times != self.truth.n_times or not set(names) <= set(cleaned.ch_names):
+            raise ValueError(
+                "cleaned must have the data channels and the length of stim. "
+                "Score it before picking, cropping or resampling."
+            )
+        truth = self.truth.get_data(names)
+        return truth, cleaned.get_data(names) - truth
 
 
 def simulate_recording(
@@ -166,28 +277,28 @@ def simulate_recording(
     resting, bodies, hum, device, skin, induced = np.random.default_rng(random_state).spawn(6)
     if eeg is None:
         info, sizes = make_info(n_channels, ch_type, sfreq), (background, alpha, noise)
-        runs = _runs.resting_runs(info, round(duration * sfreq), sizes, alpha_freq, resting)
+        runs = _raws.resting_runs(info, round(duration * sfreq), sizes, alpha_freq, resting)
     else:
-        runs = _runs.own_runs(eeg)
+        runs = _raws.own_runs(eeg)
     truth, sfreq = runs[0], runs[0].info["sfreq"]
     duration = truth.n_times / sfreq if eeg is not None else duration
     bandwidth = np.nextafter(sfreq / 2, 0) if bandwidth is None else bandwidth
     freqs = _read_freqs(freq, sfreq, bandwidth, waveform)
     spans = read_blocks(blocks, duration, ramp)
-    head = read_head(mne.pick_info(truth.info, _runs.data_rows(truth.info), verbose="error"))
+    head = read_head(mne.pick_info(truth.info, _raws.data_rows(truth.info), verbose="error"))
 
     people = []
     for run, stream in zip(runs, bodies.spawn(2), strict=False):
         people.append(simulate_body(run.times, sfreq, heart_rate, breath_rate, stream))
-        _runs.add_body_channels(run, people[-1], monitor, stream)
+        _raws.add_body_channels(run, people[-1], monitor, stream)
     if mains:
         check_below_nyquist(sfreq, mains_freq=mains_freq)
         same_room = hum.integers(2**63)
         for run in runs:
-            line = _runs.mains_hum(head, mains_freq, run.times, np.random.default_rng(same_room))
-            _runs.add_to_data(run, mains * head.units * line)
+            line = _raws.mains_hum(head, mains_freq, run.times, np.random.default_rng(same_room))
+            _raws.add_to_data(run, mains * head.units * line)
 
-    protocol = Protocol(
+    protocol = StimulatorSettings(
         freqs=freqs,
         waveform=waveform,
         carrier=carrier,
@@ -204,17 +315,17 @@ def simulate_recording(
     added = None
     if response:
         rhythm = induced_rhythm(head, freqs[0] or alpha_freq, stimulator.envelope, sfreq, induced)
-        _runs.add_to_data(truth, added := response * head.units * rhythm)
-    depth = Modulation(heartbeat, breathing, drift, steps, bursts, phase_modulation)
+        _raws.add_to_data(truth, added := response * head.units * rhythm)
+    depth = GainDepths(heartbeat, breathing, drift, steps, bursts, phase_modulation)
     gains = Gains(head, people[0], depth, skin)
     return SimulatedRecording(
-        stim=_runs.with_artifact(truth, head, stimulator, gains, amplitude, clip),
+        stim=_raws.with_artifact(truth, head, stimulator, gains, amplitude, clip),
         sham=runs[1] if len(runs) == 2 else None,
         truth=truth,
         freqs=tuple(value * (1 + 1e-6 * clock_error) for value in freqs),
         blocks=np.array([[0.0, duration]]) if spans is None else spans,
-        heartbeats=_runs.as_events(people[0].heartbeats, truth.first_samp, 999),
-        breaths=_runs.as_events(people[0].breaths, truth.first_samp, 998),
+        heartbeats=_raws.as_events(people[0].heartbeats, truth.first_samp, 999),
+        breaths=_raws.as_events(people[0].breaths, truth.first_samp, 998),
         response=added,
     )
 

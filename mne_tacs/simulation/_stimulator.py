@@ -25,7 +25,7 @@ _ELECTRODES = np.array(
 
 
 @dataclass(frozen=True)
-class Protocol:
+class StimulatorSettings:
     """What the stimulator does, and how much of it reaches the converter."""
 
     freqs: tuple[float, ...]
@@ -70,7 +70,7 @@ class Stimulator:
     """
 
     def __init__(
-        self, protocol: Protocol, head: Head, times: FloatArray, rng: np.random.Generator
+        self, protocol: StimulatorSettings, head: Head, times: FloatArray, rng: np.random.Generator
     ) -> None:
         self._protocol, self._head, self._times = protocol, head, times
         self._sfreq = 1 / times[1]
@@ -172,8 +172,8 @@ class Stimulator:
     ) -> None:
         """Add the lines that distortion makes: order -> size in the worst channel of `field`."""
         for order, size in sizes.items():
-            own, turn = self._head.random_maps(2, rng).T
-            pattern = field * np.exp(0.3 * own + 0.3j * turn) if order > 1 else field
+            own, phase = self._head.random_maps(2, rng).T
+            pattern = field * np.exp(0.3 * own + 0.3j * phase) if order > 1 else field
             if size and field.any() and order * freq <= self._protocol.bandwidth:
                 pattern = pattern * (size * np.abs(field).max() / np.abs(pattern).max())
                 # Distortion grows faster than the current does.

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 from mne_tacs.datasets import _statistics, sass
-from mne_tacs.datasets._summaries import summarise
+from mne_tacs.datasets._spectra import measure_spectra
 
 ONSETS = np.array([1000, 2263, 3741, 5100])
 
@@ -67,7 +67,7 @@ def test_bad_channels_stay_out_and_bad_input_is_refused():
 
 def test_spectra_are_densities():
     data = np.random.default_rng(0).standard_normal((2, 150000))
-    summary = summarise(
+    summary = measure_spectra(
         mne.io.RawArray(data, mne.create_info(["O2", "Cz"], 500, "eeg")), ["O2", "Cz"]
     )
     _, welch = signal.welch(data, 500, nperseg=2000)

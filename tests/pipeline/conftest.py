@@ -1,47 +1,9 @@
 import csv
 from dataclasses import dataclass
 
-import numpy as np
-import pybv
 import pytest
 
 from mne_tacs.cli import main
-
-NAMES = ("Fz", "Cz", "Pz", "Oz", "ECG")
-EVENTS = [{"onset": 0, "description": 1}, {"onset": 777, "description": 12, "duration": 3}]
-
-
-@pytest.fixture(scope="session")
-def record():
-    """Write 10 µV of noise under 5 mV at 10.3 Hz with pybv, and return the header."""
-
-    def write(path, *, names=NAMES, on=slice(None), seconds=12, seed=0, edit=None):
-        rng, times = np.random.default_rng(seed), np.arange(250 * seconds) / 250
-        data = 10e-6 * rng.standard_normal((len(names), len(times)))
-        gains = 5e-3 * np.linspace(1, 0.4, len(names))[:, None]
-        data[:, on] += gains * np.sin(2 * np.pi * 10.3 * times[on])
-        if edit:
-            edit(data)
-        pybv.write_brainvision(
-            data=data,
-            sfreq=250.0,
-            ch_names=list(names),
-            fname_base=path.stem,
-            folder_out=path.parent,
-            events=EVENTS,
-            resolution=0.2,
-            fmt="binary_int16",
-            meas_date="20240305101112000000",
-            overwrite=True,
-        )
-        return path
-
-    return write
-
-
-@pytest.fixture
-def header(record, tmp_path):
-    return record(tmp_path / "in" / "rec.vhdr")
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from mne_tacs.pipeline._bads import is_participant, read_bads_table
+from mne_tacs.pipeline._bads_table import is_participant, read_bads_table
 
 TABLE = {"p1": ["Cz", "Pz"], "Zoé": ["Oz"], "p3": []}
 

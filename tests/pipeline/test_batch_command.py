@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mne_tacs.datasets import sass
-from mne_tacs.io._read import read_raw
+from mne_tacs.io._formats import read_raw
 from mne_tacs.pipeline._summary import COLUMNS, summary_text
 
 

@@ -14,7 +14,7 @@ import joblib
 import pytest
 from numpy.testing import assert_array_equal
 
-from mne_tacs.io._read import read_raw
+from mne_tacs.io._formats import read_raw
 from mne_tacs.pipeline._record import file_entry
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_tacs
-from mne_tacs.io._read import read_raw
+from mne_tacs.io._formats import read_raw
 from mne_tacs.removers._clean import METHODS
 
 OFF = slice(0)

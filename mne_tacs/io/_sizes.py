@@ -5,11 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ._text import size_text, warn
+from ._messages import warn
 
-# The recording, its cleaned copy, and as much again twice over for the method and the report.
-COPIES = 4
-SHAM_COPIES = 2
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -79,8 +76,8 @@ def check_time_axis(n_channels: int, n_times: int) -> None:
 def _too_large(n_channels: int, n_times: int, needed: int, limit: float) -> TooLargeError:
     return TooLargeError(
         f"{n_channels:,} channels of {n_times:,} samples take "
-        f"{size_text(8 * n_channels * n_times)} in memory, and this job needs about "
-        f"{size_text(needed)}, but {size_text(limit)} is available. Split the recording, "
+        f"{_size_text(8 * n_channels * n_times)} in memory, and this job needs about "
+        f"{_size_text(needed)}, but {_size_text(limit)} is available. Split the recording, "
         "or use a machine with more memory."
     )
 
@@ -107,3 +104,36 @@ def available_memory() -> float:
 
             limits.append(psutil.virtual_memory().available)
     return min(limit for limit in limits if limit > 0)
+
+
+def _size_text(n_bytes: float) -> str:
+    """Return a size such as '1.5 GB'."""
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if n_bytes >= factor:
+            return f"{n_bytes / factor:,.1f} {unit}"
+    return f"{n_bytes:.0f} bytes"
+
+
+def drop_unreadable_end(raw: Any, path: Path) -> None:
+    """Crop a truncated file to the samples that can be read."""
+
+    def readable(n_times: int) -> bool:
+        try:
+            raw.get_data([0], start=n_times - 1, stop=n_times, verbose="error")
+        except (ValueError, RuntimeError, AssertionError, EOFError):
+            return False
+        return True
+
+    if readable(claimed := int(raw.n_times)):
+        return
+    good, bad = 0, claimed
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if readable(middle) else (good, middle)
+    if not good:
+        raise ValueError(
+            f"The header of {path.name} claims {claimed:,} samples, but none can be read from its "
+            f"{path.stat().st_size:,} bytes. Copy the recording again."
+        )
+    warn(f"{path.name} is truncated after {good:,} of {claimed:,} samples. What is whole is used.")
+    raw.crop(tmax=(good - 1) / raw.info["sfreq"])

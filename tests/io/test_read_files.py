@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_tacs._core.channels import guess_type
-from mne_tacs.io._read import read_raw
+from mne_tacs.io._formats import read_raw
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,4 +1,4 @@
-"""What the paper's figures need of a recording, so that a study need not keep its samples."""
+"""The spectra of the paper's figures, kept so that a study need not keep its samples."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _FINE_TAPERS = 3
 
 
 @dataclass(frozen=True)
-class Summary:
+class RunSpectra:
     """Spectra in V²/Hz, and the covariance around the flicker's frequency."""
 
     freqs: FloatArray
@@ -32,8 +32,8 @@ class Summary:
     covariance: FloatArray
 
 
-def summarise(raw: mne.io.BaseRaw, names: list[str]) -> Summary:
-    """Return the summary of some channels, leaving out BAD spans and joins."""
+def measure_spectra(raw: mne.io.BaseRaw, names: list[str]) -> RunSpectra:
+    """Return the spectra of some channels, leaving out BAD spans and joins."""
     eeg = read_signals(raw, names)
     sfreq, occipital = eeg.sfreq, occipital_rows(names)
     stretches = [
@@ -54,15 +54,15 @@ def summarise(raw: mne.io.BaseRaw, names: list[str]) -> Summary:
     near = np.abs(fine_freqs - FREQ) <= 3
     taps = band_filter(sfreq, FREQ, BAND[1] - BAND[0], longest)
     covariance, _ = band_covariance(stretches, taps, None)
-    return Summary(
+    return RunSpectra(
         freqs, virtual, np.array(lines).T, fine_freqs[near], fine[near], names[row], covariance
     )
 
 
-def against_sham(summary: Summary, sham: Summary) -> Separation:
+def against_sham(spectra: RunSpectra, sham: RunSpectra) -> Separation:
     """Return the joint diagonalisation of two recordings' covariances."""
     ones = np.ones(len(sham.covariance))
-    return separate(summary.covariance, sham.covariance, scales=ones, sound=ones.astype(bool))
+    return separate(spectra.covariance, sham.covariance, scales=ones, sound=ones.astype(bool))
 
 
 def _density(

@@ -1,10 +1,11 @@
-"""What is to be done to one recording, and what came of it."""
+"""What is asked for one recording, where its results go, and what came of it."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..io._read import stem_of
+from ..io._formats import stem_of
 
 
 @dataclass(frozen=True)
@@ -109,3 +110,8 @@ class Outcome:
     record: dict[str, Any] = field(default_factory=dict)
     error: str = ""
     lacked_memory: bool = False
+
+
+def absolute_path(path: str) -> Path:
+    """Return a path as typed on the command line, in full. Links are not followed."""
+    return Path(os.path.abspath(os.path.expanduser(path)))

@@ -1,4 +1,4 @@
-"""The runs without artifact, and the artifact added to one of them."""
+"""Build the Raw of each run: the brain, the body's leads, the mains and the artifact."""
 
 from collections.abc import Sequence
 from typing import Any

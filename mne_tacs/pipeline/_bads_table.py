@@ -3,9 +3,14 @@
 import csv
 import io
 import re
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
-from ..io._text import decode, fold, warn
+from ..io._encodings import decode, fold
+from ..io._formats import stem_of
+from ..io._messages import warn
+from ._settings import Job
 
 _PARTICIPANT = re.compile(
     r"(participant|subject|subj|sub|proband|id|recording|file)s?([ _-]?(id|name))?$"
@@ -86,12 +91,41 @@ def is_participant(key: str, names: list[str]) -> bool:
 
     Spreadsheets drop leading zeros, and people drop prefixes: 1 means sub-01, p1 or 001.
     """
-    key = _plain(key)
+    key = _normalise_id(key)
     return any(
         key == name or (key.isdigit() and re.fullmatch(f"[a-z]*[-_]?{key}", name) is not None)
-        for name in map(_plain, names)
+        for name in map(_normalise_id, names)
     )
 
 
-def _plain(name: str) -> str:
+def _normalise_id(name: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)", "", fold(name).removeprefix("sub-"))
+
+
+def add_bads(jobs: list[Job], table: dict[str, list[str]], warn_unused: bool = True) -> list[Job]:
+    """Give each job the bad channels of the rows that name its participant, folder or file."""
+    result, used = [], defaultdict(set)
+    for job in jobs:
+        stem = stem_of(job.stim)
+        people = [job.participant, re.split(r"[_ ]", stem)[0]]
+        others = {fold(name) for name in (stem, job.label, *Path(job.label).parts)}
+        keys = [key for key in table if is_participant(key, people) or fold(key) in others]
+        bads = dict.fromkeys([*job.settings.bads, *(name for key in keys for name in table[key])])
+        result.append(replace(job, settings=replace(job.settings, bads=tuple(bads))))
+        for key in keys:
+            used[key].add(job.participant)
+    if table and not used:
+        raise ValueError(
+            f"No row of the bad-channel table names a participant here. It lists "
+            f"{', '.join(table)}, and the recordings are of "
+            f"{', '.join(dict.fromkeys(job.participant for job in jobs))}."
+        )
+    for key, people_meant in used.items():
+        if key.isdigit() and len(people_meant) > 1:
+            raise ValueError(
+                f"Participant {key} of the bad-channel table could be "
+                f"{' or '.join(sorted(people_meant))}. Write the name in full."
+            )
+    if warn_unused and (unused := [key for key in table if table[key] and key not in used]):
+        warn(f"These rows of the bad-channel table match no recording: {', '.join(unused)}.")
+    return result

@@ -1,0 +1,264 @@
+"""Clean or check one recording, and write its files."""
+
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import mne
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .._core.recordings import NoStimulationError, damaged_channels, glaring_stimulation
+from .._core.signals import read_signals
+from .._core.staging import publish, remove_leftovers, staging
+from ..dsp.detection._search import detect_stimulation
+from ..io import _bids
+from ..io._formats import WRITERS
+from ..io._messages import describe_error, one_line, warn
+from ..removers._base import BaseRemover
+from ..removers._clean import METHODS, make_remover
+from . import _record
+from ._inputs import Inputs, mark_bad, open_inputs
+from ._settings import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome, Settings
+
+# Ends a report of `check`, which a later run may replace: it says nothing that theirs will not.
+_CHECK_MARK = b"\n<!-- mne-tacs check -->\n"
+# Warnings, MNE's log level and Matplotlib belong to the process, and Dask workers run threads.
+_ONE_AT_A_TIME = threading.Lock()
+# These mix channels without regard to clipping, which would spread it to the others.
+_SPOILED_BY_CLIPPING = ("sass", "template_pca")
+
+
+def attempt(job: Job, dry_run: bool = False) -> Outcome:
+    """Clean a recording, and return a failure instead of raising it."""
+    try:
+        return clean_file(job, dry_run)
+    except Exception as error:
+        if job.debug:
+            traceback.print_exc()
+        lacked_memory = isinstance(error, MemoryError)
+        return Outcome(job, FAILED, error=describe_error(error), lacked_memory=lacked_memory)
+
+
+def clean_file(job: Job, dry_run: bool = False) -> Outcome:
+    """Clean a recording, unless its results are up to date."""
+    if job.problem:
+        raise ValueError(job.problem)
+    with _isolated(job) as raised:
+        inputs = open_inputs(job)
+        earlier, reason = _record.read_record(job.record), ""
+        if earlier and not job.overwrite:
+            reason = _record.what_changed(job, earlier, inputs.fingerprint)
+            if not reason:
+                if not dry_run:
+                    remove_leftovers(job.record)
+                    _record.forget_journal(job)
+                return Outcome(job, CURRENT, earlier)
+            if not _record.may_replace(job, earlier, inputs.fingerprint):
+                raise FileExistsError(
+                    f"{job.record} and its files exist, and {reason}. "
+                    "Give another --out, or --overwrite to replace them."
+                )
+        inputs.check_memory(job.memory)
+        own = _record.own_files(job, earlier)
+        _check_targets(job, inputs, job.outputs, own)
+        if dry_run:
+            channels = {"retyped": inputs.stim.retyped}
+            plan = {"reason": reason, "channels": channels, "warnings": raised()}
+            return Outcome(job, PLANNED, plan)
+        return Outcome(job, CLEANED, _clean_and_write(job, inputs, own, raised))
+
+
+def check_file(job: Job) -> dict[str, Any]:
+    """Write the report on a recording as it is, and return what it found."""
+    with _isolated(job) as raised:
+        inputs = open_inputs(job)
+        inputs.check_memory(job.memory)
+        _check_targets(job, inputs, [job.report], {})
+        stim, sham = inputs.load()
+        with staging(job.report) as stage:
+            found = _write_report(job, stage / job.report.name, stim, sham)
+            with (stage / job.report.name).open("ab") as file:
+                file.write(_CHECK_MARK)
+            publish(stage, [job.report.name])
+        return {**found, "channels": {"retyped": inputs.stim.retyped}, "warnings": raised()}
+
+
+def _clean_and_write(
+    job: Job, inputs: Inputs, own: dict[str, str], raised: Callable[[], list[str]]
+) -> dict[str, Any]:
+    record = _record.new_record(job, inputs.fingerprint)
+    stim, sham = inputs.load()
+    remover, cleaned, facts = _remove_artifact(job, stim, sham)
+    facts["channels"]["retyped"] = inputs.stim.retyped
+    facts |= {"diagnostics": None, "verdict": None}
+    with staging(job.record) as stage:
+        if job.settings.report:
+            facts |= _write_report(job, stage / job.report.name, stim, sham, cleaned, remover)
+        remover.save(stage / job.remover.name)
+        if job.bids_root is not None:
+            _bids.write_sidecars(
+                stage / job.cleaned.name,
+                stim,
+                cleaned,
+                root=job.bids_root,
+                sources=list(filter(None, (job.stim, job.sham))),
+                record_name=job.record.name,
+            )
+        WRITERS[job.format](cleaned, stage / job.cleaned.name)
+        _check_targets(job, inputs, [job.folder / file.name for file in stage.iterdir()], own)
+        record |= _record.as_json(facts) | {"warnings": raised()}
+        sources = _resolved(job, inputs)
+        own = {name: own[name] for name in own if (job.folder / name).resolve() not in sources}
+        _record.commit(job, stage, record, own)
+    return record
+
+
+def _resolved(job: Job, inputs: Inputs) -> set[Path]:
+    return {path.resolve() for path in (*inputs.files, *job.protected)}
+
+
+def _check_targets(job: Job, inputs: Inputs, targets: list[Path], own: dict[str, str]) -> None:
+    """Refuse to write over an input, or without leave over what is not ours."""
+    if job.folder.exists() and not job.folder.is_dir():
+        raise NotADirectoryError(f"{job.folder} is a file. Give a folder as --out.")
+    sources = _resolved(job, inputs)
+    for target in filter(Path.exists, targets):
+        if target.resolve() in sources:
+            raise FileExistsError(f"The output {target} is also an input. Give another --out.")
+        if job.overwrite or target.name in own:
+            continue
+        if target != job.report or not target.read_bytes().endswith(_CHECK_MARK):
+            raise FileExistsError(
+                f"{target} exists, and is not this command's to replace. "
+                "Move it, give another --out, or add --overwrite."
+            )
+
+
+@contextmanager
+def _isolated(job: Job) -> Iterator[Callable[[], list[str]]]:
+    """Set the process up the same wherever a job runs, and yield a way to get its warnings."""
+    with (
+        _ONE_AT_A_TIME,
+        warnings.catch_warnings(record=True) as caught,
+        mne.use_log_level("info" if job.debug else "warning"),
+        # BLAS rounds differently with each number of threads. The removers run their own.
+        threadpool_limits(1, user_api="blas"),
+    ):
+        matplotlib.use("agg")
+        warnings.simplefilter("ignore")
+        for category in (RuntimeWarning, UserWarning):
+            warnings.simplefilter("always", category)
+        yield lambda: list(dict.fromkeys(one_line(warning.message) for warning in caught))
+
+
+def choose_remover(settings: Settings) -> BaseRemover:
+    """Return the unfitted remover that the settings ask for."""
+    if len(settings.freq) > 1 and settings.method not in ("auto", "modulation"):
+        raise ValueError(
+            f"The method {settings.method} takes one --freq. The default method takes several."
+        )
+    remover = make_remover(settings.method, settings.hint)
+    known = sorted(set(remover.get_params()) - {"freq", "sfreq"})
+    if unknown := [name for name in settings.params if name not in known]:
+        raise ValueError(
+            f"--param {unknown[0]} is not a setting of {type(remover).__name__}. "
+            f"It has: {', '.join(known)}."
+        )
+    return remover.set_params(**settings.params)
+
+
+def _remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str, Any]]:
+    """Return the fitted remover, the cleaned recording, and their part of the record."""
+    remover = choose_remover(job.settings)
+    method = next(name for name, kind in METHODS.items() if type(remover) is kind)
+    flat, clipped = _leave_out_damaged(stim, sham, method)
+    try:
+        cleaned = remover.fit_transform(stim, sham=sham)
+    except NoStimulationError as error:
+        raise ValueError(
+            f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
+            "as --freq; if this is a recording without, give it as --sham."
+        ) from error
+    _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
+    freqs = getattr(remover, "freqs_", [remover.freq_])
+    changed = remover.info_["ch_names"] if freqs else []
+    notes = cleaned.annotations
+    on = notes.description == "tACS"
+    starts = notes.onset[on] - cleaned.first_time
+    facts = {
+        "method": {
+            "requested": job.settings.method,
+            "used": method,
+            "class": type(remover).__name__,
+            "parameters": remover.get_params(),
+        },
+        "freqs": freqs,
+        "blocks": np.c_[starts, starts + notes.duration[on]] if on.any() else None,
+        "recording": {
+            "sfreq": stim.info["sfreq"],
+            "n_samples": stim.n_times,
+            "n_channels": len(stim.ch_names),
+        },
+        "channels": {
+            "cleaned": changed,
+            "unchanged": [c for c in stim.ch_names if c not in changed],
+            "bad": list(stim.info["bads"]),
+            "flat": flat,
+            "clipped": clipped,
+        },
+    }
+    return remover, cleaned, facts
+
+
+def _refuse_wrong_frequency(job: Job, stim: Any, cleaned: Any, names: list[str]) -> None:
+    """Write no file that is called clean and holds the whole artifact, for a slip in --freq."""
+    if not (typed := job.settings.freq) or 0 in typed:
+        return
+    before = read_signals(stim, names)
+    if any(detect_stimulation(before.pieces, before.sfreq, hint, before.good) for hint in typed):
+        return
+    if (found := glaring_stimulation(read_signals(cleaned, names))) is not None:
+        raise ValueError(
+            f"The stimulation in {job.stim.name} is at {found.freq:.5g} Hz, not at "
+            f"{' or '.join(f'{hint:g}' for hint in typed)} Hz. Correct --freq, or leave it out."
+        )
+
+
+def _leave_out_damaged(stim: Any, sham: Any, method: str) -> tuple[list[str], list[str]]:
+    """Return the flat and the clipped channels, and mark those bad that would do harm."""
+    signals = read_signals(stim)
+    flat, clipped = damaged_channels(signals)
+    if len(flat) == len(signals.ch_names):
+        raise ValueError("Every data channel is flat. Check the file and its channel types.")
+    raws = [stim] if sham is None else [stim, sham]
+    if flat:
+        mark_bad(raws, flat)
+        warn(f"These channels are flat, and were marked bad: {', '.join(flat)}.")
+    if clipped and method in _SPOILED_BY_CLIPPING and len(signals.ch_names) > len(flat + clipped):
+        mark_bad(raws, clipped)
+        warn(f"These channels are clipped, and were marked bad: {', '.join(clipped)}.")
+    return flat, clipped
+
+
+def _write_report(
+    job: Job, path: Path, stim: Any, sham: Any, cleaned: Any = None, remover: Any = None
+) -> dict[str, Any]:
+    """Write the report, and return its part of the record."""
+    # Imported here since plotting takes a second to load, which --no-report saves.
+    from ..report._assessment import assess
+    from ..report._page import render_report
+    from ..report._verdict import verdict
+
+    freq = job.settings.hint if remover is None else None
+    found = assess(stim, cleaned=cleaned, sham=sham, remover=remover, freq=freq)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # on fonts and layout, not on the data
+        report = render_report(found, title=one_line(job.label or job.stim.name))
+        report.save(path, open_browser=False)
+    return {"diagnostics": found.key_figures(), "verdict": verdict(found)}
