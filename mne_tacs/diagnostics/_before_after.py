@@ -1,27 +1,24 @@
 """The same recording before and after cleaning."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import mne
 import numpy as np
 
-from .._core.signals import Signals, pick_names
-from ..dsp._spans import true_spans
+from .._core.checks import (
+    RawOrEpochs,
+    same_rate,
+)
+from .._core.signals import Signals
+from ..dsp._spans import span_mask, true_spans
 from ..dsp._types import FloatArray
-from ..dsp.detection._search import Detection, detect_stimulation, measure_in
+from ..dsp.detection._search import Detection, measure_in
 from ..dsp.measures._coherence import are_unrelated
-from ._physiology import brain_channels
 
 _SWAPPED_RATIO = 3.0  # a comb can double a line that it is not aimed at
 
 
-def data_names(info: mne.Info, picks: Any = None) -> list[str]:
-    """Return the picked channels; for None the data channels, without leads typed as EEG."""
-    return (picks is None and brain_channels(info)) or pick_names(info, picks)
-
-
-def check_pair(cleaned: Any, stim: Any) -> None:
+def check_pair(cleaned: RawOrEpochs, stim: RawOrEpochs) -> None:
     """Refuse two recordings that cannot be the same samples before and after cleaning."""
     kinds = (mne.io.BaseRaw, mne.BaseEpochs)
     if not any(isinstance(cleaned, kind) and isinstance(stim, kind) for kind in kinds):
@@ -30,7 +27,7 @@ def check_pair(cleaned: Any, stim: Any) -> None:
             f"{type(cleaned).__name__} and {type(stim).__name__}."
         )
     same = len(cleaned.times) == len(stim.times)
-    if not same or not np.isclose(cleaned.info["sfreq"], stim.info["sfreq"], rtol=1e-6):
+    if not same or not same_rate(cleaned.info["sfreq"], stim.info["sfreq"]):
         raise ValueError(
             "cleaned and stim must hold the same samples. Crop them alike, and resample only "
             "afterwards."
@@ -48,7 +45,7 @@ def refuse_unrelated(before: Signals, after: Signals) -> None:
 
 def line_left(before: Signals, after: Signals, found: Detection | None) -> Detection | None:
     """Return the strongest stimulation that is still in `after`; refuse it if `before` lacks it."""
-    left = detect_stimulation(after.pieces, after.sfreq, None, after.good)
+    left = after.detect()
     if left is None or list(map(len, before.good)) != list(map(len, after.good)):
         return left
     earlier = measure_in(left, before.pieces, before.sfreq, after.good).amplitudes[0]
@@ -72,13 +69,10 @@ def paired_stretches(
             "ones in both."
         )
     for k, (piece, start) in enumerate(zip(before.pieces, before.starts, strict=True)):
-        on = np.zeros(piece.shape[1], bool)
-        for first, last in [(0, len(on))] if found is None else found.blocks[k]:
-            on[first:last] = before.good[k][first:last]
+        on = before.good[k]
+        if found is not None:
+            on = on & span_mask(found.blocks[k], len(on))
         for j in range(len(after.pieces)) if before.is_raw else [k]:
             shift = after.starts[j] - start
-            both = np.zeros_like(on)
-            for first, last in (true_spans(after.good[j]) + shift).clip(0, len(on)):
-                both[first:last] = on[first:last]
-            for a, b in true_spans(both):
+            for a, b in true_spans(on & span_mask(true_spans(after.good[j]) + shift, len(on))):
                 yield piece[:, a:b], after.pieces[j][:, a - shift : b - shift], start + a

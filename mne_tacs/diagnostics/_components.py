@@ -1,45 +1,51 @@
 """Which principal components still carry the modulated artifact."""
 
-import warnings
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import signal
 
-from .._core.signals import Signals, type_scales
+from .._core.channels import plain_info, type_scales
+from .._core.checks import (
+    Picks,
+    Verbose,
+    check_events,
+    check_number,
+    check_raw,
+    warn,
+)
+from .._core.docs import fill_doc, verbose
+from .._core.signals import Signals
 from ..dsp._demodulation import baseband_step
+from ..dsp._linalg import principal_components
+from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures import _contamination as signs
 from ._event_band import read_event_band, settled_bands
-from ._physiology import check_raw, find_heartbeats, find_lead
-from ._selection import (
-    Stretches,
-    check_events,
-    check_number,
-    cut_stretches,
-    find_stretches,
-    plain_info,
-    read_stimulated,
-)
-from ._side_bands import Grid
+from ._physiology import events_in_lead
+from ._selection import Selection, read_stimulated, select_samples, select_stimulated
+from ._side_bands import FrequencyGrid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_SEGMENTS = 10
+# Lower than usual, since the largest variance may be the whole artifact's. Below it lies the
+# rounding of single precision, all that an average reference leaves.
+_RANK_TOLERANCE = 1e-13
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class ContaminatedComponents:
     """The three criteria, as :func:`find_contaminated_components` returns them.
 
     Attributes
     ----------
-    freq : float
-        The stimulation frequency in Hz.
+    {freq_result}
     contaminated : ndarray of int
         The components that meet any criterion.
     reference : int | None
@@ -54,8 +60,7 @@ class ContaminatedComponents:
         The components' spectra around the frequency.
     info : mne.Info
         The channels.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -68,6 +73,7 @@ class ContaminatedComponents:
     info: mne.Info = field(repr=False)
     notes: tuple[str, ...]
 
+    @fill_doc
     def plot(self, *, n_components: int = 4, show: bool = True) -> "Figure":
         """Plot the criteria of all components, and patterns and spectra of the first flagged.
 
@@ -75,26 +81,26 @@ class ContaminatedComponents:
         ----------
         n_components : int
             How many components to show in detail.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._modulation import plot_contaminated
 
         return plot_contaminated(self, n_components, show)
 
 
+@verbose
 def find_contaminated_components(
     raw: mne.io.BaseRaw,
     freq: float | None = None,
     *,
     heartbeats: IntArray | None = None,
-    alpha: float = 0.05,
-    picks: Any = None,
+    alpha: float = ALPHA,
+    picks: Picks = None,
+    verbose: Verbose = None,
 ) -> ContaminatedComponents:
     """Find the principal components that carry a modulated artifact.
 
@@ -116,8 +122,8 @@ def find_contaminated_components(
     alpha : float
         The level of each test. As in the paper it is not corrected, so some clean components are
         flagged along with the others.
-    picks : str | list | None
-        Channel names, indices or types. None takes the good data channels.
+    {picks}
+    {verbose}
 
     Returns
     -------
@@ -132,20 +138,31 @@ def find_contaminated_components(
 
     The tests ask whether there is artifact in a component, not how much. The paper flagged half of
     its components; where every electrode drifts on its own, nearly all can be.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> found = mne_tacs.find_contaminated_components(sim.stim, heartbeats=sim.heartbeats)
+    >>> 0 in found.contaminated
+    True
     """
     check_raw(raw)
     check_number("alpha", alpha, 0, 1)
     if freq == 0:
         raise ValueError("The criteria need a carrier's two side bands, so freq cannot be 0.")
     stim = read_stimulated(raw, freq, picks)
-    patterns, sources = _principal_components(stim)
+    patterns, sources = _decompose(stim)
     components = replace(stim, pieces=sources, info=_source_info(len(patterns), stim.sfreq))
-    beats = _own_heartbeats(raw, stim.freq) if heartbeats is None else heartbeats
+    beats = events_in_lead(raw, "heartbeats", stim.freq) if heartbeats is None else heartbeats
     chosen, reference, pvalues, notes = _judge(components, beats, alpha)
     if stim.strongest is None:
         notes.append("No carrier dominates the band, so freq must be right to about 0.005 Hz.")
     span = stim.freq - stim.half_width(), stim.freq + stim.half_width()
-    grid = Grid.fit(stim.sfreq, stim.longest, 2 * _segment_duration(stim), span)
+    grid = FrequencyGrid.fit(stim.sfreq, stim.longest, 2 * _segment_duration(stim), span)
     return ContaminatedComponents(
         freq=stim.freq,
         contaminated=chosen,
@@ -161,43 +178,37 @@ def find_contaminated_components(
 
 def choose_contaminated(sources: list[FloatArray], signals: Signals, freq: float) -> IntArray:
     """Return the contaminated rows of `sources`, which holds one array a piece of `signals`."""
-    on = find_stretches(signals, freq).on
+    on = select_stimulated(signals, freq).on
     info = _source_info(len(sources[0]), signals.sfreq)
-    components = cut_stretches(replace(signals, pieces=sources, info=info), freq, on)
-    beats = _own_heartbeats(signals.inst, freq) if signals.is_raw else None
-    chosen, _, _, notes = _judge(components, beats, 0.05)
+    components = select_samples(replace(signals, pieces=sources, info=info), freq, on)
+    beats = events_in_lead(signals.inst, "heartbeats", freq)
+    chosen, _, _, notes = _judge(components, beats, ALPHA)
     for note in notes:
-        warnings.warn(note, RuntimeWarning, stacklevel=2)
+        warn(note)
     return chosen
-
-
-def _own_heartbeats(raw: mne.io.BaseRaw, freq: float) -> IntArray | None:
-    return find_heartbeats(raw, freq=freq) if find_lead(raw.info, "ecg") else None
 
 
 def _source_info(n_components: int, sfreq: float) -> mne.Info:
     return mne.create_info([f"PC{k}" for k in range(n_components)], sfreq, "misc")
 
 
-def _segment_duration(stim: Stretches) -> float:
+def _segment_duration(stim: Selection) -> float:
     return max(3.0, 6 / stim.half_width())
 
 
-def _principal_components(stim: Stretches) -> tuple[FloatArray, list[FloatArray]]:
+def _decompose(stim: Selection) -> tuple[FloatArray, list[FloatArray]]:
     scatter = sum(
         np.atleast_2d(np.cov(piece, bias=True)) * piece.shape[1] for piece in stim.pieces
     ) / np.float64(sum(piece.shape[1] for piece in stim.pieces))
     scales = type_scales(stim.info, np.diag(scatter))
-    variances, vectors = np.linalg.eigh(scatter / np.outer(scales, scales))
-    # Below this lies the rounding of single precision, all that an average reference leaves.
-    patterns = vectors.T[variances > 1e-13 * variances[-1]][::-1]
+    _, patterns = principal_components(scatter / np.outer(scales, scales), _RANK_TOLERANCE)
     if not len(patterns):
         raise ValueError("Every picked channel is flat. Check picks.")
     return patterns, [patterns / scales @ piece for piece in stim.pieces]
 
 
 def _judge(
-    components: Stretches, beats: IntArray | None, alpha: float
+    components: Selection, beats: IntArray | None, alpha: float
 ) -> tuple[IntArray, int | None, dict[str, FloatArray], list[str]]:
     width, duration = components.half_width(), _segment_duration(components)
     length = round(duration * components.sfreq / baseband_step(components.sfreq, width))
@@ -231,7 +242,7 @@ def _judge(
     return np.flatnonzero(met), reference, pvalues, notes
 
 
-def _locked_power(components: Stretches, beats: IntArray) -> FloatArray:
+def _locked_power(components: Selection, beats: IntArray) -> FloatArray:
     """Return block averages of the power in a sliding 0.5 s Hann window, 1 s around each beat."""
     band = read_event_band(
         components, check_events(beats, "heartbeats"), 2.0, components.half_width()

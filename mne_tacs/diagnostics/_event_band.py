@@ -5,6 +5,12 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._core.channels import plain_info
+from .._core.checks import (
+    check_count,
+    check_events,
+    check_number,
+)
 from ..dsp._demodulation import (
     baseband_step,
     carrier_dominates,
@@ -15,7 +21,7 @@ from ..dsp._demodulation import (
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.measures._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ._physiology import event_rate
-from ._selection import Stretches, check_events, check_number, plain_info
+from ._selection import Selection
 
 _SLOWEST_HEART = 0.6  # Hz
 
@@ -24,7 +30,7 @@ _SLOWEST_HEART = 0.6  # Hz
 class EventBand:
     """Basebands without their ringing ends, one a stretch, all on the clock of the events."""
 
-    stretches: Stretches
+    stretches: Selection
     bands: list[ComplexArray]
     firsts: list[float]  # the time of each band's first sample, in the bands' samples
     events: FloatArray  # likewise
@@ -81,7 +87,7 @@ class EventBand:
 
 
 def read_event_band(
-    stretches: Stretches,
+    stretches: Selection,
     events: IntArray,
     duration: float | None,
     half_width: float,
@@ -109,7 +115,7 @@ def read_event_band(
 
 
 def settled_bands(
-    stretches: Stretches, half_width: float, fewest: int, n_jobs: int | None = None
+    stretches: Selection, half_width: float, fewest: int, n_jobs: int | None = None
 ) -> tuple[list[ComplexArray], list[float]]:
     """Return the basebands that have `fewest` samples clear of ringing, and when each begins."""
     sfreq, freq = stretches.sfreq, stretches.freq
@@ -150,3 +156,9 @@ def blind_spots(band: EventBand) -> list[str]:
             "sham or the opposite polarity, and crop the recording to the stimulation."
         )
     return [*notes, *band.stretches.notes]
+
+
+def check_permutations(count: float) -> int:
+    """Return the number of surrogates, which may be written like 1e4."""
+    is_whole = isinstance(count, float) and count.is_integer()
+    return check_count("n_permutations", int(count) if is_whole else count)

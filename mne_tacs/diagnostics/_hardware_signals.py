@@ -1,14 +1,22 @@
 """The signals with which Kasten et al. (2018) test hardware, and reading the sweep back."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
-from .._core.checks import check_count, check_positive
-from .._core.recordings import warn
-from .._core.signals import Signals, pick_names, read_signals
+from .._core.channels import pick_names
+from .._core.checks import (
+    RawOrEpochs,
+    Verbose,
+    check_count,
+    check_frequency,
+    check_positive,
+    check_raw,
+    warn,
+)
+from .._core.docs import verbose
+from .._core.signals import Signals, read_signals
 from ..dsp._clipping import find_clipped
 from ..dsp._types import FloatArray
 from ..dsp.measures._probes import align_probes, probe_peaks
@@ -16,8 +24,15 @@ from ..dsp.measures._probes import align_probes, probe_peaks
 _LEAST_MATCH = 0.9
 
 
+@verbose
 def am_signal(
-    carrier: float, modulation: float, *, sfreq: float, duration: float, amplitude: float
+    carrier: float,
+    modulation: float,
+    *,
+    sfreq: float,
+    duration: float,
+    amplitude: float,
+    verbose: Verbose = None,
 ) -> FloatArray:
     r"""Make an amplitude-modulated sinusoid (Kasten et al. 2018, equation 1).
 
@@ -29,30 +44,44 @@ def am_signal(
         The carrier frequency in Hz.
     modulation : float
         The frequency of the envelope in Hz.
-    sfreq : float
-        The sampling rate in Hz.
-    duration : float
-        The length in seconds.
-    amplitude : float
-        The peak of the envelope.
+    {test_signal}
+    {verbose}
 
     Returns
     -------
     ndarray, shape (n_times,)
         The signal. It has lines at the carrier and to either side, and none at ``modulation``.
+
+    References
+    ----------
+    {kasten2018}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> signal = mne_tacs.am_signal(220, 10, sfreq=4000, duration=4, amplitude=0.5)
+    >>> signal.shape
+    (16000,)
     """
     if check_positive("modulation", modulation, "Hz") >= check_positive("carrier", carrier, "Hz"):
         raise ValueError(
             f"modulation ({modulation:g} Hz) must be below carrier ({carrier:g} Hz). "
             "The carrier comes first."
         )
-    angle = 2 * np.pi * sample_times(sfreq, duration, carrier + modulation)
+    angle = 2 * np.pi * _sample_times(sfreq, duration, carrier + modulation)
     envelope = (np.sin(modulation * angle) + 1) / 2
     return check_positive("amplitude", amplitude) * envelope * np.sin(carrier * angle)
 
 
+@verbose
 def ti_signal(
-    first: float, second: float, *, sfreq: float, duration: float, amplitude: float
+    first: float,
+    second: float,
+    *,
+    sfreq: float,
+    duration: float,
+    amplitude: float,
+    verbose: Verbose = None,
 ) -> FloatArray:
     r"""Make a temporal-interference signal (Kasten et al. 2018, equation 4).
 
@@ -62,31 +91,36 @@ def ti_signal(
     ----------
     first, second : float
         The two carrier frequencies in Hz.
-    sfreq : float
-        The sampling rate in Hz.
-    duration : float
-        The length in seconds.
-    amplitude : float
-        The peak of the envelope.
+    {test_signal}
+    {verbose}
 
     Returns
     -------
     ndarray, shape (n_times,)
         The signal, whose envelope beats at the difference of the two frequencies.
+
+    References
+    ----------
+    {kasten2018}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> mne_tacs.ti_signal(200, 210, sfreq=4000, duration=1, amplitude=0.5).shape
+    (4000,)
     """
     highest = max(check_positive("first", first, "Hz"), check_positive("second", second, "Hz"))
-    angle = 2 * np.pi * sample_times(sfreq, duration, highest)
+    angle = 2 * np.pi * _sample_times(sfreq, duration, highest)
     wave = (np.sin(first * angle) + np.sin(second * angle)) / 2
     return check_positive("amplitude", amplitude) * wave
 
 
-def sample_times(sfreq: float, duration: float, highest: float) -> FloatArray:
+def _sample_times(sfreq: float, duration: float, highest: float) -> FloatArray:
     """Return the times of a signal's samples; refuse a rate too low for its `highest` line."""
-    if check_positive("sfreq", sfreq, "Hz") <= 2 * highest:
-        raise ValueError(
-            f"The signal reaches {highest:g} Hz, so sfreq must exceed {2 * highest:g} Hz, "
-            f"got {sfreq:g} Hz."
-        )
+    rate = check_positive("sfreq", sfreq, "Hz")
+    check_frequency(
+        highest, rate, "The highest line", remedy=f"sfreq must exceed {2 * highest:g} Hz."
+    )
     if (n_times := round(check_positive("duration", duration, "seconds") * sfreq)) < 1:
         raise ValueError(f"duration must be at least one sample, got {duration:g} s.")
     return np.arange(n_times, dtype=float) / sfreq
@@ -122,7 +156,10 @@ class ProbeSweep:
             f"±{self.v_in[-1]:g}, {len(self.signal) / self.sfreq:.1f} s>"
         )
 
-    def read_peaks(self, raw: Any, ch_name: str | None = None) -> FloatArray:
+    @verbose
+    def read_peaks(
+        self, raw: mne.io.BaseRaw, ch_name: str | None = None, *, verbose: Verbose = None
+    ) -> FloatArray:
         """Read the peak of every probe from a recording of ``signal``.
 
         The latency, the polarity and the difference between the two clocks are found from the
@@ -133,8 +170,8 @@ class ProbeSweep:
         ----------
         raw : mne.io.Raw
             An unfiltered recording of all the sweeps, at any sampling rate.
-        ch_name : str | None
-            The channel to read. None is allowed if there is only one.
+        {ch_name_only}
+        {verbose}
 
         Returns
         -------
@@ -142,8 +179,7 @@ class ProbeSweep:
             The peaks in SI units: ``v_out`` for :func:`fit_transfer_function`. They fall as
             ``v_in`` rises if the channel is inverted.
         """
-        if not isinstance(raw, mne.io.BaseRaw):
-            raise TypeError(f"raw must be Raw, got {type(raw).__name__}.")
+        check_raw(raw)
         signals = read_one_channel(raw, ch_name)
         self._check_band(signals)
         trace = max((piece[0] for piece in signals.pieces), key=len, default=np.empty(0))
@@ -184,6 +220,7 @@ class ProbeSweep:
             )
 
 
+@verbose
 def probe_sweep(
     amplitude: float,
     *,
@@ -191,6 +228,7 @@ def probe_sweep(
     freq: float = 220.0,
     n_probes: int = 10001,
     n_sweeps: int = 10,
+    verbose: Verbose = None,
 ) -> ProbeSweep:
     """Make the signal that measures a transfer function (Kasten et al. 2018, section 2.2).
 
@@ -209,21 +247,32 @@ def probe_sweep(
         The number of probes in a sweep.
     n_sweeps : int
         The number of sweeps, which follow each other without a pause.
+    {verbose}
 
     Returns
     -------
     ProbeSweep
         The signal, which can also read the peaks back from its recording.
+
+    References
+    ----------
+    {kasten2018}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> mne_tacs.probe_sweep(0.5, sfreq=10_000, n_probes=1001)
+    <ProbeSweep | 10 x 1001 probes at 220 Hz, ±0.5, 45.5 s>
     """
     amplitude, freq = check_positive("amplitude", amplitude), check_positive("freq", freq, "Hz")
     n_probes, n_sweeps = check_count("n_probes", n_probes, 21), check_count("n_sweeps", n_sweeps)
     v_in = np.linspace(-amplitude, amplitude, n_probes)
-    cycles = freq * sample_times(sfreq, n_sweeps * n_probes / freq, freq)
+    cycles = freq * _sample_times(sfreq, n_sweeps * n_probes / freq, freq)
     wave = v_in[cycles.astype(int) % n_probes] * np.sin(2 * np.pi * cycles)
     return ProbeSweep(wave, v_in, n_sweeps, freq, float(sfreq))
 
 
-def read_one_channel(inst: Any, ch_name: str | None) -> Signals:
+def read_one_channel(inst: RawOrEpochs, ch_name: str | None) -> Signals:
     """Return the named channel, or the only one that is not a trigger."""
     if ch_name is None:
         kinds = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))

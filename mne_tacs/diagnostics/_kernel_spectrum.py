@@ -1,37 +1,42 @@
 """The spectrum that the heartbeat kernel puts around the carrier, and how far it reaches."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import stats
 
+from .._core.checks import (
+    Picks,
+    Verbose,
+    check_number,
+    check_raw,
+)
+from .._core.docs import fill_doc, verbose
 from ..dsp._demodulation import band_gain
-from ..dsp._stats import divide
+from ..dsp._stats import ALPHA, divide
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ..dsp.measures._side_bands import make_tapers
 from ._event_band import EventBand, read_event_band
-from ._physiology import check_raw
-from ._selection import check_number, mention_notes, read_stimulated
-from ._side_bands import Grid, compare_spectra
+from ._selection import mention_notes, read_stimulated
+from ._side_bands import FrequencyGrid, compare_spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WIDEST = 15.0  # Hz; the paper saw peaks out to 10
-_ALPHA = 0.05
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class KernelSpectrum:
     """The AM-transformed kernel, as :func:`kernel_spectrum` returns it.
 
     Attributes
     ----------
-    freq : float
-        The stimulation frequency in Hz.
+    {freq_result}
     band : tuple of float | None
         The frequencies that are contaminated in any channel, or None if none is.
     bandwidths : ndarray, shape (n_channels,)
@@ -44,8 +49,7 @@ class KernelSpectrum:
         That of the recording, without the sinusoid.
     sham : mne.time_frequency.Spectrum | None
         That of the sham.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -70,26 +74,25 @@ class KernelSpectrum:
         """The names of the analysed channels."""
         return list(self.kernel.ch_names)
 
+    @fill_doc
     def plot(self, *, ch_name: str | None = None, show: bool = True) -> "Figure":
         """Plot a kernel, its spectrum beside the measured one, and a map of the bandwidth.
 
         Parameters
         ----------
-        ch_name : str | None
-            The channel to show. None takes the most affected one of each type.
-        show : bool
-            Whether to show the figure.
+        {ch_name_shown}
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._side_bands import plot_kernel_spectrum
 
         return plot_kernel_spectrum(self, ch_name, show)
 
 
+@verbose
 def kernel_spectrum(
     raw: mne.io.BaseRaw,
     events: IntArray,
@@ -97,7 +100,8 @@ def kernel_spectrum(
     *,
     sham: mne.io.BaseRaw | None = None,
     threshold: float = 0.1,
-    picks: Any = None,
+    picks: Picks = None,
+    verbose: Verbose = None,
 ) -> KernelSpectrum:
     """Find the band that the heartbeat's modulation of the artifact contaminates.
 
@@ -107,8 +111,7 @@ def kernel_spectrum(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, before or after cleaning.
+    {raw_any}
     events : ndarray of int, shape (n_events, 3)
         From :func:`find_heartbeats`, or from :func:`find_breaths` for the breathing kernel.
     freq : float | None
@@ -120,13 +123,24 @@ def kernel_spectrum(
     threshold : float
         A frequency is contaminated where the kernel's power is at least this share of the brain's,
         and is above the noise of the average (p < 0.05, corrected over frequencies and channels).
-    picks : str | list | None
-        Channel names, indices or types. None takes the good data channels.
+    {picks}
+    {verbose}
 
     Returns
     -------
     spectrum : KernelSpectrum
         The kernel, the spectra and the bandwidths.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> low, high = mne_tacs.kernel_spectrum(sim.stim, sim.heartbeats, sham=sim.sham).band
+    >>> low < 19 and high > 21
+    True
     """
     check_raw(raw)
     check_number("threshold", threshold, 0)
@@ -136,13 +150,13 @@ def kernel_spectrum(
     duration = float(np.round(np.ptp(band.times)))
     span = stim.freq - band.half_width, stim.freq + band.half_width
     spectra = compare_spectra(stim, sham, duration, span)
-    grid = Grid.fit(stim.sfreq, stim.longest, duration, span)
+    grid = FrequencyGrid.fit(stim.sfreq, stim.longest, duration, span)
     offsets = grid.freqs - stim.freq
     power, noise = _power_and_noise(blocks, band, offsets)
 
     reference = spectra.residual if spectra.sham is None else spectra.sham
     brain = [np.interp(grid.freqs, reference.freqs, row) for row in reference.get_data("all")]
-    real = power > noise * stats.f.isf(_ALPHA / power.size, 2, 2 * len(blocks) - 2)
+    real = power > noise * stats.f.isf(ALPHA / power.size, 2, 2 * len(blocks) - 2)
     large = power - noise >= threshold * np.array(brain)
     bandwidths = np.max(np.abs(offsets) * (real & large), axis=1)
     widest = float(bandwidths.max())
@@ -159,7 +173,7 @@ def kernel_spectrum(
 
 
 def _in_phase(band: EventBand, values: ComplexArray) -> ComplexArray:
-    """Turn by the carrier's own phase, where there is one, which follows a wandering clock."""
+    """Rotate by the carrier's own phase, where there is one, which follows a wandering clock."""
     if band.stretches.freq == 0:
         return values
     return values * np.exp(-1j * np.angle(band.trend(values)) * band.has_carrier[:, None])
@@ -180,8 +194,8 @@ def _power_and_noise(
 def _real_kernel(kernel: ComplexArray, band: EventBand) -> FloatArray:
     """Return the part in phase with the carrier or, without one, in the kernel's main phase."""
     squares = np.sum(kernel**2, axis=1)
-    turn = np.where(band.has_carrier, 1, np.sqrt(divide(squares.conj(), np.abs(squares))))
-    return (kernel * turn[:, None]).real
+    phasor = np.where(band.has_carrier, 1, np.sqrt(divide(squares.conj(), np.abs(squares))))
+    return (kernel * phasor[:, None]).real
 
 
 def _notes(band: EventBand, widest: float) -> tuple[str, ...]:

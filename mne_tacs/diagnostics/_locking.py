@@ -1,26 +1,33 @@
 """Whether the artifact's envelope follows the heartbeat or the breath."""
 
-import warnings
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from scipy import special
 
+from .._core.checks import (
+    Picks,
+    Verbose,
+    check_choice,
+    check_raw,
+    warn,
+)
+from .._core.docs import fill_doc, verbose
 from ..dsp._demodulation import baseband_step, slow_part
+from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.measures import _event_locking as locking
-from ._event_band import EventBand, blind_spots, read_event_band, settled_bands
-from ._physiology import check_raw
-from ._selection import (
-    Stretches,
-    check_number,
-    mention_notes,
-    read_alongside,
-    read_sham,
-    read_stimulated,
+from ._event_band import (
+    EventBand,
+    blind_spots,
+    check_permutations,
+    read_event_band,
+    settled_bands,
+    too_narrow,
 )
+from ._selection import Selection, mention_notes, read_alongside, read_sham, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,14 +37,14 @@ _OTHER_RHYTHM = (
 )
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class EnvelopeLocking:
     """The envelope around events, as :func:`envelope_locking` returns it.
 
     Attributes
     ----------
-    freq : float
-        The stimulation frequency in Hz.
+    {freq_result}
     band : tuple of float
         The edges of the band-pass in Hz.
     rate : float
@@ -59,8 +66,7 @@ class EnvelopeLocking:
         Where the carrier dominates the band. Elsewhere the test is valid but much less sensitive.
     current : EnvelopeLocking | None
         The same analysis of the recorded current.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -79,7 +85,7 @@ class EnvelopeLocking:
     def __repr__(self) -> str:
         return (
             f"<EnvelopeLocking | {self.freq:.6f} Hz, {self.kernel.nave} events, "
-            f"p = {self.pvalue:.2g}, channels with p < 0.05: {np.sum(self.pvalues < 0.05)} of "
+            f"p = {self.pvalue:.2g}, channels with p < 0.05: {np.sum(self.pvalues < ALPHA)} of "
             f"{len(self.pvalues)}{mention_notes(self.notes)}>"
         )
 
@@ -88,33 +94,32 @@ class EnvelopeLocking:
         """The names of the analysed channels."""
         return list(self.kernel.ch_names)
 
-    def plot(self, *, alpha: float = 0.05, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot(self, *, alpha: float = ALPHA, show: bool = True) -> "Figure":
         """Plot the kernel, its z-scores and a map of its strength, for each channel type.
 
         Parameters
         ----------
-        alpha : float
-            Channels with a smaller p-value are marked.
-        show : bool
-            Whether to show the figure.
+        {alpha_marked}
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._modulation import plot_locking
 
         return plot_locking(self, alpha, show)
 
 
+@verbose
 def envelope_locking(
     raw: mne.io.BaseRaw,
     events: IntArray,
     freq: float | None = None,
     *,
     sham: mne.io.BaseRaw | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     duration: float | None = None,
     correction: str = "max",
     remove_ecg: bool = False,
@@ -122,6 +127,7 @@ def envelope_locking(
     n_permutations: int = 1000,
     random_state: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
+    verbose: Verbose = None,
 ) -> EnvelopeLocking:
     """Test whether the envelope at the stimulation frequency is locked to heartbeats or breaths.
 
@@ -131,19 +137,15 @@ def envelope_locking(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, before or after cleaning.
-    events : ndarray of int, shape (n_events, 3)
-        From :func:`find_heartbeats` or :func:`find_breaths`.
+    {raw_any}
+    {events_locking}
     freq : float | None
         The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS,
         for which the signal below 5 Hz takes the envelope's place.
     sham : mne.io.Raw | None
         A run without stimulation, against which the strength is given.
-    picks : str | list | None
-        Channel names, indices or types. None takes the good data channels.
-    duration : float | None
-        The seconds in a segment. None is 4, or 8 for fewer than 36 events a minute.
+    {picks}
+    {duration_events}
     correction : "max" | "bonferroni"
         How to correct over time: by the surrogates' maximum statistic, or by Bonferroni's rule on
         the z-scores, which draws no surrogates and is conservative.
@@ -155,10 +157,9 @@ def envelope_locking(
         modulation comes at least in part from the stimulator.
     n_permutations : int
         The number of surrogates.
-    random_state : int | numpy.random.Generator | None
-        The seed of the surrogates.
-    n_jobs : int | None
-        The number of threads. None is up to four.
+    {random_state}
+    {n_jobs}
+    {verbose}
 
     Returns
     -------
@@ -173,27 +174,37 @@ def envelope_locking(
     locking from another rhythm at the same rate, such as a task's, and is skipped for events as
     regular as a metronome. The z-scores compare the kernel with its scatter over blocks. Drift
     slower than the events is removed, and unusually large segments are weighted down.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> locking = mne_tacs.envelope_locking(sim.stim, sim.heartbeats, random_state=0)
+    >>> locking.pvalue < 0.05
+    True
     """
     check_raw(raw)
-    if correction not in ("max", "bonferroni"):
-        raise ValueError(f"correction must be 'max' or 'bonferroni', got {correction!r}.")
-    check_number("n_permutations", n_permutations, 0)
+    check_choice("correction", correction, ("max", "bonferroni"))
+    n_permutations = check_permutations(n_permutations)
     if remove_ecg and freq == 0:
         raise ValueError(
             "remove_ecg cannot be used for tDCS, where the mean ECG and the kernel are one "
             "average. Compare with the sham or the opposite polarity instead."
         )
     rng = np.random.default_rng(random_state)
-    n_surrogates = int(n_permutations) if correction == "max" else None
+    n_surrogates = n_permutations if correction == "max" else None
 
-    def analyse(stretches: Stretches) -> EnvelopeLocking:
+    def analyse(stretches: Selection) -> EnvelopeLocking:
         band = read_event_band(stretches, events, duration, stretches.half_width(), n_jobs)
         return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng, n_jobs)
 
     stim = read_stimulated(raw, freq, picks)
     result = analyse(stim)
-    if result.rate > 0.8 * stim.half_width():
-        warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
+    if too_narrow(stim.half_width(), result.rate):
+        warn(result.notes[0])
     if sham is not None:
         spread = _band_spread(read_sham(sham, stim), n_jobs)
         spread[np.isin(result.ch_names, sham.info["bads"])] = np.nan
@@ -236,7 +247,7 @@ def _test(
         pvalues=pvalues,
         kernel=band.as_evoked(blocks.mean(axis=0), "kernel"),
         zscores=band.as_evoked(zscores, "z-score"),
-        amplitudes=sum(piece.sum(axis=1) for piece in envelopes) / np.float64(n_samples),
+        amplitudes=np.sum([piece.sum(axis=1) for piece in envelopes], axis=0) / n_samples,
         strength=None,
         has_carrier=band.has_carrier,
         current=None,
@@ -262,7 +273,7 @@ def _without_ecg(band: EventBand) -> EventBand:
     return replace(band, bands=[z - part for z, part in zip(band.bands, parts, strict=True)])
 
 
-def _band_spread(sham: Stretches, n_jobs: int | None) -> FloatArray:
+def _band_spread(sham: Selection, n_jobs: int | None) -> FloatArray:
     """Return the standard deviation of the band-passed signal."""
     width = sham.half_width()
     sfreq = sham.sfreq / baseband_step(sham.sfreq, width)

@@ -2,35 +2,50 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
 
-from .._core.signals import type_scales
+from .._core.channels import type_scales
+from .._core.checks import (
+    Picks,
+    RawOrEpochs,
+    Verbose,
+    check_frequency,
+    same_rate,
+)
+from .._core.docs import fill_doc, verbose
 from ..dsp._stats import divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._side_bands import correlation_peak
-from ._selection import Stretches, check_number, read_sham, read_stimulated
-from ._side_bands import Grid, read_rhythms, resolved_bands
+from ._selection import Selection, read_sham, read_stimulated
+from ._side_bands import FrequencyGrid, read_rates, resolved_bands
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SCALAR = (mne.SourceEstimate, mne.VolSourceEstimate, mne.MixedSourceEstimate)
-_VECTOR = (mne.VectorSourceEstimate, mne.VolVectorSourceEstimate, mne.MixedVectorSourceEstimate)
+_Estimate: TypeAlias = (
+    mne.SourceEstimate
+    | mne.VolSourceEstimate
+    | mne.MixedSourceEstimate
+    | mne.VectorSourceEstimate
+    | mne.VolVectorSourceEstimate
+    | mne.MixedVectorSourceEstimate
+)
+_Input: TypeAlias = RawOrEpochs | _Estimate | Iterable[_Estimate]
 _REACH = 5.0  # Hz on either side of the frequency
 _FEWEST_SEGMENTS = 4
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class PatternCorrelation:
     """The correlation of patterns across frequencies, from :func:`pattern_correlation`.
 
     Attributes
     ----------
-    freq : float
-        The stimulation frequency in Hz.
+    {freq_result}
     rates : dict of float
         The rates in Hz, under the keys ``"heartbeat"`` and ``"breath"``, where known.
     pvalues : dict of float
@@ -41,8 +56,7 @@ class PatternCorrelation:
         Pearson's r between the distribution of power there and at the stimulation frequency.
     sham_correlation : ndarray, shape (n_freqs,) | None
         The same within the sham.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -53,33 +67,34 @@ class PatternCorrelation:
     sham_correlation: FloatArray | None = field(repr=False)
     notes: tuple[str, ...]
 
+    @fill_doc
     def plot(self, *, show: bool = True) -> "Figure":
         """Plot the correlation against frequency, with the expected peaks marked.
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._side_bands import plot_pattern_correlation
 
         return plot_pattern_correlation(self, show)
 
 
+@verbose
 def pattern_correlation(
-    inst: Any,
+    inst: _Input,
     freq: float | None = None,
     *,
-    sham: Any = None,
+    sham: _Input | None = None,
     heartbeats: IntArray | None = None,
     breaths: IntArray | None = None,
     duration: float = 20.0,
-    picks: Any = None,
+    picks: Picks = None,
+    verbose: Verbose = None,
 ) -> PatternCorrelation:
     """Correlate the spatial pattern of power at the stimulation frequency with the others.
 
@@ -104,21 +119,34 @@ def pattern_correlation(
         The seconds in a segment. Slow breathing needs more than the paper's 20.
     picks : str | list | None
         For sensor data: channel names, indices or types. None takes the good data channels.
+    {verbose}
 
     Returns
     -------
     correlation : PatternCorrelation
         The correlation within 5 Hz of the frequency, and the tests.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> result = mne_tacs.pattern_correlation(sim.stim, heartbeats=sim.heartbeats)
+    >>> fig = result.plot(show=False)
     """
     stim = _read(inst, freq, picks)
-    rhythms = read_rhythms(inst, stim.sfreq, heartbeats, breaths, stim.freq)
+    event_rates = read_rates(inst, stim.sfreq, heartbeats, breaths, stim.freq)
     control = None if sham is None else _read_control(sham, stim)
     longest = min(data.longest for data in (stim, control) if data is not None)
-    grid = Grid.fit(stim.sfreq, longest, duration, (stim.freq - _REACH, stim.freq + _REACH))
+    grid = FrequencyGrid.fit(
+        stim.sfreq, longest, duration, (stim.freq - _REACH, stim.freq + _REACH)
+    )
     correlation, per_segment = _correlate(stim, grid)
 
-    bands, notes = resolved_bands(grid, stim.freq, rhythms)
-    if not rhythms:
+    bands, notes = resolved_bands(grid, stim.freq, event_rates)
+    if not event_rates:
         notes.append("Without heartbeats or breaths, no peak was tested.")
     elif len(per_segment) < _FEWEST_SEGMENTS:
         bands = {}
@@ -133,7 +161,7 @@ def pattern_correlation(
         )
     return PatternCorrelation(
         freq=stim.freq,
-        rates={name: rate for name, (rate, _) in rhythms.items()},
+        rates={name: rate for name, (rate, _) in event_rates.items()},
         pvalues={
             name: max(correlation_peak(per_segment, side) for side in sides)
             for name, sides in bands.items()
@@ -146,21 +174,21 @@ def pattern_correlation(
 
 
 @dataclass(frozen=True)
-class _Sites:
+class _TimeCourses:
     """Time courses at sensors or sources; a site's orientations are in adjacent rows."""
 
     pieces: list[FloatArray]
     sfreq: float
     freq: float
     count: int
-    sensors: Stretches | None = None
+    sensors: Selection | None = None
 
     @property
     def longest(self) -> int:
         return max(piece.shape[1] for piece in self.pieces)
 
 
-def _read(inst: Any, freq: float | None, picks: Any) -> _Sites:
+def _read(inst: _Input, freq: float | None, picks: Picks) -> _TimeCourses:
     if freq == 0:
         raise ValueError("The pattern is that of a carrier, so freq cannot be 0.")
     if isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
@@ -176,30 +204,33 @@ def _read(inst: Any, freq: float | None, picks: Any) -> _Sites:
     return sites
 
 
-def _read_control(sham: Any, stim: _Sites) -> _Sites:
+def _read_control(sham: _Input, stim: _TimeCourses) -> _TimeCourses:
     if stim.sensors is not None:
         return _from_sensors(read_sham(sham, stim.sensors))
     control = _from_sources(sham, stim.freq)
-    if control.count != stim.count or not np.isclose(control.sfreq, stim.sfreq):
+    if control.count != stim.count or not same_rate(control.sfreq, stim.sfreq):
         raise ValueError("The sham must have the same sources and sampling rate as the recording.")
     return control
 
 
-def _from_sensors(data: Stretches) -> _Sites:
-    return _Sites(data.pieces, data.sfreq, data.freq, len(data.pieces[0]), data)
+def _from_sensors(data: Selection) -> _TimeCourses:
+    return _TimeCourses(data.pieces, data.sfreq, data.freq, len(data.pieces[0]), data)
 
 
-def _from_sources(inst: Any, freq: float | None) -> _Sites:
+def _from_sources(inst: _Input, freq: float | None) -> _TimeCourses:
     estimates = list(inst) if isinstance(inst, Iterable) else [inst]
-    if not estimates or not all(isinstance(stc, _SCALAR + _VECTOR) for stc in estimates):
+    if not estimates or not all(isinstance(stc, _Estimate) for stc in estimates):
         raise TypeError(f"Expected Raw, Epochs or source estimates, got {type(inst).__name__}.")
     first = estimates[0]
     if freq is None:
         raise ValueError(
             "Source estimates need freq. Take it from find_stimulation on the sensors."
         )
-    check_number("freq", freq, 0, first.sfreq / 2)
-    if any(stc.shape[:-1] != first.shape[:-1] or stc.tstep != first.tstep for stc in estimates):
+    check_frequency(freq, first.sfreq)
+    if any(
+        stc.shape[:-1] != first.shape[:-1] or not same_rate(stc.sfreq, first.sfreq)
+        for stc in estimates
+    ):
         raise ValueError("The source estimates must have the same sources and sampling rate.")
     pieces = [stc.data.reshape(-1, stc.shape[-1]) for stc in estimates]
     if not all(np.isfinite(piece.sum()) for piece in pieces):
@@ -212,10 +243,10 @@ def _from_sources(inst: Any, freq: float | None) -> _Sites:
             "The source estimate is never negative, so it is a norm over orientations and has lost "
             "its frequencies. Make the beamformer with pick_ori='max-power' or 'vector'."
         )
-    return _Sites(pieces, float(first.sfreq), float(freq), first.shape[0])
+    return _TimeCourses(pieces, float(first.sfreq), float(freq), first.shape[0])
 
 
-def _correlate(sites: _Sites, grid: Grid) -> tuple[FloatArray, FloatArray]:
+def _correlate(sites: _TimeCourses, grid: FrequencyGrid) -> tuple[FloatArray, FloatArray]:
     """Return the correlation for the mean spectrum, and for each segment's."""
     power = np.array(
         [p.reshape(sites.count, -1, p.shape[1]).sum(axis=1) for p in grid.densities(sites.pieces)]

@@ -1,26 +1,38 @@
 """Heartbeats and breaths, found in leads that carry the stimulation artifact."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from .._core.channels import guess_type
-from .._core.signals import DATA_TYPES, Signals, read_signals
+from .._core.channels import brain_channels, guess_type
+from .._core.checks import (
+    RawOrEpochs,
+    Verbose,
+    check_channel,
+    check_frequency,
+    check_raw,
+    warn,
+)
+from .._core.docs import verbose
+from .._core.signals import Signals, as_events, read_signals
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._search import detect_stimulation
-from ..dsp.measures import _physiology as _leads
+from ..dsp.measures import _physiology as physiology
 
 _LEAD_WORDS = {"ecg": "ECG", "resp": "breathing"}
 _FASTEST_HEART = 3.5  # Hz
 _SHORTEST_PIECE = 3.0  # s
 
 
+@verbose
 def find_heartbeats(
-    raw: mne.io.BaseRaw, ch_name: str | None = None, *, freq: float | None = None
+    raw: mne.io.BaseRaw,
+    ch_name: str | None = None,
+    *,
+    freq: float | None = None,
+    verbose: Verbose = None,
 ) -> IntArray:
     """Find the R peaks in an ECG lead, with or without stimulation on it.
 
@@ -38,6 +50,7 @@ def find_heartbeats(
     freq : float | None
         The stimulation frequency in Hz, roughly. None finds it. Give it if it is below 3.5 Hz
         and the other channels are already cleaned: it cannot then be told from a heartbeat.
+    {verbose}
 
     Returns
     -------
@@ -48,25 +61,36 @@ def find_heartbeats(
     -----
     RuntimeWarning
         If the rate is outside 35 to 160 a minute, or the rhythm is not like a heart's.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> beats = mne_tacs.find_heartbeats(sim.stim, verbose=False)
+    >>> len(beats)  # in one minute
+    66
     """
     lead = _read_lead(raw, ch_name, "ecg")
-    traces = _without_stimulation(lead, freq, _leads.subtract_periodic)
-    qrs = [_leads.qrs_band(trace, lead.sfreq) for trace in traces]
+    traces = _without_stimulation(lead, freq, physiology.subtract_periodic)
+    qrs = [physiology.qrs_band(trace, lead.sfreq) for trace in traces]
     template = _find_template(max(qrs, key=len), lead.sfreq)
     beats = [
-        np.empty(0, int) if template is None else _leads.match_beats(trace, lead.sfreq, template)
+        np.empty(0, int)
+        if template is None
+        else physiology.match_beats(trace, lead.sfreq, template)
         for trace in qrs
     ]
     _judge_rhythm(beats, lead, "heartbeats", plausible=(35, 160), scatter=0.25)
     return _as_events(beats, lead, 999)
 
 
+@verbose
 def find_breaths(
     raw: mne.io.BaseRaw,
     ch_name: str | None = None,
     *,
     freq: float | None = None,
     invert: bool = False,
+    verbose: Verbose = None,
 ) -> IntArray:
     """Find the ends of inspiration in a breathing belt, with or without stimulation on it.
 
@@ -82,6 +106,7 @@ def find_breaths(
         and the other channels are already cleaned.
     invert : bool
         Whether the signal falls as the chest expands. This cannot be told from the signal.
+    {verbose}
 
     Returns
     -------
@@ -92,10 +117,17 @@ def find_breaths(
     -----
     RuntimeWarning
         If the rate is outside 4 to 35 a minute, or the rhythm is not like breathing.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> breaths = mne_tacs.find_breaths(sim.stim, verbose=False)
+    >>> len(breaths)  # in one minute
+    15
     """
     lead = _read_lead(raw, ch_name, "resp")
-    traces = _without_stimulation(lead, freq, _leads.average_period)
-    breaths = [_leads.breath_peaks(-trace if invert else trace, lead.sfreq) for trace in traces]
+    traces = _without_stimulation(lead, freq, physiology.average_period)
+    breaths = [physiology.breath_peaks(-trace if invert else trace, lead.sfreq) for trace in traces]
     _judge_rhythm(breaths, lead, "breaths", plausible=(4, 35), scatter=0.6)
     return _as_events(breaths, lead, 998)
 
@@ -109,26 +141,17 @@ def find_lead(info: mne.Info, kind: str) -> str | None:
     return next(iter(typed + named), None)
 
 
-def brain_channels(info: mne.Info) -> list[str]:
-    """Return the good data channels, but for leads that only their name gives away."""
-    return [
-        name
-        for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
-        if kind in DATA_TYPES and name not in info["bads"] and guess_type(name) not in _LEAD_WORDS
-    ]
+def events_in_lead(inst: RawOrEpochs, name: str, freq: float | None) -> IntArray | None:
+    """Return the "heartbeats" or the "breaths" of a Raw that has a lead for them, or else None."""
+    kind = {"heartbeats": "ecg", "breaths": "resp"}[name]
+    if not isinstance(inst, mne.io.BaseRaw) or find_lead(inst.info, kind) is None:
+        return None
+    return find_heartbeats(inst, freq=freq) if kind == "ecg" else find_breaths(inst, freq=freq)
 
 
 def event_rate(events: IntArray, sfreq: float) -> float:
     """Return the inverse of the median interval between events, in Hz."""
-    return sfreq / float(np.median(np.diff(np.unique(events[:, 0]))))
-
-
-def check_raw(raw: Any) -> None:
-    """Refuse anything but a continuous recording."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(
-            f"raw must be a continuous recording (mne.io.Raw), got {type(raw).__name__}."
-        )
+    return sfreq / float(np.median(np.diff(np.unique(events[:, 0]).astype(float))))
 
 
 def _read_lead(raw: mne.io.BaseRaw, ch_name: str | None, kind: str) -> Signals:
@@ -139,8 +162,7 @@ def _read_lead(raw: mne.io.BaseRaw, ch_name: str | None, kind: str) -> Signals:
             f"The recording has no good {_LEAD_WORDS[kind]} channel, by type or by name. "
             "If it has another name, give that as ch_name."
         )
-    if name not in raw.ch_names:
-        raise ValueError(f"ch_name={name!r} is not a channel of the recording. See raw.ch_names.")
+    check_channel("ch_name", name, raw.ch_names)
     logger.info(f"Using {name} as the {_LEAD_WORDS[kind]} channel.")
     lead = read_signals(raw, [name])
     kept = [
@@ -153,34 +175,30 @@ def _read_lead(raw: mne.io.BaseRaw, ch_name: str | None, kind: str) -> Signals:
             f"Channel {name} is flat, or has no unbroken stretch of {_SHORTEST_PIECE:g} s. "
             "Give another channel as ch_name, or a longer recording."
         )
-    lead.pieces, lead.good, lead.starts = (
-        [lead.pieces[k] for k in kept],
-        [lead.good[k] for k in kept],
-        [lead.starts[k] for k in kept],
-    )
-    return lead
+    pieces, good = [lead.pieces[k] for k in kept], [lead.good[k] for k in kept]
+    return Signals(pieces, good, [lead.starts[k] for k in kept], lead.info, raw)
 
 
 def _without_stimulation(
     lead: Signals, hint: float | None, remove: Callable[[FloatArray, float, float], FloatArray]
 ) -> list[FloatArray]:
     """Return the lead's pieces without the periodic currents on it, of which there may be two."""
-    if hint is not None and not 0 <= hint < lead.sfreq / 2:
-        raise ValueError(f"freq must be from 0 to below {lead.sfreq / 2:g} Hz, got {hint}.")
+    if hint is not None:
+        check_frequency(hint, lead.sfreq, allow_zero=True)
     traces = [piece[0] for piece in lead.pieces]
     removed: list[float] = []
-    for typed in (hint or None, None):
-        found = detect_stimulation([trace[None] for trace in traces], lead.sfreq, typed)
+    for given in (hint or None, None):
+        found = detect_stimulation([trace[None] for trace in traces], lead.sfreq, given)
         if found is None or any(abs(found.freq / freq - 1) < 0.01 for freq in removed):
-            if typed is None:
+            if given is None:
                 break
             continue
-        if typed is None and found.freq < _FASTEST_HEART and not _is_on_head(lead, found.freq):
+        if given is None and found.freq < _FASTEST_HEART and not _is_on_head(lead, found.freq):
             break
         traces = [remove(trace, lead.sfreq, found.freq) for trace in traces]
         removed.append(found.freq)
     if len(removed) > 1:  # each current disturbs the other's removal, unless most of it is gone
-        traces = [_leads.subtract_lines(piece[0], lead.sfreq, removed) for piece in lead.pieces]
+        traces = [physiology.subtract_lines(piece[0], lead.sfreq, removed) for piece in lead.pieces]
         for freq in removed:
             traces = [remove(trace, lead.sfreq, freq) for trace in traces]
     return traces
@@ -192,12 +210,12 @@ def _is_on_head(lead: Signals, freq: float) -> bool:
     if not names:
         return False
     head = read_signals(lead.inst, names[:: -(-len(names) // 8)])
-    return detect_stimulation(head.pieces, head.sfreq, freq, head.good) is not None
+    return head.detect(freq) is not None
 
 
 def _find_template(qrs: FloatArray, sfreq: float) -> FloatArray | None:
     # MNE takes its threshold from the first three seconds, so it is given beats of one height.
-    even = np.clip(qrs / _leads.peak_level(qrs, sfreq), -1, 1)
+    even = np.clip(qrs / physiology.peak_level(qrs, sfreq), -1, 1)
     step = max(int(sfreq / 200), 1)
     info = mne.create_info(["ECG"], sfreq / step, "ecg")
     events = mne.preprocessing.find_ecg_events(
@@ -208,7 +226,7 @@ def _find_template(qrs: FloatArray, sfreq: float) -> FloatArray | None:
         verbose="error",
     )[0]
     beats = events[:, 0].astype(int) * step
-    return _leads.qrs_template(qrs, sfreq, beats[np.abs(even[beats]) > 0.5])
+    return physiology.qrs_template(qrs, sfreq, beats[np.abs(even[beats]) > 0.5])
 
 
 def _one_sided(even: FloatArray) -> FloatArray:
@@ -240,15 +258,12 @@ def _judge_rhythm(
             problem = f"The {what} are as regular as a pacemaker or the stimulator's pulses"
         else:
             return
-    warnings.warn(
+    warn(
         f"{problem} in {lead.ch_names[0]}. Plot the events over that channel, and check "
-        "ch_name and freq.",
-        RuntimeWarning,
-        stacklevel=3,
+        "ch_name and freq."
     )
 
 
 def _as_events(samples: list[IntArray], lead: Signals, event_id: int) -> IntArray:
     onsets = np.concatenate([a + b for a, b in zip(samples, lead.starts, strict=True)])
-    onsets = onsets.astype(np.int64) + lead.inst.first_samp
-    return np.column_stack([onsets, np.zeros_like(onsets), np.full_like(onsets, event_id)])
+    return as_events(onsets, lead.inst.first_samp, event_id)

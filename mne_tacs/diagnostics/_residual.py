@@ -1,21 +1,30 @@
 """The artifact that a remover has left: the floor that a claimed effect must exceed."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .._core.checks import check_count, check_frequency
-from .._core.recordings import damaged_channels, warn
+from .._core.channels import data_names, display_unit, rows_by_type
+from .._core.checks import (
+    Picks,
+    RawOrEpochs,
+    Verbose,
+    check_count,
+    check_events,
+    check_frequency,
+    check_number,
+    warn,
+)
+from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.detection._search import Detection, detect_stimulation
+from ..dsp.detection._search import Detection
 from ..dsp.measures import _residual
-from ._before_after import check_pair, data_names, paired_stretches, refuse_unrelated
-from ._physiology import find_breaths, find_heartbeats, find_lead
-from ._selection import check_events, check_number, mention_notes
-from ._units import display_unit, figure, rows_by_type
+from ._before_after import check_pair, paired_stretches, refuse_unrelated
+from ._physiology import events_in_lead
+from ._selection import mention_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,11 +93,11 @@ class ResidualArtifact:
     def __repr__(self) -> str:
         parts = []
         for rows in rows_by_type(self.info).values():
-            estimate, upper = (figure(np.median(v[rows])) for v in (self.estimate, self.upper))
+            estimate, upper = (format_size(np.median(v[rows])) for v in (self.estimate, self.upper))
             worst, unit = rows[np.argmax(self.upper[rows])], self.units[rows[0]]
             parts.append(
                 f"median {estimate} {unit} RMS, upper bound {upper} {unit} "
-                f"(worst {figure(self.upper[worst])} {unit} in {self.ch_names[worst]})"
+                f"(worst {format_size(self.upper[worst])} {unit} in {self.ch_names[worst]})"
             )
         return (
             f"<ResidualArtifact | {self.band[0]:.4g} to {self.band[1]:.4g} Hz: "
@@ -100,13 +109,13 @@ class ResidualArtifact:
         """The channels' names."""
         return list(self.info["ch_names"])
 
+    @fill_doc
     def plot(self, *, show: bool = True) -> "Figure":
         """Plot each channel's interval beside its whole signal, and a map of the upper bound.
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
@@ -118,6 +127,7 @@ class ResidualArtifact:
         return plot_residual(self, show)
 
 
+@verbose
 def residual_artifact(
     cleaned: mne.io.BaseRaw | mne.BaseEpochs,
     stim: mne.io.BaseRaw | mne.BaseEpochs,
@@ -128,8 +138,9 @@ def residual_artifact(
     confidence: float = 0.95,
     heartbeats: IntArray | None = None,
     breaths: IntArray | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     n_jobs: int | None = None,
+    verbose: Verbose = None,
 ) -> ResidualArtifact:
     """Estimate, with an interval, the artifact that any remover has left in each channel.
 
@@ -159,8 +170,8 @@ def residual_artifact(
         Events of a Raw. None finds them, if ``stim`` has an ECG or a belt.
     picks : str | list | slice | None
         The channels. None takes all good data channels of ``cleaned``.
-    n_jobs : int | None
-        The number of threads. None uses up to four cores.
+    {n_jobs}
+    {verbose}
 
     Returns
     -------
@@ -179,6 +190,13 @@ def residual_artifact(
     of that from a remover which mixes phases; anything outside the band; or brain signal that
     was removed. It is a mean over time: a short burst, or an artifact locked to the trials, can
     be far larger than ``upper`` while it lasts. tDCS and tRNS have no phase and are not covered.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> cleaned = mne_tacs.SinusoidFit().fit_transform(sim.stim)
+    >>> residual = mne_tacs.residual_artifact(cleaned, sim.stim, verbose=False)
+    >>> floor = residual.upper  # in µV RMS, one value for each channel
     """
     check_pair(cleaned, stim)
     names = data_names(cleaned.info, picks)
@@ -186,7 +204,7 @@ def residual_artifact(
     if freq == 0:
         raise ValueError("tDCS has no phase, so its residual artifact cannot be estimated.")
     hint = None if freq is None else check_frequency(freq, before.sfreq)
-    found = detect_stimulation(before.pieces, before.sfreq, hint, before.good)
+    found = before.detect(hint)
     if found is None:
         raise ValueError(
             f"No stimulation was found in stim{'' if hint is None else f' near {hint:g} Hz'}. It "
@@ -198,28 +216,25 @@ def residual_artifact(
         "breaths": _events(stim, breaths, "breaths", found.freq),
     }
     centre = check_count("harmonic", harmonic) * found.freq
-    room = min(found.freq / 2, (before.sfreq / 2 - centre) / 1.5)
-    if room <= 0:
+    widest = min(found.freq / 2, (before.sfreq / 2 - centre) / 1.5)
+    if widest <= 0:
         raise ValueError(
             f"Harmonic {harmonic}, at {centre:.4g} Hz, lies past the Nyquist frequency."
         )
     if half_width is not None:
-        check_number("half_width", half_width, 0, 1.01 * room)
+        check_number("half_width", half_width, 0, 1.01 * widest)
     check_number("confidence", confidence, 0.5, 1)
-    width = half_width or min(_WIDEST, room)
+    width = half_width or min(_WIDEST, widest)
     return _measure(before, after, found, events, centre, width, confidence, n_jobs)
 
 
-def _events(stim: Any, given: Any, name: str, freq: float) -> IntArray | None:
+def _events(stim: RawOrEpochs, given: IntArray | None, name: str, freq: float) -> IntArray | None:
     if given is not None:
         if not isinstance(stim, mne.io.BaseRaw):
             raise ValueError(f"{name} can only be given with Raw, not with Epochs.")
         return check_events(given, name) if len(given) else None
-    kind, find = ("ecg", find_heartbeats) if name == "heartbeats" else ("resp", find_breaths)
-    if not isinstance(stim, mne.io.BaseRaw) or find_lead(stim.info, kind) is None:
-        return None
     try:
-        return find(stim, freq=freq)  # type: ignore[operator]
+        return events_in_lead(stim, name, freq)
     except ValueError as error:
         warn(f"The residual is estimated without {name}. {error}")
         return None
@@ -267,7 +282,7 @@ def _measure(
     if np.median(band.steady_after - 4 * original) > 0 and centre == found.freq:
         raise ValueError("cleaned holds more artifact than stim. The order is (cleaned, stim).")
     lower, estimate, upper = _residual.artifact_power(band, confidence)
-    clipped = damaged_channels(before)[1]
+    clipped = before.clipped_names
     upper = np.where(np.isin(before.ch_names, clipped), total, upper)
     scales, units = zip(*map(display_unit, after.info.get_channel_types()), strict=True)
     powers = {"estimate": estimate, "lower": lower, "upper": upper, "steady": band.steady_after}
@@ -285,3 +300,9 @@ def _measure(
         info=after.info,
         notes=notes,
     )
+
+
+def format_size(value: float) -> str:
+    """Return a size with two or three digits and no exponent."""
+    digits = 3 if value >= 100 else 2
+    return np.format_float_positional(value, digits, fractional=False, trim="-")

@@ -2,17 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from mne.time_frequency import Spectrum, SpectrumArray
 from scipy import fft
 
+from .._core.channels import plain_info
+from .._core.checks import (
+    Picks,
+    RawOrEpochs,
+    Verbose,
+    check_choice,
+    check_events,
+    check_number,
+    check_raw,
+)
+from .._core.docs import fill_doc, verbose
+from ..dsp._spans import cut_windows
+from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._side_bands import (
     SideBand,
-    cut_segments,
     density,
     harmonics_near,
     make_tapers,
@@ -20,16 +32,8 @@ from ..dsp.measures._side_bands import (
     side_bands,
     sinusoid_basis,
 )
-from ._physiology import check_raw, event_rate, find_breaths, find_heartbeats, find_lead
-from ._selection import (
-    Stretches,
-    check_events,
-    check_number,
-    mention_notes,
-    plain_info,
-    read_sham,
-    read_stimulated,
-)
+from ._physiology import event_rate, events_in_lead
+from ._selection import Selection, mention_notes, read_sham, read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,9 +41,10 @@ if TYPE_CHECKING:
 _DURATIONS = {"welch": 33.0, "multitaper": 120.0}
 _REACH = 10.0  # Hz on either side of the frequency
 _FEWEST_SAMPLES = 16
-Rhythms = dict[str, tuple[float, float]]  # the rate and half its interquartile range, in Hz
+EventRates = dict[str, tuple[float, float]]  # the rate and half its interquartile range, in Hz
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class ArtifactSpectrum:
     """Spectra around the stimulation frequency, as :func:`artifact_spectrum` returns them.
@@ -54,8 +59,7 @@ class ArtifactSpectrum:
         The same without the sinusoid and its harmonics.
     sham : mne.time_frequency.Spectrum | None
         That of the sham.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -64,26 +68,25 @@ class ArtifactSpectrum:
     sham: Spectrum | None = field(repr=False)
     notes: tuple[str, ...]
 
+    @fill_doc
     def plot(self, *, ch_name: str | None = None, show: bool = True) -> "Figure":
         """Plot the spectra of one channel of each type.
 
         Parameters
         ----------
-        ch_name : str | None
-            The channel to show. None takes the most affected one of each type.
-        show : bool
-            Whether to show the figure.
+        {ch_name_shown}
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._side_bands import plot_artifact_spectrum
 
         return plot_artifact_spectrum(self, ch_name, show)
 
 
+@verbose
 def artifact_spectrum(
     inst: mne.io.BaseRaw | mne.BaseEpochs,
     freq: float | None = None,
@@ -93,7 +96,8 @@ def artifact_spectrum(
     duration: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
+    verbose: Verbose = None,
 ) -> ArtifactSpectrum:
     """Compute fine spectra with and without the best-fitting sinusoid.
 
@@ -105,8 +109,7 @@ def artifact_spectrum(
     ----------
     inst : mne.io.Raw | mne.Epochs
         The recording, before or after cleaning.
-    freq : float | None
-        The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS.
+    {freq_or_tdcs}
     sham : mne.io.Raw | mne.Epochs | None
         A run without stimulation, for comparison.
     method : "welch" | "multitaper"
@@ -116,16 +119,25 @@ def artifact_spectrum(
         longest unbroken stretch.
     fmin, fmax : float | None
         The range in Hz. None is 10 Hz from the stimulation frequency.
-    picks : str | list | None
-        Channel names, indices or types. None takes the good data channels.
+    {picks}
+    {verbose}
 
     Returns
     -------
     spectrum : ArtifactSpectrum
         The spectra.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> spectrum = mne_tacs.artifact_spectrum(sim.stim, sham=sim.sham)
+    >>> fig = spectrum.plot(show=False)
     """
-    if method not in _DURATIONS:
-        raise ValueError(f"method must be 'welch' or 'multitaper', got {method!r}.")
+    check_choice("method", method, _DURATIONS)
     stim = read_stimulated(inst, freq, picks)
     span = (
         stim.freq - _REACH if fmin is None else fmin,
@@ -136,7 +148,7 @@ def artifact_spectrum(
 
 
 @dataclass(frozen=True)
-class Grid:
+class FrequencyGrid:
     """The segments and the frequencies of a spectrum."""
 
     sfreq: float
@@ -144,7 +156,9 @@ class Grid:
     bins: slice
 
     @classmethod
-    def fit(cls, sfreq: float, longest: int, duration: float, span: tuple[float, float]) -> "Grid":
+    def fit(
+        cls, sfreq: float, longest: int, duration: float, span: tuple[float, float]
+    ) -> "FrequencyGrid":
         """Return the grid for segments of `duration`, or of `longest` samples if that is less."""
         check_number("duration", duration, 0)
         length = min(round(duration * sfreq), longest)
@@ -163,17 +177,17 @@ class Grid:
         return fft.rfftfreq(self.length, 1 / self.sfreq)[self.bins]
 
     def densities(
-        self, pieces: list[FloatArray], without: Stretches | None = None, method: str = "welch"
+        self, pieces: list[FloatArray], without: Selection | None = None, method: str = "welch"
     ) -> Iterator[FloatArray]:
         """Yield each segment's density, less the sinusoid of `without` if that is given."""
         tapers, basis = make_tapers(method, self.length), None
         if without is not None:
             orders = harmonics_near(without.harmonics, without.freq, self.sfreq, self.freqs)
             basis = sinusoid_basis(tapers, without.freq / self.sfreq, orders)
-        for segment in cut_segments(pieces, self.length):
+        for segment in cut_windows(pieces, self.length):
             yield density(segment, self.sfreq, tapers, self.bins, basis)
 
-    def spectrum(self, data: Stretches, subtract: bool = False, method: str = "welch") -> Spectrum:
+    def spectrum(self, data: Selection, subtract: bool = False, method: str = "welch") -> Spectrum:
         """Return the mean density over segments."""
         total, count = np.zeros(1), 0
         for power in self.densities(data.pieces, data if subtract else None, method):
@@ -188,14 +202,18 @@ class Grid:
 
 
 def compare_spectra(
-    stim: Stretches, sham: Any, duration: float, span: tuple[float, float], method: str = "welch"
+    stim: Selection,
+    sham: RawOrEpochs | None,
+    duration: float,
+    span: tuple[float, float],
+    method: str = "welch",
 ) -> ArtifactSpectrum:
     """Return the spectra of stretches, and of a sham recording if there is one."""
-    grid = Grid.fit(stim.sfreq, stim.longest, duration, span)
+    grid = FrequencyGrid.fit(stim.sfreq, stim.longest, duration, span)
     control = None
     if sham is not None:
         quiet = read_sham(sham, stim)
-        own = Grid.fit(stim.sfreq, min(quiet.longest, grid.length), duration, span)
+        own = FrequencyGrid.fit(stim.sfreq, min(quiet.longest, grid.length), duration, span)
         control = own.spectrum(quiet, method=method)
     notes = list(stim.notes)
     if grid.length < round(duration * stim.sfreq):
@@ -213,6 +231,7 @@ def compare_spectra(
     return ArtifactSpectrum(stim.freq, original, residual, control, tuple(notes))
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class SidePeaks:
     """The test for side peaks, as :func:`find_side_peaks` returns it.
@@ -221,8 +240,7 @@ class SidePeaks:
 
     Attributes
     ----------
-    freq : float
-        The stimulation frequency in Hz.
+    {freq_result}
     rates : dict of float
         The rates in Hz.
     pvalues : dict of ndarray, shape (n_channels,)
@@ -231,8 +249,7 @@ class SidePeaks:
         The lower and the upper peak in dB over their flanks. For tDCS the lower one is NaN.
     spectrum : ArtifactSpectrum
         The spectra that were tested.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -243,7 +260,7 @@ class SidePeaks:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        counts = (f"{name} {np.sum(p < 0.05)} of {len(p)}" for name, p in self.pvalues.items())
+        counts = (f"{name} {np.sum(p < ALPHA)} of {len(p)}" for name, p in self.pvalues.items())
         return (
             f"<SidePeaks | {self.freq:.6f} Hz, channels with p < 0.05: "
             f"{', '.join(counts) or 'not tested'}{mention_notes(self.notes)}>"
@@ -254,30 +271,28 @@ class SidePeaks:
         """The names of the analysed channels."""
         return list(self.spectrum.residual.ch_names)
 
+    @fill_doc
     def plot(
-        self, *, ch_name: str | None = None, alpha: float = 0.05, show: bool = True
+        self, *, ch_name: str | None = None, alpha: float = ALPHA, show: bool = True
     ) -> "Figure":
         """Plot a spectrum with the expected peaks marked, and maps of their height.
 
         Parameters
         ----------
-        ch_name : str | None
-            The channel to show. None takes the most affected one of each type.
-        alpha : float
-            Channels with a smaller p-value are marked.
-        show : bool
-            Whether to show the figure.
+        {ch_name_shown}
+        {alpha_marked}
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._side_bands import plot_side_peaks
 
         return plot_side_peaks(self, ch_name, alpha, show)
 
 
+@verbose
 def find_side_peaks(
     raw: mne.io.BaseRaw,
     freq: float | None = None,
@@ -286,7 +301,8 @@ def find_side_peaks(
     breaths: IntArray | None = None,
     sham: mne.io.BaseRaw | None = None,
     duration: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
+    verbose: Verbose = None,
 ) -> SidePeaks:
     """Test for spectral peaks at the stimulation frequency ± the heart and breathing rates.
 
@@ -297,8 +313,7 @@ def find_side_peaks(
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, before or after cleaning.
+    {raw_any}
     freq : float | None
         The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS,
         with one peak at each rate.
@@ -308,28 +323,39 @@ def find_side_peaks(
         A run without stimulation, for the plot.
     duration : float | None
         The seconds in a segment. None is 33, or eight breaths if they take longer.
-    picks : str | list | None
-        Channel names, indices or types. None takes the good data channels.
+    {picks}
+    {verbose}
 
     Returns
     -------
     peaks : SidePeaks
         The heights and p-values.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> peaks = mne_tacs.find_side_peaks(sim.stim, heartbeats=sim.heartbeats)
+    >>> round(peaks.rates["heartbeat"], 1)  # the peaks lie this many Hz from the frequency
+    1.1
     """
     check_raw(raw)
     stim = read_stimulated(raw, freq, picks)
-    rhythms = read_rhythms(raw, stim.sfreq, heartbeats, breaths, stim.freq)
-    if not rhythms:
+    event_rates = read_rates(raw, stim.sfreq, heartbeats, breaths, stim.freq)
+    if not event_rates:
         raise ValueError(
             "The recording has no ECG or breathing channel. Give heartbeats or breaths."
         )
     if duration is None:
-        duration = max(33.0, *(float(np.ceil(8 / rate)) for rate, _ in rhythms.values()))
-    reach = max(3.0, 1.6 * max(rate for rate, _ in rhythms.values()))
+        duration = max(33.0, *(float(np.ceil(8 / rate)) for rate, _ in event_rates.values()))
+    reach = max(3.0, 1.6 * max(rate for rate, _ in event_rates.values()))
     span = stim.freq - reach, stim.freq + reach
-    grid = Grid.fit(stim.sfreq, stim.longest, duration, span)
+    grid = FrequencyGrid.fit(stim.sfreq, stim.longest, duration, span)
     power = np.array(list(grid.densities(stim.pieces, stim)))
-    bands, notes = resolved_bands(grid, stim.freq, rhythms)
+    bands, notes = resolved_bands(grid, stim.freq, event_rates)
     pvalues, heights = {}, {}
     for name, sides in bands.items():
         tests = np.array([power_peak(power, side) for side in sides])
@@ -344,32 +370,35 @@ def find_side_peaks(
             "hide side peaks: compare with a sham that went through the same remover."
         )
     spectrum = compare_spectra(stim, sham, duration, span)
-    rates = {name: rhythms[name][0] for name in bands}
+    rates = {name: event_rates[name][0] for name in bands}
     return SidePeaks(stim.freq, rates, pvalues, heights, spectrum, (*notes, *spectrum.notes))
 
 
-def read_rhythms(
-    inst: Any, sfreq: float, heartbeats: IntArray | None, breaths: IntArray | None, freq: float
-) -> Rhythms:
+def read_rates(
+    inst: RawOrEpochs,
+    sfreq: float,
+    heartbeats: IntArray | None,
+    breaths: IntArray | None,
+    freq: float,
+) -> EventRates:
     """Return the rates of the given events or, without any, of those in a Raw's leads."""
-    if heartbeats is None and breaths is None and isinstance(inst, mne.io.BaseRaw):
-        heartbeats = find_heartbeats(inst, freq=freq) if find_lead(inst.info, "ecg") else None
-        breaths = find_breaths(inst, freq=freq) if find_lead(inst.info, "resp") else None
-    rhythms = {}
+    if heartbeats is None and breaths is None:
+        heartbeats, breaths = (events_in_lead(inst, n, freq) for n in ("heartbeats", "breaths"))
+    event_rates = {}
     for name, events in (("heartbeat", heartbeats), ("breath", breaths)):
         if events is not None:
             events = check_events(events, f"{name}s")
             quartiles = np.percentile(sfreq / np.diff(events[:, 0]), [25, 75])
-            rhythms[name] = event_rate(events, sfreq), float(np.ptp(quartiles) / 2)
-    return rhythms
+            event_rates[name] = event_rate(events, sfreq), float(np.ptp(quartiles) / 2)
+    return event_rates
 
 
 def resolved_bands(
-    grid: Grid, freq: float, rhythms: Rhythms
+    grid: FrequencyGrid, freq: float, event_rates: EventRates
 ) -> tuple[dict[str, list[SideBand]], list[str]]:
     """Return the side bands that the grid can test, and sentences on the others."""
     bands, notes = {}, []
-    for name, (rate, spread) in rhythms.items():
+    for name, (rate, spread) in event_rates.items():
         if (sides := side_bands(grid.freqs, freq, rate, spread)) is not None:
             bands[name] = sides
             if spread > 0.15 * rate:

@@ -1,22 +1,34 @@
 """The lines that non-linear hardware adds to a signal (Kasten et al. 2018)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import periodogram
 
-from .._core.checks import check_positive
+from .._core.checks import (
+    RawOrEpochs,
+    Verbose,
+    check_finite,
+    check_instance,
+    check_number,
+    check_positive,
+)
+from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals
-from ..dsp._spans import true_spans
+from ..dsp._spans import cut_windows
+from ..dsp._spectra import squared_amplitudes
+from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray
 from ._hardware_signals import read_one_channel
-from ._transfer_function import TransferFunction, corrected_t_test, finite_array
+from ._transfer_function import TransferFunction, corrected_t_test
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ..viz._common import AxesLike
 
 _NEIGHBOUR = 2  # bins: under a Hann window the next bin still holds the line
 _LEAST_RISE = 1.05
@@ -59,20 +71,18 @@ class SpuriousLines:
         listed = ", ".join(f"{line:g} Hz" for line in self.lines) or "none"
         return f"<SpuriousLines | {self.n_repetitions} repetitions: {listed}>"
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the recorded spectrum, the predicted one beside it, and the lines.
 
         Parameters
         ----------
-        axes : matplotlib.axes.Axes | None
-            The axes to draw in. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        {axes}
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._hardware import plot_spurious_lines
 
@@ -97,7 +107,10 @@ class TermSpectra:
     def __repr__(self) -> str:
         return f"<TermSpectra | terms 1 to {len(self.amplitudes)}, 0 to {self.freqs[-1]:g} Hz>"
 
-    def plot(self, *, fmax: float | None = None, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot(
+        self, *, fmax: float | None = None, axes: "AxesLike" = None, show: bool = True
+    ) -> "Figure":
         """Plot each term over the linear one: odd terms on the left, even ones on the right.
 
         Parameters
@@ -106,21 +119,20 @@ class TermSpectra:
             The highest frequency in Hz. None goes a little past the signal's own lines.
         axes : list of matplotlib.axes.Axes | None
             Axes to draw in, two for every two terms. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._hardware import plot_term_spectra
 
         return plot_term_spectra(self, fmax, axes, show)
 
 
+@verbose
 def find_spurious_lines(
-    inst: Any,
+    inst: RawOrEpochs,
     ch_name: str | None = None,
     *,
     signal: ArrayLike | None = None,
@@ -129,7 +141,8 @@ def find_spurious_lines(
     duration: float = 1.0,
     fmin: float = 2.0,
     fmax: float = 301.0,
-    alpha: float = 0.05,
+    alpha: float = ALPHA,
+    verbose: Verbose = None,
 ) -> SpuriousLines:
     """Scan a recording of a test signal for lines (Kasten et al. 2018, section 2.3.2).
 
@@ -141,8 +154,7 @@ def find_spurious_lines(
     inst : mne.io.Raw | mne.Epochs
         The recording, made on a resistor or a phantom and cropped to the signal. It is cut
         into repetitions of ``duration``, without ``BAD`` spans.
-    ch_name : str | None
-        The channel to read. None is allowed if there is only one.
+    {ch_name_only}
     signal : array-like, shape (n_times,) | None
         What was played, at least ``duration`` long. Its own lines are then not reported.
     sfreq : float | None
@@ -155,21 +167,34 @@ def find_spurious_lines(
         The range to scan in Hz, as far as the recording holds it.
     alpha : float
         The chance of any false line.
+    {verbose}
 
     Returns
     -------
     SpuriousLines
         The lines and the spectra.
+
+    References
+    ----------
+    {kasten2018}
+
+    Examples
+    --------
+    >>> import mne
+    >>> import mne_tacs
+    >>> signal = mne_tacs.am_signal(220, 10, sfreq=4000, duration=4, amplitude=0.5)
+    >>> recorded = signal + 0.1 * signal**2
+    >>> raw = mne.io.RawArray([recorded], mne.create_info(1, 4000, "eeg"), verbose=False)
+    >>> mne_tacs.find_spurious_lines(raw, signal=signal).lines.tolist()
+    [10.0, 20.0]
     """
-    if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
-        raise TypeError(f"inst must be Raw or Epochs, got {type(inst).__name__}.")
+    check_instance("inst", inst)
     if signal is None and (transfer is not None or sfreq is not None):
         raise ValueError("transfer and sfreq apply to signal. Give the signal that was played.")
-    if check_positive("alpha", alpha) >= 1:
-        raise ValueError(f"alpha must be below 1, got {alpha!r}.")
+    check_number("alpha", alpha, 0, 1)
     channel = read_one_channel(inst, ch_name)
     repetitions = _repetitions(channel, check_positive("duration", duration, "seconds"))
-    freqs, power = _power(repetitions, channel.sfreq)
+    freqs, power = squared_amplitudes(repetitions, channel.sfreq)
     bins = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
     bins = bins[(bins >= _NEIGHBOUR) & (bins < len(freqs) - _NEIGHBOUR)]
     if not len(bins):
@@ -185,7 +210,10 @@ def find_spurious_lines(
     if signal is not None:
         rate = channel.sfreq if sfreq is None else check_positive("sfreq", sfreq, "Hz")
         played = _played(signal, max(round(rate * repetitions.shape[1] / channel.sfreq), 1))
-        found &= _mean_power_at(freqs, played, rate) < _INTENDED * _power(played, rate)[1].max()
+        found &= (
+            _mean_power_at(freqs, played, rate)
+            < _INTENDED * squared_amplitudes(played, rate)[1].max()
+        )
         if transfer is not None:
             predicted = np.sqrt(_mean_power_at(freqs, transfer.predict(played), rate))
     recorded = np.sqrt(mean[bins])
@@ -194,8 +222,13 @@ def find_spurious_lines(
     )
 
 
+@verbose
 def term_spectra(
-    signal: ArrayLike, *, sfreq: float, transfer: TransferFunction | None = None
+    signal: ArrayLike,
+    *,
+    sfreq: float,
+    transfer: TransferFunction | None = None,
+    verbose: Verbose = None,
 ) -> TermSpectra:
     """Compute the lines that each power of a signal makes (Kasten et al. 2018, figure 4).
 
@@ -209,26 +242,32 @@ def term_spectra(
     transfer : TransferFunction | None
         The hardware whose coefficients weight the terms. None takes six terms of weight 1, which
         exaggerates them, as in the paper.
+    {verbose}
 
     Returns
     -------
     TermSpectra
         One spectrum for each term.
+
+    References
+    ----------
+    {kasten2018}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> signal = mne_tacs.am_signal(220, 10, sfreq=4000, duration=4, amplitude=0.5)
+    >>> fig = mne_tacs.term_spectra(signal, sfreq=4000).plot(show=False)
     """
     weights = np.ones(_PAPER_DEGREE) if transfer is None else transfer.coefficients[1:]
     terms = weights[:, None] * _played(signal) ** np.arange(1, len(weights) + 1)[:, None]
-    freqs, power = _power(terms, check_positive("sfreq", sfreq, "Hz"))
+    freqs, power = squared_amplitudes(terms, check_positive("sfreq", sfreq, "Hz"))
     return TermSpectra(freqs, np.sqrt(power))
 
 
 def _repetitions(channel: Signals, duration: float) -> FloatArray:
     length = max(round(duration * channel.sfreq), 1)
-    rows = [
-        piece[0, first : first + length]
-        for piece, good in zip(channel.pieces, channel.good, strict=True)
-        for start, stop in true_spans(good)
-        for first in range(start, stop - length + 1, length)
-    ]
+    rows = cut_windows([x[0] for x in channel.good_stretches()], length, length)
     if len(rows) < 3:
         raise ValueError(
             f"The test needs at least 3 repetitions of {duration:g} s, but the recording holds "
@@ -239,7 +278,7 @@ def _repetitions(channel: Signals, duration: float) -> FloatArray:
 
 def _played(signal: ArrayLike, length: int | None = None) -> FloatArray:
     """Return a signal cut into rows of `length`."""
-    values = finite_array("signal", signal)
+    values = check_finite("signal", signal)
     length = length or values.size
     if values.ndim != 1 or values.size < max(length, 8):
         raise ValueError(
@@ -249,12 +288,6 @@ def _played(signal: ArrayLike, length: int | None = None) -> FloatArray:
     return values[: len(values) // length * length].reshape(-1, length)
 
 
-def _power(rows: FloatArray, sfreq: float) -> tuple[FloatArray, FloatArray]:
-    """Return frequencies, and each row's squared peak amplitudes."""
-    freqs, power = periodogram(rows, sfreq, "hann", scaling="spectrum")
-    return freqs, 2 * power
-
-
 def _mean_power_at(freqs: FloatArray, rows: FloatArray, sfreq: float) -> FloatArray:
-    own, power = _power(rows, sfreq)
+    own, power = squared_amplitudes(rows, sfreq)
     return np.interp(freqs, own, power.mean(axis=0), right=0)

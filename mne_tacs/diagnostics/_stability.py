@@ -1,34 +1,38 @@
 """Whether the artifact keeps one spatial pattern through a heartbeat or a breath."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .._core.signals import type_scales
-from ..dsp._stats import divide
+from .._core.channels import plain_info, type_scales
+from .._core.checks import (
+    Picks,
+    Verbose,
+    check_raw,
+)
+from .._core.docs import fill_doc, verbose
+from ..dsp._stats import ALPHA, divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._event_locking import counted_pvalues, draw_signs
-from ._event_band import blind_spots, read_event_band
-from ._physiology import check_raw
-from ._selection import check_number, plain_info, read_stimulated
+from ._event_band import blind_spots, check_permutations, read_event_band
+from ._selection import read_stimulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COMPONENTS = 12
-_ALPHA = 0.05
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class SpatialStability:
     """The adapted PCA of the mean envelope, as :func:`spatial_stability` returns it.
 
     Attributes
     ----------
-    freq : float
-        The stimulation frequency in Hz.
+    {freq_result}
     n_changing : int
         How many components beside the first are modulated (p < 0.05); 0 for a stable pattern.
         Weak ones are missed, so this is a lower bound.
@@ -45,8 +49,7 @@ class SpatialStability:
         those before it.
     info : mne.Info
         The channels.
-    notes : tuple of str
-        What this analysis could not see.
+    {notes_result}
     """
 
     freq: float
@@ -59,6 +62,7 @@ class SpatialStability:
     info: mne.Info = field(repr=False)
     notes: tuple[str, ...]
 
+    @fill_doc
     def plot(self, *, n_components: int = 3, show: bool = True) -> "Figure":
         """Plot the first components' patterns and time courses, and the power of all.
 
@@ -66,28 +70,28 @@ class SpatialStability:
         ----------
         n_components : int
             How many components to show.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._modulation import plot_stability
 
         return plot_stability(self, n_components, show)
 
 
+@verbose
 def spatial_stability(
     raw: mne.io.BaseRaw,
     events: IntArray,
     freq: float | None = None,
     *,
-    picks: Any = None,
+    picks: Picks = None,
     duration: float | None = None,
     n_permutations: int = 1000,
     random_state: int | np.random.Generator | None = None,
+    verbose: Verbose = None,
 ) -> SpatialStability:
     """Test whether heartbeats or breaths change the artifact's spatial pattern.
 
@@ -100,26 +104,33 @@ def spatial_stability(
     ----------
     raw : mne.io.Raw
         The recording. Without its carrier, the first pattern is the brain's and not the artifact's.
-    events : ndarray of int, shape (n_events, 3)
-        From :func:`find_heartbeats` or :func:`find_breaths`.
-    freq : float | None
-        The stimulation frequency in Hz; None finds it. A cleaned recording needs it. 0 is tDCS.
-    picks : str | list | None
-        Channel names, indices or types. None takes the good data channels.
-    duration : float | None
-        The seconds in a segment. None is 4, or 8 for fewer than 36 events a minute.
+    {events_locking}
+    {freq_or_tdcs}
+    {picks}
+    {duration_events}
     n_permutations : int
         The number of surrogates, which flip the sign of blocks of events.
-    random_state : int | numpy.random.Generator | None
-        The seed of the surrogates.
+    {random_state}
+    {verbose}
 
     Returns
     -------
     stability : SpatialStability
         Up to twelve components.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> stability = mne_tacs.spatial_stability(sim.stim, sim.heartbeats, random_state=0)
+    >>> stability.n_changing > 0
+    True
     """
     check_raw(raw)
-    check_number("n_permutations", n_permutations, 0)
+    n_permutations = check_permutations(n_permutations)
     stim = read_stimulated(raw, freq, picks)
     band = read_event_band(stim, events, duration, stim.half_width())
     envelopes = band.envelopes()
@@ -131,7 +142,7 @@ def spatial_stability(
     blocks = band.average(band.without_trend(envelopes)) / scales[:, None] / size
     kernel = blocks.mean(axis=0)
     patterns = _adapted_pca(kernel, mean / scales / size)
-    signs = draw_signs(int(n_permutations), len(blocks), np.random.default_rng(random_state))
+    signs = draw_signs(n_permutations, len(blocks), np.random.default_rng(random_state))
     pvalues = _test_components(blocks, patterns, signs)
 
     notes = blind_spots(band)
@@ -144,7 +155,7 @@ def spatial_stability(
     courses = patterns @ kernel
     return SpatialStability(
         freq=stim.freq,
-        n_changing=int(np.sum(pvalues[1:] < _ALPHA)),
+        n_changing=int(np.sum(pvalues[1:] < ALPHA)),
         patterns=patterns,
         time_courses=courses,
         times=band.times,

@@ -1,19 +1,30 @@
 """Find the stimulation in a recording."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .._core.checks import check_frequency
-from .._core.recordings import NoStimulationError
-from .._core.signals import Signals, pick_names, read_signals
+from .._core.channels import pick_names
+from .._core.checks import (
+    Picks,
+    RawOrEpochs,
+    Verbose,
+    check_channel,
+    check_frequency,
+    check_instance,
+)
+from .._core.docs import fill_doc, verbose
+from .._core.safeguards import NoStimulationError
+from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation, measure_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..viz._common import AxesLike
 
 _OUTLINE_POINTS = 2000
 
@@ -63,7 +74,8 @@ class Stimulation:
             f"blocks: {len(self.blocks)}, clipped channels: {len(self.clipped)}>"
         )
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot(self, *, axes: "AxesLike" = None, show: bool = True) -> "Figure":
         """Plot the blocks, the harmonics and the amplitude over the channels.
 
         Only the first type of channel is shown; use ``picks`` in :func:`find_stimulation` for
@@ -71,15 +83,12 @@ class Stimulation:
 
         Parameters
         ----------
-        axes : list of matplotlib.axes.Axes | None
-            Three axes to draw in. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        {axes_three}
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._artifact import plot_stimulation
 
@@ -96,8 +105,14 @@ class Outline:
     blocks: FloatArray  # on the same time axis
 
 
+@verbose
 def find_stimulation(
-    inst: Any, freq: float | None = None, *, picks: Any = None, current: str | None = None
+    inst: RawOrEpochs,
+    freq: float | None = None,
+    *,
+    picks: Picks = None,
+    current: str | None = None,
+    verbose: Verbose = None,
 ) -> Stimulation:
     """Find the frequency, harmonics, amplitudes and on and off blocks of tACS.
 
@@ -110,11 +125,11 @@ def find_stimulation(
         The frequency that was set on the stimulator, in Hz; it may be 1 % off. The line there
         is taken even if another is stronger. None searches from 0.4 Hz to the Nyquist frequency
         for the fundamental of the strongest line.
-    picks : str | list | slice | None
-        Channel names, types or indices. None takes the good EEG, MEG and invasive channels.
+    {picks}
     current : str | None
         A channel that recorded the stimulator's current or voltage. The frequency and the
         blocks are then taken from it, which is more exact, since it holds no brain signal.
+    {verbose}
 
     Returns
     -------
@@ -138,14 +153,20 @@ def find_stimulation(
     Abrupt edges of a clear artifact are found to the sample; ramps and faint artifacts get a
     margin on the outside. Pauses shorter than about six periods or half a second, and ``BAD``
     spans that touch a block, count as part of the block.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> found = mne_tacs.find_stimulation(sim.stim)
+    >>> round(found.freq, 2)
+    20.0
     """
-    if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
-        raise TypeError(f"inst must be Raw or Epochs, got {type(inst).__name__}.")
+    check_instance("inst", inst)
     hint = None if freq is None else check_frequency(freq, inst.info["sfreq"])
     names = pick_names(inst.info, picks)
     if current is None:
         signals = read_signals(inst, names)
-        found = detect_stimulation(signals.pieces, signals.sfreq, hint, signals.good)
+        found = signals.detect(hint)
     else:
         signals, found = _from_current(inst, names, current, hint)
     if found is None:
@@ -154,10 +175,9 @@ def find_stimulation(
 
 
 def _from_current(
-    inst: Any, names: list[str], current: str, hint: float | None
+    inst: RawOrEpochs, names: list[str], current: str, hint: float | None
 ) -> tuple[Signals, Detection | None]:
-    if not isinstance(current, str) or current not in inst.ch_names:
-        raise ValueError(f"current must be the name of one of the channels, got {current!r}.")
+    check_channel("current", current, inst.ch_names)
     names = [name for name in names if name != current] or [current]
     both = read_signals(inst, [*names, current] if names != [current] else names)
     found = detect_stimulation(
@@ -185,14 +205,13 @@ def _nothing_found(hint: float | None, current: str | None) -> str:
 def _describe(found: Detection, signals: Signals) -> Stimulation:
     pieces = np.repeat(np.arange(len(found.blocks)), [len(spans) for spans in found.blocks])
     samples = np.vstack(found.blocks) + np.array(signals.starts)[pieces, None]
-    clipped = sorted({row for piece in signals.clipped for row in piece})
     return Stimulation(
         found.freq,
         found.harmonics,
         found.amplitudes,
         signals.inst.times[0] + samples / signals.sfreq,
         None if signals.is_raw else pieces,
-        [signals.ch_names[row] for row in clipped],
+        signals.clipped_names,
         signals.info,
         _outline=_outline(found, signals),
     )

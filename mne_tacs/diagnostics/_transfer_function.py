@@ -1,19 +1,26 @@
 """The input-output curve of stimulation and recording hardware (Kasten et al. 2018)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
-from scipy import stats
 
-from .._core.checks import check_count
-from .._core.recordings import warn
+from .._core.checks import (
+    Verbose,
+    check_count,
+    check_finite,
+    warn,
+)
+from .._core.docs import fill_doc, verbose
+from ..dsp._stats import ALPHA, t_test
 from ..dsp._types import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..viz._common import AxesLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +56,7 @@ class TransferFunction:
     v_out: FloatArray
 
     def __repr__(self) -> str:
-        terms = ", ".join(str(k) for k in np.flatnonzero(self.pvalues < 0.05) if k > 1) or "none"
+        terms = ", ".join(str(k) for k in np.flatnonzero(self.pvalues < ALPHA) if k > 1) or "none"
         return (
             f"<TransferFunction | gain {self.coefficients[1]:.5g}, R² {self.r_squared.mean():.6f}, "
             f"non-linear terms with p < 0.05: {terms if len(self.v_out) > 1 else 'not tested'}>"
@@ -69,7 +76,7 @@ class TransferFunction:
         ndarray
             The output, of the same shape, in the unit of ``v_out``.
         """
-        values = finite_array("signal", signal)
+        values = check_finite("signal", signal)
         low, high = self.v_in.min(), self.v_in.max()
         slack = 0.01 * (high - low)
         if values.min() < low - slack or values.max() > high + slack:
@@ -79,27 +86,28 @@ class TransferFunction:
             )
         return np.asarray(polynomial.polyval(values, self.coefficients), float)
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot(self, *, axes: "AxesLike" = None, show: bool = True) -> "Figure":
         """Plot the curve, its departure from a straight line, and the size of each term.
 
         Parameters
         ----------
-        axes : list of matplotlib.axes.Axes | None
-            Three axes to draw in. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        {axes_three}
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._hardware import plot_transfer_function
 
         return plot_transfer_function(self, axes, show)
 
 
-def fit_transfer_function(v_in: ArrayLike, v_out: ArrayLike, degree: int = 6) -> TransferFunction:
+@verbose
+def fit_transfer_function(
+    v_in: ArrayLike, v_out: ArrayLike, degree: int = 6, *, verbose: Verbose = None
+) -> TransferFunction:
     """Fit a polynomial to each probe sweep (Kasten et al. 2018, equations 2 and 3).
 
     Even terms demodulate AM-tACS: they put lines at the modulation frequency and its
@@ -113,14 +121,27 @@ def fit_transfer_function(v_in: ArrayLike, v_out: ArrayLike, degree: int = 6) ->
         The amplitudes that were recorded, as from :meth:`ProbeSweep.read_peaks`.
     degree : int
         The degree of the polynomial.
+    {verbose}
 
     Returns
     -------
     TransferFunction
         The coefficients and their tests.
+
+    References
+    ----------
+    {kasten2018}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> v_in = mne_tacs.probe_sweep(0.5, sfreq=10_000, n_probes=101).v_in
+    >>> transfer = mne_tacs.fit_transfer_function(v_in, 10 * v_in + 0.2 * v_in**2)
+    >>> transfer.coefficients[1:3].round(3).tolist()
+    [10.0, 0.2]
     """
     degree = check_count("degree", degree)
-    played, read = finite_array("v_in", v_in), np.atleast_2d(finite_array("v_out", v_out))
+    played, read = check_finite("v_in", v_in), np.atleast_2d(check_finite("v_out", v_out))
     if played.ndim != 1 or read.shape[1:] != played.shape:
         raise ValueError(
             "v_in must have the shape (n_probes,) and v_out (n_sweeps, n_probes), "
@@ -146,14 +167,5 @@ def corrected_t_test(samples: FloatArray, least_error: ArrayLike) -> tuple[Float
     count, n_tests = samples.shape
     if count < 2:
         return np.full(n_tests, np.nan), np.full(n_tests, np.nan)
-    error = np.maximum(samples.std(axis=0, ddof=1) / np.sqrt(count), least_error)
-    tvalues = samples.mean(axis=0) / error
-    return tvalues, np.minimum(2 * n_tests * stats.t.sf(np.abs(tvalues), count - 1), 1)
-
-
-def finite_array(name: str, values: ArrayLike) -> FloatArray:
-    """Return a copy of an argument that must hold finite numbers."""
-    array = np.array(values, float)
-    if not array.size or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite numbers, but is empty or has NaN or infinity.")
-    return array
+    tvalues, pvalues = t_test(samples, least_error)
+    return tvalues, np.minimum(n_tests * pvalues, 1)

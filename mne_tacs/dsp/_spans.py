@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import BoolArray, FloatArray, IntArray
+from ._types import BoolArray, IntArray
 
 
 def true_spans(mask: BoolArray) -> IntArray:
@@ -46,8 +46,8 @@ def equal_segments(n_times: int, length: float) -> list[slice]:
 
 
 def cut_windows(
-    pieces: Iterable[FloatArray], length: int, step: int | None = None, at_most: int | None = None
-) -> list[FloatArray]:
+    pieces: Iterable[np.ndarray], length: int, step: int | None = None, at_most: int | None = None
+) -> list[np.ndarray]:
     """Return views of `length` samples, `step` apart, thinned out evenly to `at_most`.
 
     Without a step, they overlap by at most half and are spread from end to end of each piece.

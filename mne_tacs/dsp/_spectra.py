@@ -21,9 +21,8 @@ def power_density(
 
     Unlike SciPy's periodogram it removes no mean, and is not halved at 0 Hz and at Nyquist.
     """
-    tapers = np.atleast_2d(tapers)
-    power = sum(np.abs(fft.rfft(x * w)[..., bins]) ** 2 / (w @ w) for w in tapers)
-    return np.asarray(power) * 2 / sfreq / len(tapers)
+    power = sum(np.abs(fft.rfft(x * w)[..., bins]) ** 2 for w in np.atleast_2d(tapers))
+    return np.asarray(power) * 2 / sfreq / np.sum(tapers**2)
 
 
 def alias(freqs: ArrayLike, sfreq: float) -> FloatArray:

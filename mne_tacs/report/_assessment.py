@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.channels import data_names
 from .._core.checks import check_frequency, check_rate
 from .._core.recordings import (
     damaged_channels,
@@ -17,7 +18,7 @@ from .._core.recordings import (
     warn,
 )
 from .._core.signals import Signals, read_signals
-from ..diagnostics._before_after import check_pair, data_names, line_left, refuse_unrelated
+from ..diagnostics._before_after import check_pair, line_left, refuse_unrelated
 from ..diagnostics._kernel_spectrum import kernel_spectrum
 from ..diagnostics._locking import envelope_locking
 from ..diagnostics._physiology import find_breaths, find_heartbeats, find_lead

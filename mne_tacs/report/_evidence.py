@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.channels import display_unit
 from .._core.recordings import (
     other_currents,
 )
@@ -16,7 +17,6 @@ from ..diagnostics._physiology import event_rate
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._side_bands import SidePeaks
 from ..diagnostics._stability import SpatialStability
-from ..diagnostics._units import display_unit
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._search import Detection
 

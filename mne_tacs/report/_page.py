@@ -12,9 +12,10 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
+from .._core.channels import rows_by_type
 from ..diagnostics._residual import ResidualArtifact
+from ..diagnostics._residual import format_size as figure
 from ..diagnostics._stimulation import find_stimulation
-from ..diagnostics._units import figure, rows_by_type
 from ..viz import _cleaning, _removers
 from ..viz._cleaning import read_conditions
 from ..viz._common import has_positions, make_axes

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core.channels import display_unit, rows_by_type
 from ..diagnostics._event_band import too_narrow
 from ..diagnostics._residual import ResidualArtifact
-from ..diagnostics._units import display_unit, figure, rows_by_type
+from ..diagnostics._residual import format_size as figure
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._search import Detection
 from ..dsp.detection._spectra import alias

@@ -1,7 +1,5 @@
 """Plots of the artifact's size: as it was found, and as cleaning left it."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -9,30 +7,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .._core.channels import display_unit, rows_by_type
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import Outline, Stimulation
-from ..diagnostics._units import rows_by_type
 from ..dsp._types import IntArray
 from ._common import (
     COLORS,
-    display_unit,
+    AxesLike,
+    escape_mathtext,
     finish,
     has_positions,
     label_channels,
     make_axes,
-    plain,
     plot_channel_map,
 )
 
 _WIDE_RANGE = 30  # channels that differ by more than this go on a logarithmic axis
 
 
-def plot_stimulation(found: Stimulation, outline: Outline, axes: Any, show: bool) -> Figure:
+def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show: bool) -> Figure:
     """Draw the blocks, the harmonics and the map, for the first type of channel."""
     fig, (over_time, by_order, by_channel) = make_axes(axes, 1, 3, size=(4.0, 3.2))
     kind, rows = next(iter(rows_by_type(found.info).items()))
     scale, unit = display_unit(kind)
-    name = plain(found.ch_names[outline.row])
+    name = escape_mathtext(found.ch_names[outline.row])
 
     _draw_blocks(over_time, outline, scale)
     joined = "" if found.block_epochs is None else ", epochs end to end"

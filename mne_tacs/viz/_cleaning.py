@@ -2,20 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core.checks import check_frequency, check_positive, check_rate
+from .._core.channels import data_names, display_unit, rows_by_type
+from .._core.checks import (
+    Picks,
+    RawOrEpochs,
+    Verbose,
+    check_frequency,
+    check_positive,
+    check_rate,
+)
+from .._core.docs import verbose
 from .._core.signals import read_signals
-from ..diagnostics._before_after import check_pair, data_names, paired_stretches
-from ..diagnostics._units import rows_by_type
+from ..diagnostics._before_after import check_pair, paired_stretches
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.detection._search import Detection, detect_stimulation
-from ._common import COLORS, display_unit, finish, make_axes, plain, plot_channel_map
+from ..dsp.detection._search import Detection
+from ._common import COLORS, escape_mathtext, finish, make_axes, plot_channel_map
 
 _LABELS = {"stim": "Before cleaning", "cleaned": "After cleaning", "sham": "Sham"}
 _SEGMENT = 16.0  # s: resolves breathing, and keeps the carrier's leakage below the brain signal
@@ -53,7 +60,13 @@ class Comparison:
         return max(self.freq - 2, self.freq / 2), min(self.freq + 2, 1.5 * self.freq)
 
 
-def compare(stim: Any, cleaned: Any, sham: Any, freq: float | None, picks: Any) -> Comparison:
+def compare(
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None,
+    sham: RawOrEpochs | None,
+    freq: float | None,
+    picks: Picks,
+) -> Comparison:
     """Find the stimulation, and read the conditions."""
     after = stim if cleaned is None else cleaned
     check_pair(after, stim)
@@ -62,12 +75,17 @@ def compare(stim: Any, cleaned: Any, sham: Any, freq: float | None, picks: Any) 
     found = None
     if freq != 0:
         hint = None if freq is None else check_frequency(freq, before.sfreq)
-        found = detect_stimulation(before.pieces, before.sfreq, hint, before.good)
+        found = before.detect(hint)
     return read_conditions(stim, cleaned, sham, names, found, freq)
 
 
 def read_conditions(
-    stim: Any, cleaned: Any, sham: Any, names: list[str], found: Detection | None, freq: Any
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None,
+    sham: RawOrEpochs | None,
+    names: list[str],
+    found: Detection | None,
+    freq: float | None,
 ) -> Comparison:
     """Read the named channels of the conditions that are there."""
     before = read_signals(stim, names)
@@ -78,8 +96,7 @@ def read_conditions(
         pieces["cleaned"] = [part[1] for part in parts]
     if sham is not None:
         check_rate("the sham", sham.info["sfreq"], "the recording", before.sfreq)
-        rest = read_signals(sham, names)
-        pieces["sham"] = [part[0] for part in paired_stretches(rest, rest, None)]
+        pieces["sham"] = read_signals(sham, names).good_stretches()
     if not all(pieces.values()):
         raise ValueError("BAD annotations cover all that there is to plot. Check them.")
     centre = found.freq if found is not None else freq or None
@@ -97,14 +114,16 @@ def _welch(pieces: list[FloatArray], sfreq: float, length: int) -> FloatArray:
     return np.average(densities, axis=0, weights=[piece.shape[1] for piece in pieces])
 
 
+@verbose
 def plot_traces(
-    stim: Any,
-    cleaned: Any = None,
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None = None,
     *,
-    sham: Any = None,
+    sham: RawOrEpochs | None = None,
     ch_name: str | None = None,
     duration: float = 4.0,
     show: bool = True,
+    verbose: Verbose = None,
 ) -> Figure:
     """Plot a few seconds of one channel before cleaning, after it and in the sham.
 
@@ -120,26 +139,34 @@ def plot_traces(
         The channel. None takes the one with the largest artifact.
     duration : float
         The seconds to show.
-    show : bool
-        Whether to show the figure.
+    {show}
+    {verbose}
 
     Returns
     -------
     fig : matplotlib.figure.Figure
         One row for each recording.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> cleaned = mne_tacs.SinusoidFit().fit_transform(sim.stim)
+    >>> fig = mne_tacs.viz.plot_traces(sim.stim, cleaned, sham=sim.sham, show=False)
     """
     check_positive("duration", duration, "seconds")
     return finish(draw_traces(compare(stim, cleaned, sham, None, ch_name), duration), show)
 
 
+@verbose
 def plot_spectra(
-    stim: Any,
-    cleaned: Any = None,
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None = None,
     *,
-    sham: Any = None,
+    sham: RawOrEpochs | None = None,
     freq: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     show: bool = True,
+    verbose: Verbose = None,
 ) -> Figure:
     """Plot the spectra before cleaning, after it and in the sham, broadly and near the frequency.
 
@@ -147,35 +174,37 @@ def plot_spectra(
 
     Parameters
     ----------
-    stim : mne.io.Raw | mne.Epochs
-        The recording made during stimulation. Only the time with the current on is used.
-    cleaned : mne.io.Raw | mne.Epochs | None
-        The same after cleaning.
-    sham : mne.io.Raw | mne.Epochs | None
-        A recording without stimulation.
+    {conditions}
     freq : float | None
         The stimulation frequency in Hz. None finds it.
-    picks : str | list | slice | None
-        The channels. None takes all good data channels.
-    show : bool
-        Whether to show the figure.
+    {picks}
+    {show}
+    {verbose}
 
     Returns
     -------
     fig : matplotlib.figure.Figure
         One row for each type of channel.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> cleaned = mne_tacs.SinusoidFit().fit_transform(sim.stim)
+    >>> fig = mne_tacs.viz.plot_spectra(sim.stim, cleaned, sham=sim.sham, show=False)
     """
     return finish(draw_spectra(compare(stim, cleaned, sham, freq, picks)), show)
 
 
+@verbose
 def plot_topographies(
-    stim: Any,
-    cleaned: Any = None,
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None = None,
     *,
-    sham: Any = None,
+    sham: RawOrEpochs | None = None,
     freq: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     show: bool = True,
+    verbose: Verbose = None,
 ) -> Figure:
     """Map the amplitude near the frequency before cleaning, after it and in the sham.
 
@@ -183,23 +212,23 @@ def plot_topographies(
 
     Parameters
     ----------
-    stim : mne.io.Raw | mne.Epochs
-        The recording made during stimulation. Only the time with the current on is used.
-    cleaned : mne.io.Raw | mne.Epochs | None
-        The same after cleaning.
-    sham : mne.io.Raw | mne.Epochs | None
-        A recording without stimulation.
+    {conditions}
     freq : float | None
         The stimulation frequency in Hz. None finds it. The band reaches 2 Hz to either side.
-    picks : str | list | slice | None
-        The channels. None takes all good data channels.
-    show : bool
-        Whether to show the figure.
+    {picks}
+    {show}
+    {verbose}
 
     Returns
     -------
     fig : matplotlib.figure.Figure
         One row for each type of channel.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> cleaned = mne_tacs.SinusoidFit().fit_transform(sim.stim)
+    >>> fig = mne_tacs.viz.plot_topographies(sim.stim, cleaned, sham=sim.sham, show=False)
     """
     return finish(draw_topographies(compare(stim, cleaned, sham, freq, picks)), show)
 
@@ -228,7 +257,8 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
         for ax in axes[1:]:
             ax.set_ylim(-limit, limit)
     axes[0].set_title(
-        plain(data.info["ch_names"][rows[row]]) + (f", from {onset:.1f} s" if onset >= 1 else "")
+        escape_mathtext(data.info["ch_names"][rows[row]])
+        + (f", from {onset:.1f} s" if onset >= 1 else "")
     )
     axes[-1].set_xlabel("Time (s)")
     fig.align_ylabels()

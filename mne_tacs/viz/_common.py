@@ -1,7 +1,7 @@
 """What all plots share: units, colours, labels, axes and scalp maps."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import mne
@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mne.time_frequency import Spectrum
 
-from ..diagnostics._units import display_unit
+from .._core.channels import display_unit
 from ..dsp._types import BoolArray, FloatArray
+
+AxesLike: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLORS = {
@@ -29,20 +31,20 @@ _MIN_MAP_CHANNELS = 5
 _MAX_TICK_LABELS = 16
 
 
-def plain(text: Any) -> str:
+def escape_mathtext(text: Any) -> str:
     """Return a user's text such that matplotlib draws it as it is, not as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def make_axes(
-    axes: Any, n_rows: int = 1, n_cols: int = 1, *, size: tuple[float, float] = (4.5, 3.0)
+    axes: AxesLike, n_rows: int = 1, n_cols: int = 1, *, size: tuple[float, float] = (4.5, 3.0)
 ) -> tuple[Figure, list[Axes]]:
     """Return the user's axes, or new ones of `size` inches each, as a flat list."""
     if axes is None:
         figsize = (size[0] * n_cols, size[1] * n_rows)
         fig, grid = plt.subplots(n_rows, n_cols, figsize=figsize, layout="constrained")
         return fig, list(np.ravel(grid))
-    given = list(np.ravel(axes))
+    given = list(np.asarray(axes).flat)
     if len(given) != n_rows * n_cols or not all(isinstance(ax, Axes) for ax in given):
         raise ValueError(f"axes must be {n_rows * n_cols} matplotlib Axes, got {axes!r}.")
     return given[0].figure, given
@@ -101,7 +103,7 @@ def plot_channel_map(
 def label_channels(ax: Axes, names: Sequence[str], at_most: int = _MAX_TICK_LABELS) -> None:
     """Name the channels along the x axis, thinned out where there are many."""
     ticks = range(0, len(names), -(-len(names) // at_most))
-    ax.set_xticks(ticks, [plain(names[k]) for k in ticks], rotation=90, fontsize="small")
+    ax.set_xticks(ticks, [escape_mathtext(names[k]) for k in ticks], rotation=90, fontsize="small")
     ax.set_xlim(-0.75, len(names) - 0.25)
 
 
@@ -193,5 +195,5 @@ def draw_spectrum(spectrum: Spectrum | None, row: int, ax: Axes, color: str, lab
     unit = display_unit(kind)[1]
     unit = f"({unit})" if "/" in unit else unit
     ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
-    ax.set_title(plain(spectrum.ch_names[row]))
+    ax.set_title(escape_mathtext(spectrum.ch_names[row]))
     ax.autoscale(axis="y")

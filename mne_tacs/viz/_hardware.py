@@ -8,15 +8,17 @@ from matplotlib.figure import Figure
 from numpy.polynomial import polynomial
 from scipy import stats
 
+from .._core.channels import display_unit
 from ..diagnostics._spurious_lines import SpuriousLines, TermSpectra
 from ..diagnostics._transfer_function import TransferFunction
-from ._common import COLORS, display_unit, finish, make_axes, plain
+from ..dsp._stats import ALPHA
+from ._common import COLORS, AxesLike, escape_mathtext, finish, make_axes
 
 _POINTS = 200
 _TERM_RANGE = 1e-6  # of the largest line
 
 
-def plot_transfer_function(transfer: TransferFunction, axes: Any, show: bool) -> Figure:
+def plot_transfer_function(transfer: TransferFunction, axes: AxesLike, show: bool) -> Figure:
     """Draw the curve, what a straight line leaves of it, and the terms."""
     fig, (whole, bend, terms) = make_axes(axes, 1, 3, size=(4.0, 3.2))
     order = np.argsort(transfer.v_in)
@@ -38,7 +40,7 @@ def plot_transfer_function(transfer: TransferFunction, axes: Any, show: bool) ->
     return finish(fig, show)
 
 
-def plot_spurious_lines(result: SpuriousLines, axes: Any, show: bool) -> Figure:
+def plot_spurious_lines(result: SpuriousLines, axes: AxesLike, show: bool) -> Figure:
     """Draw the recorded and the predicted spectrum, and mark the lines."""
     fig, (ax,) = make_axes(axes, size=(9.0, 3.5))
     scale, unit = display_unit(result.info.get_channel_types()[0])
@@ -55,12 +57,16 @@ def plot_spurious_lines(result: SpuriousLines, axes: Any, show: bool) -> Figure:
     ax.set_ylim(max(np.quantile(recorded, 0.1) / 10, 1e-9 * top), 5 * top)
     ax.set(yscale="log", xlabel="Frequency (Hz)", ylabel=f"Peak amplitude ({unit})")
     ax.margins(x=0.005)
-    ax.set_title(f"{plain(result.info['ch_names'][0])}, {result.n_repetitions} repetitions")
+    ax.set_title(
+        f"{escape_mathtext(result.info['ch_names'][0])}, {result.n_repetitions} repetitions"
+    )
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return finish(fig, show)
 
 
-def plot_term_spectra(result: TermSpectra, fmax: float | None, axes: Any, show: bool) -> Figure:
+def plot_term_spectra(
+    result: TermSpectra, fmax: float | None, axes: AxesLike, show: bool
+) -> Figure:
     """Draw each term's spectrum over that of the linear one."""
     freqs, linear = result.freqs, result.amplitudes[0]
     fig, grid = make_axes(axes, -(-len(result.amplitudes) // 2), 2, size=(4.5, 2.2))
@@ -89,8 +95,8 @@ def _draw_terms(ax: Axes, transfer: TransferFunction) -> None:
     shares = 100 * transfer.sweep_coefficients * reach / (transfer.coefficients[1] * reach[1])
     errors = np.zeros(len(powers))
     if (count := len(shares)) > 1:
-        errors = stats.t.isf(0.025 / len(powers), count - 1) * stats.sem(shares)
-    significant = transfer.pvalues < 0.05
+        errors = stats.t.isf(ALPHA / 2 / len(powers), count - 1) * stats.sem(shares)
+    significant = transfer.pvalues < ALPHA
     for chosen, color, label in (
         (significant, "stim", "p < 0.05"),
         (~significant, "sham", "not significant" if count > 1 else "not tested"),

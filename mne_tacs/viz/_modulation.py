@@ -9,18 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..diagnostics._selection import check_number
-from ..diagnostics._units import rows_by_type
+from .._core.channels import display_unit, rows_by_type
+from .._core.checks import (
+    check_number,
+)
+from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray
 from ._common import (
     COLORS,
     EVENT_TIME,
-    display_unit,
     draw_evoked,
     draw_spectrum,
+    escape_mathtext,
     finish,
     make_axes,
-    plain,
     plot_channel_map,
 )
 
@@ -50,7 +52,7 @@ def plot_locking(result: "EnvelopeLocking", alpha: float, show: bool) -> Figure:
         draw_evoked(result.zscores, rows, middle, 1.0, "z")
         middle.set_title(f"Locked in {locked.sum()} of {len(rows)} (p < {alpha:g})")
         if (current := result.current) is not None:
-            label = f"{plain(current.ch_names[0])}, p = {current.pvalue:.2g}"
+            label = f"{escape_mathtext(current.ch_names[0])}, p = {current.pvalue:.2g}"
             trace = current.zscores.times, current.zscores.data[0]
             line = middle.plot(*trace, color=COLORS["stim"], label=label, zorder=1000)
             middle.legend(handles=line, loc="upper right", fontsize="small")
@@ -69,7 +71,7 @@ def plot_locking(result: "EnvelopeLocking", alpha: float, show: bool) -> Figure:
 
 def plot_stability(result: "SpatialStability", n_components: int, show: bool) -> Figure:
     """Plot a row for each component, and the power of all below."""
-    check_number("n_components", n_components, 0)
+    check_number("n_components", n_components, 1, allow_low=True)
     n_shown = min(int(n_components), len(result.patterns))
     n_types = len(rows_by_type(result.info))
     fig = plt.figure(figsize=(5.5 + 2.5 * n_types, 1.9 * (n_shown + 1)), layout="constrained")
@@ -83,7 +85,7 @@ def plot_stability(result: "SpatialStability", n_components: int, show: bool) ->
         maps = [fig.add_subplot(grid[k, 1 + column]) for column in range(n_types)]
         draw_pattern(result.patterns[k], result.info, maps)
     ax = fig.add_subplot(grid[-1, :])
-    numbers, modulated = np.arange(len(result.explained)), result.pvalues < 0.05
+    numbers, modulated = np.arange(len(result.explained)), result.pvalues < ALPHA
     for chosen, color, label in (
         (modulated, "flagged", "modulated"),
         (~modulated, "sham", "not significant"),
@@ -116,7 +118,7 @@ def draw_pattern(pattern: FloatArray, info: mne.Info, axes: list[Axes]) -> None:
 
 def plot_contaminated(result: "ContaminatedComponents", n_components: int, show: bool) -> Figure:
     """Plot the criteria above a column for each of the first contaminated components."""
-    check_number("n_components", n_components, 0)
+    check_number("n_components", n_components, 1, allow_low=True)
     candidates = result.contaminated if len(result.contaminated) else range(len(result.patterns))
     shown = candidates[: int(n_components)]
     n_types = len(rows_by_type(result.info))

@@ -9,13 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count
-from ..diagnostics._units import rows_by_type
+from .._core.channels import rows_by_type
+from .._core.checks import (
+    Verbose,
+    check_count,
+)
+from .._core.docs import verbose
 from ..dsp._types import FloatArray
 from ._common import COLORS, finish, make_axes, plot_channel_map
 
 
-def plot_kernel(remover: Any, *, axes: Axes | None = None, show: bool = True) -> Figure:
+@verbose
+def plot_kernel(
+    remover: Any, *, axes: Axes | None = None, show: bool = True, verbose: Verbose = None
+) -> Figure:
     """Plot the impulse response of a comb or DFT filter.
 
     Every tap but the one at zero is an echo: an evoked response comes back there, at that size.
@@ -24,15 +31,23 @@ def plot_kernel(remover: Any, *, axes: Axes | None = None, show: bool = True) ->
     ----------
     remover : CombFilter | DFTFilter
         The fitted remover.
-    axes : matplotlib.axes.Axes | None
-        Where to draw. None makes a figure.
-    show : bool
-        Whether to show the figure.
+    {axes}
+    {show}
+    {verbose}
 
     Returns
     -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    {fig}
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> remover = mne_tacs.CombFilter().fit(sim.stim)
+    >>> fig = mne_tacs.viz.plot_kernel(remover, show=False)
     """
     _require(remover, "kernel", "a CombFilter or DFTFilter")
     fig, (ax,) = make_axes(axes)
@@ -52,8 +67,14 @@ def plot_kernel(remover: Any, *, axes: Axes | None = None, show: bool = True) ->
     return finish(fig, show)
 
 
+@verbose
 def plot_response(
-    remover: Any, freqs: FloatArray | None = None, *, axes: Axes | None = None, show: bool = True
+    remover: Any,
+    freqs: FloatArray | None = None,
+    *,
+    axes: Axes | None = None,
+    show: bool = True,
+    verbose: Verbose = None,
 ) -> Figure:
     """Plot the gain of a comb or DFT filter against frequency.
 
@@ -63,15 +84,23 @@ def plot_response(
         The fitted remover.
     freqs : ndarray | None
         The frequencies in Hz. None reaches past the third harmonic.
-    axes : matplotlib.axes.Axes | None
-        Where to draw. None makes a figure.
-    show : bool
-        Whether to show the figure.
+    {axes}
+    {show}
+    {verbose}
 
     Returns
     -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    {fig}
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> remover = mne_tacs.CombFilter().fit(sim.stim)
+    >>> fig = mne_tacs.viz.plot_response(remover, show=False)
     """
     _require(remover, "frequency_response", "a CombFilter or DFTFilter")
     if freqs is None:
@@ -85,22 +114,33 @@ def plot_response(
     return finish(fig, show)
 
 
-def plot_eigenvalues(sass: Any, *, axes: Axes | None = None, show: bool = True) -> Figure:
+@verbose
+def plot_eigenvalues(
+    sass: Any, *, axes: Axes | None = None, show: bool = True, verbose: Verbose = None
+) -> Figure:
     """Plot the power of each SASS component during stimulation over that in the sham.
 
     Parameters
     ----------
     sass : SASS
         The fitted remover.
-    axes : matplotlib.axes.Axes | None
-        Where to draw. None makes a figure.
-    show : bool
-        Whether to show the figure.
+    {axes}
+    {show}
+    {verbose}
 
     Returns
     -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    {fig}
+
+    References
+    ----------
+    {haslacher2021}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> remover = mne_tacs.SASS().fit(sim.stim, sham=sim.sham)
+    >>> fig = mne_tacs.viz.plot_eigenvalues(remover, show=False)
     """
     _require(sass, "eigenvalues_", "a SASS")
     fig, (ax,) = make_axes(axes)
@@ -119,7 +159,10 @@ def plot_eigenvalues(sass: Any, *, axes: Axes | None = None, show: bool = True) 
     return finish(fig, show)
 
 
-def plot_patterns(remover: Any, n_patterns: int = 5, *, show: bool = True) -> Figure:
+@verbose
+def plot_patterns(
+    remover: Any, n_patterns: int = 5, *, show: bool = True, verbose: Verbose = None
+) -> Figure:
     """Map the first spatial components of a remover, and say which it removes.
 
     Parameters
@@ -128,13 +171,19 @@ def plot_patterns(remover: Any, n_patterns: int = 5, *, show: bool = True) -> Fi
         The fitted remover.
     n_patterns : int
         How many to draw. Each is scaled to its own peak.
-    show : bool
-        Whether to show the figure.
+    {show}
+    {verbose}
 
     Returns
     -------
     fig : matplotlib.figure.Figure
         Rows of up to five maps, for each type of channel.
+
+    Examples
+    --------
+    {simulation_example}
+    >>> remover = mne_tacs.SASS().fit(sim.stim, sham=sim.sham)
+    >>> fig = mne_tacs.viz.plot_patterns(remover, show=False)
     """
     _require(remover, "patterns_", "a SASS or TemplatePCA")
     count = min(check_count("n_patterns", n_patterns), len(remover.patterns_))
@@ -158,8 +207,14 @@ def plot_patterns(remover: Any, n_patterns: int = 5, *, show: bool = True) -> Fi
     return finish(fig, show)
 
 
+@verbose
 def plot_signal_loss(
-    remover: Any, freqs: FloatArray | None = None, *, axes: Axes | None = None, show: bool = True
+    remover: Any,
+    freqs: FloatArray | None = None,
+    *,
+    axes: Axes | None = None,
+    show: bool = True,
+    verbose: Verbose = None,
 ) -> Figure:
     """Plot the share of the brain's power that the default method expects to have removed.
 
@@ -171,15 +226,19 @@ def plot_signal_loss(
         The fitted remover.
     freqs : ndarray | None
         The frequencies in Hz. None takes those within 4 Hz of the stimulation frequency.
-    axes : matplotlib.axes.Axes | None
-        Where to draw. None makes a figure.
-    show : bool
-        Whether to show the figure.
+    {axes}
+    {show}
+    {verbose}
 
     Returns
     -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    {fig}
+
+    Examples
+    --------
+    {simulation_example}
+    >>> remover = mne_tacs.ModulationFilter().fit(sim.stim)
+    >>> fig = mne_tacs.viz.plot_signal_loss(remover, show=False)
     """
     _require(remover, "signal_loss", "a ModulationFilter")
     if freqs is None:

@@ -11,7 +11,15 @@ from matplotlib.figure import Figure
 
 from ..dsp._types import FloatArray
 from ..dsp.methods._sass import Separation
-from ._common import COLORS, finish, has_positions, make_axes, plain, plot_channel_map
+from ._common import (
+    COLORS,
+    AxesLike,
+    escape_mathtext,
+    finish,
+    has_positions,
+    make_axes,
+    plot_channel_map,
+)
 
 LABELS = {"sham": "No stimulation", "stim": "Stimulation", "cleaned": "Cleaned"}
 PValues = Mapping[tuple[str, str], float]
@@ -51,7 +59,9 @@ def draw_maps(maps: Mapping[str, FloatArray], info: mne.Info, axes: list[Axes], 
         axes[0].figure.colorbar(axes[0].images[0], ax=axes, label=label, shrink=0.75)
 
 
-def plot_amplitudes(ssveps: Mapping[str, Any], pvalues: PValues, axes: Any, show: bool) -> Figure:
+def plot_amplitudes(
+    ssveps: Mapping[str, Any], pvalues: PValues, axes: AxesLike, show: bool
+) -> Figure:
     """Draw every trial's amplitude."""
     fig, (ax,) = make_axes(axes, size=(5.0, 4.2))
     for position, (key, ssvep) in enumerate(ssveps.items()):
@@ -85,7 +95,7 @@ def plot_phases(ssveps: Mapping[str, Any], pvalues: PValues, show: bool) -> Figu
     return finish(fig, show)
 
 
-def plot_group(study: Any, paired: bool, axes: Any, show: bool) -> Figure:
+def plot_group(study: Any, paired: bool, axes: AxesLike, show: bool) -> Figure:
     """Draw each participant's phase locking and mean amplitude."""
     fig, (left, right) = make_axes(axes, 1, 2, size=(4.5, 4.2))
     test = (
@@ -133,18 +143,18 @@ def _p_text(pvalue: float) -> str:
     return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.2g}"
 
 
-def plot_spectra(summaries: Mapping[str, Any], axes: Any, show: bool) -> Figure:
+def plot_spectra(summaries: Mapping[str, Any], axes: AxesLike, show: bool) -> Figure:
     """Draw the spectra of the virtual occipital channel."""
     fig, (ax,) = make_axes(axes, size=(6.5, 3.8))
     _draw_virtual(ax, summaries)
     return finish(fig, show)
 
 
-def plot_side_bands(summaries: Mapping[str, Any], axes: Any, show: bool) -> Figure:
+def plot_side_bands(summaries: Mapping[str, Any], axes: AxesLike, show: bool) -> Figure:
     """Draw the fine spectra of one channel."""
     fig, (ax,) = make_axes(axes, size=(6.5, 3.8))
     _draw_spectra(ax, {key: (each.fine_freqs, each.fine) for key, each in summaries.items()})
-    ax.set_title(f"{plain(summaries['stim'].fine_channel)}, multitaper spectrum")
+    ax.set_title(f"{escape_mathtext(summaries['stim'].fine_channel)}, multitaper spectrum")
     return finish(fig, show)
 
 

@@ -8,16 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mne.time_frequency import Spectrum
 
-from ..diagnostics._units import rows_by_type
+from .._core.channels import display_unit, rows_by_type
 from ..dsp._types import FloatArray, IntArray
 from ._common import (
     COLORS,
-    display_unit,
     draw_evoked,
     draw_spectrum,
+    escape_mathtext,
     finish,
     make_axes,
-    plain,
     plot_channel_map,
 )
 
@@ -76,7 +75,7 @@ def plot_kernel_spectrum(result: "KernelSpectrum", ch_name: str | None, show: bo
         left, middle, right = axes[3 * k : 3 * k + 3]
         unit = display_unit(result.kernel.get_channel_types()[row])
         draw_evoked(result.kernel, np.array([row]), left, *unit)
-        left.set_title(f"Kernel, {plain(result.ch_names[row])}")
+        left.set_title(f"Kernel, {escape_mathtext(result.ch_names[row])}")
         draw_spectrum(result.sham, row, middle, COLORS["sham"], "sham")
         draw_spectrum(result.measured, row, middle, COLORS["cleaned"], "measured")
         draw_spectrum(result.predicted, row, middle, COLORS["model"], "kernel × carrier")

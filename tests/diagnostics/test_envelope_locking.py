@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 from mne_tacs.diagnostics._locking import envelope_locking
+from mne_tacs.diagnostics._side_bands import artifact_spectrum
+from mne_tacs.diagnostics._stability import spatial_stability
 from mne_tacs.simulation import simulate_recording
 
 SFREQ = 200.0
@@ -170,3 +172,25 @@ def test_bad_input(sim):
     ]:
         with pytest.raises(ValueError, match=message):
             lock(**dict(raw=sim.stim, events=sim.heartbeats) | options)
+
+
+def test_a_sham_read_back_from_fif_has_the_same_rate(tmp_path):
+    sim = simulate(sfreq=1e6 / 3906.3, duration=40.0)
+    sim.sham.save(tmp_path / "sham_raw.fif")
+    sham = mne.io.read_raw_fif(tmp_path / "sham_raw.fif")
+    assert sham.info["sfreq"] != sim.stim.info["sfreq"]
+    strengths = [lock(sim.stim, sim.heartbeats, sham=x).strength for x in (sham, sim.sham)]
+    np.testing.assert_allclose(*strengths, atol=1e-3)
+    spectra = [artifact_spectrum(sim.stim, sham=x).sham.get_data() for x in (sham, sim.sham)]
+    np.testing.assert_allclose(*spectra, rtol=1e-3)
+    with pytest.raises(ValueError, match="sampling rate of the sham is 256 Hz"):
+        artifact_spectrum(sim.stim, sham=simulate(sfreq=256.0, duration=5.0).sham)
+
+
+@pytest.mark.parametrize("test", [envelope_locking, spatial_stability])
+def test_surrogates_are_counted_in_whole_numbers(sim, test):
+    for count in (0.5, 99.5, 0, True):
+        with pytest.raises(ValueError, match="n_permutations must be a whole number"):
+            test(sim.stim, sim.heartbeats, n_permutations=count)
+    result = test(sim.stim, sim.heartbeats, n_permutations=1e2, random_state=0)
+    assert result.pvalues.min() == pytest.approx(1 / 101)

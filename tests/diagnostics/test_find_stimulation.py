@@ -59,7 +59,7 @@ def test_the_current_channel_finds_what_the_eeg_cannot_show():
     [
         ({"freq": 20}, "within 1 % of 20 Hz"),
         ({"freq": 250}, "Nyquist"),
-        ({"current": "J"}, "name of one of the channels"),
+        ({"current": "J"}, "not a channel of the recording"),
         ({"current": "I", "freq": 17}, "in channel I"),
     ],
 )

@@ -1,9 +1,10 @@
-"""Tell a recording's cleaned copy from another recording."""
+"""Tell a recording's cleaned copy from another recording, by their coherence."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from .._spans import cut_windows
 from .._stats import divide
 from .._types import FloatArray
 from ..detection._spectra import transform
@@ -18,11 +19,11 @@ def are_unrelated(pairs: Iterable[tuple[FloatArray, FloatArray]], sfreq: float) 
     No remover leaves the power of a band as it was and replaces its waveform. False is also the
     answer where too little is alike to tell.
     """
-    length, windows = max(round(_WINDOW * sfreq), 32), []
+    length = max(round(_WINDOW * sfreq), 32)
+    windows: list[tuple[FloatArray, ...]] = []
     for a, b in pairs:
         rows = slice(None, None, -(-len(a) // _MOST_ROWS))
-        starts = range(0, a.shape[1] - length + 1, length)
-        windows += [(a[rows, k : k + length], b[rows, k : k + length]) for k in starts]
+        windows += zip(*(cut_windows([x[rows]], length, length) for x in (a, b)), strict=True)
     if len(windows) < _FEWEST_WINDOWS:
         return False
     windows = windows[:: -(-len(windows) // _MOST_WINDOWS)]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, signal, special, stats
 
-from .._stats import divide
+from .._spans import cut_windows
+from .._stats import divide, t_test
 from .._types import ComplexArray, FloatArray
 
 _GROUP = 10  # segments over which the carrier's phase is taken to hold
@@ -16,10 +17,9 @@ def segment_spectra(bands: Sequence[ComplexArray], length: int) -> list[ComplexA
     window = signal.windows.hann(length, sym=False)
     runs = []
     for band in bands:
-        count = band.shape[1] // length
-        segments = band[:, : count * length].reshape(len(band), count, length).swapaxes(0, 1)
+        segments = np.array(cut_windows([band], length, length))
         line = (segments @ window / window.sum())[..., None]
-        runs += np.array_split(fft.fft((segments - line) * window), max(count // _GROUP, 1))
+        runs += np.array_split(fft.fft((segments - line) * window), max(len(segments) // _GROUP, 1))
     return runs
 
 
@@ -55,6 +55,4 @@ def comodulation_pvalues(power: FloatArray, reference: int) -> FloatArray:
 def resemblance_pvalues(blocks: FloatArray, reference: int) -> FloatArray:
     """Test whether (n_blocks, n_components, n_times) averages follow the reference's."""
     others = blocks[:, reference].sum(axis=0) - blocks[:, reference]
-    scores = np.einsum("bct,bt->bc", blocks, others)
-    t = divide(scores.mean(axis=0), scores.std(axis=0, ddof=1)) * np.sqrt(len(blocks))
-    return 2 * special.stdtr(len(blocks) - 1, -np.abs(t))
+    return t_test(np.einsum("bct,bt->bc", blocks, others))[1]

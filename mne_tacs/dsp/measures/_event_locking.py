@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, sparse, special
 
-from .._stats import divide
+from .._stats import divide, t_test
 from .._threads import thread_map
 from .._types import ComplexArray, FloatArray, IntArray
 
@@ -106,9 +106,8 @@ def reordered_maxima(
 
 def zscores(blocks: FloatArray) -> FloatArray:
     """Return the normal deviates that are as rare as the t values of the blocks' mean."""
-    error = blocks.std(axis=0, ddof=1) / np.sqrt(len(blocks))
-    t = divide(blocks.mean(axis=0), np.maximum(error, 1e-9 * np.abs(blocks[0])))
-    return -np.sign(t) * special.ndtri(special.stdtr(len(blocks) - 1, -np.abs(t)))
+    tvalues, pvalues = t_test(blocks, 1e-9 * np.abs(blocks[0]))
+    return -np.sign(tvalues) * special.ndtri(pvalues / 2)
 
 
 def mean_waveform(
@@ -121,7 +120,7 @@ def mean_waveform(
     """
     nearest = events[np.searchsorted((events[1:] + events[:-1]) / 2, times)]
     lags = times - nearest
-    turn = np.exp(2j * np.pi * cycles_per_sample * nearest)
+    phasor = np.exp(2j * np.pi * cycles_per_sample * nearest)
     # Linear interpolation between lags, since events fall between the baseband's samples.
     reach = int(np.median(np.diff(events)) * 0.6) + 1
     near = np.flatnonzero(np.abs(lags) < reach)
@@ -132,5 +131,5 @@ def mean_waveform(
     )
     # The ridge leaves alone the long lags that only one or two events reach.
     gram = (design.T @ design).toarray() + 0.01 * len(near) / (2 * reach) * np.eye(2 * reach + 1)
-    waveform = np.linalg.solve(gram, design.T @ (baseband * turn).T)
-    return (design @ waveform).T / turn
+    waveform = np.linalg.solve(gram, design.T @ (baseband * phasor).T)
+    return (design @ waveform).T / phasor

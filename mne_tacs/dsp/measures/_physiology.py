@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
+from .._sinusoids import line_amplitude
 from .._types import FloatArray, IntArray
 
 _QRS_BAND = (5.0, 35.0)
@@ -36,8 +37,8 @@ def subtract_periodic(trace: FloatArray, sfreq: float, freq: float) -> FloatArra
 def subtract_lines(trace: FloatArray, sfreq: float, freqs: list[float]) -> FloatArray:
     """Subtract the steady sinusoid at each of `freqs`."""
     for freq in freqs:
-        wave = np.exp(2j * np.pi * freq / sfreq * np.arange(len(trace)))
-        trace = trace - (2 * np.vdot(wave, trace - trace.mean()) / len(trace) * wave).real
+        line = line_amplitude(trace, freq / sfreq, np.ones(len(trace)))
+        trace = trace - (line * np.exp(2j * np.pi * freq / sfreq * np.arange(len(trace)))).real
     return trace
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, optimize, signal
 
+from .._demodulation import filter_at_hops
 from .._interpolation import interpolate, sinc_half_length
 from .._types import FloatArray
 
@@ -61,13 +62,13 @@ def _read(trace: FloatArray, positions: ArrayLike, period: float) -> FloatArray:
 def _carrier_crests(trace: FloatArray, freq: float) -> tuple[float, float]:
     """Return the position of the first crest or trough, and the period, in samples."""
     hop = int(np.ceil(4 / freq))
-    n_hops = len(trace) // hop
-    turning = np.exp(-2j * np.pi * freq * np.arange(n_hops * hop))
-    rows = ((trace[: n_hops * hop] - trace.mean()) * turning).reshape(n_hops, hop)
+    taps = signal.windows.hann(hop + 2)[1:-1] * np.exp(-2j * np.pi * freq * np.arange(hop))
+    frames = filter_at_hops(trace - trace.mean(), taps, hop)
+    starts = hop * np.arange(len(frames))
     # Squaring removes the change of sign in the middle of each sweep.
-    squared = (rows @ signal.windows.hann(hop + 2)[1:-1]) ** 2
-    times = hop * np.arange(n_hops) + (hop - 1) / 2
-    offsets = fft.fftfreq(fft.next_fast_len(8 * n_hops), hop) / 2
+    squared = (frames * np.exp(-2j * np.pi * freq * starts)) ** 2
+    times = starts + (hop - 1) / 2
+    offsets = fft.fftfreq(fft.next_fast_len(8 * len(frames)), hop) / 2
     spectrum = np.abs(fft.fft(squared, len(offsets)))
     coarse = offsets[np.argmax(spectrum * (np.abs(offsets) <= _CLOCK_ERROR * freq))]
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft, stats
 
 from .._demodulation import baseband_step, demodulate
+from .._sinusoids import harmonic_design
 from .._stats import divide
 from .._types import ComplexArray, FloatArray
 
@@ -79,7 +80,7 @@ def split_band(
     # Each stretch may start at any phase of the current, which all channels share.
     lines = np.array([line for line, _ in parts[0]])
     common = np.linalg.svd(lines * np.sqrt(shares)[:, None], full_matrices=False)[0][:, 0]
-    turns = np.exp(-1j * np.angle(common))
+    phasors = np.exp(-1j * np.angle(common))
     freqs = [np.arange(rest.shape[1]) * rate / (2 * rest.shape[1]) for _, rest in parts[0]]
 
     def transform(rows: Sequence[np.ndarray]) -> np.ndarray:
@@ -92,9 +93,9 @@ def split_band(
 
     coefficients, steady = [], []
     for part in parts:
-        mean = (shares * turns) @ np.array([line for line, _ in part])
-        turned = zip(part, turns, strict=True)
-        rows = [(rest + line[:, None]) * turn - mean[:, None] for (line, rest), turn in turned]
+        mean = (shares * phasors) @ np.array([line for line, _ in part])
+        rotated = zip(part, phasors, strict=True)
+        rows = [(rest + line[:, None]) * phasor - mean[:, None] for (line, rest), phasor in rotated]
         coefficients.append(transform(rows))
         steady.append(np.abs(mean) ** 2 / 2)
     trains = [_pulses(own, rate, len(f)) for own, f in zip(marks, freqs, strict=True)]
@@ -151,8 +152,8 @@ def _line_and_rest(
     piece: FloatArray, sfreq: float, freq: float, width: float, n_jobs: int | None
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return the steady complex amplitude and the rest, free of the line's ringing at the ends."""
-    angles = 2 * np.pi * freq / sfreq * np.arange(piece.shape[1])
-    lines = demodulate(np.array([np.cos(angles), -np.sin(angles)]), sfreq, freq, width, 1)
+    waves = harmonic_design(-np.arange(piece.shape[1]), freq / sfreq)  # cosine, and minus sine
+    lines = demodulate(waves, sfreq, freq, width, 1)
     z = demodulate(piece, sfreq, freq, width, n_jobs)
     parts = (z @ lines.conj().T).real @ np.linalg.pinv((lines @ lines.conj().T).real)
     return parts[:, 0] + 1j * parts[:, 1], z - parts @ lines
@@ -212,9 +213,9 @@ def _band_evidence(
 def _principal_axes(z: ComplexArray) -> _Axes:
     pseudo, power = np.mean(z**2, axis=1), _power(z) / z.shape[1]
     direction = np.exp(0.5j * np.angle(pseudo))
-    turned = z * direction.conj()[:, None]
+    rotated = z * direction.conj()[:, None]
     major, minor = (power + np.abs(pseudo)) / 2, np.maximum(power - np.abs(pseudo), 0) / 2
-    scatter = np.maximum(np.mean((turned.real * turned.imag) ** 2, axis=1), major * minor)
+    scatter = np.maximum(np.mean((rotated.real * rotated.imag) ** 2, axis=1), major * minor)
     return _Axes(major, minor, direction, 2 * np.sqrt(scatter / z.shape[1]))
 
 
@@ -231,8 +232,8 @@ def _passed_through(
     correlation = divide(np.abs(np.sum(old * new, axis=1)), np.sqrt(_power(old) * _power(new)))
     moved = np.arccos(np.minimum(correlation, 1))
     tilt = np.arcsin(np.sqrt(np.minimum(divide(axes.excess(threshold), axes.major), 1)))
-    doubt = np.array([[threshold], [1], [0]]) * np.sin(moved) / np.sqrt(free)
-    return np.sin(np.maximum(tilt - moved - doubt, 0)) ** 2 * _power(new) / y.shape[1]
+    margin = np.array([[threshold], [1], [0]]) * np.sin(moved) / np.sqrt(free)
+    return np.sin(np.maximum(tilt - moved - margin, 0)) ** 2 * _power(new) / y.shape[1]
 
 
 def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:
@@ -252,8 +253,8 @@ def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:
 def _pure_components(z: ComplexArray, at_most: int) -> FloatArray:
     """Return the time courses of the principal components that are almost only artifact."""
     z = divide(z, np.sqrt(_principal_axes(z).minor)[:, None])
-    parts, turned = np.vstack([z.real, z.imag]), np.vstack([-z.imag, z.real])
+    parts, rotated = np.vstack([z.real, z.imag]), np.vstack([-z.imag, z.real])
     filters, sizes, courses = np.linalg.svd(parts, full_matrices=False)
-    twins = _power(filters[:, :at_most].T @ turned)
+    twins = _power(filters[:, :at_most].T @ rotated)
     large = sizes[:at_most] > 1e-6 * sizes[0]
     return courses[:at_most][large & (sizes[:at_most] ** 2 > _PURE * twins)]

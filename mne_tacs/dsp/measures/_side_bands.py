@@ -1,29 +1,20 @@
 """Fine spectra around a carrier, and tests for peaks at a given distance from it."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg, signal, special
+from scipy import linalg, signal, special
 
-from .._stats import divide
+from .._sinusoids import harmonic_design
+from .._spectra import alias, power_density
+from .._stats import divide, t_test
 from .._types import BoolArray, FloatArray, IntArray
-from ..detection._spectra import alias
 
 _TIME_BANDWIDTH = 6
 _NEIGHBOURS = 16
 _HANN_BINS = (1.0, 4 / 9, 1 / 36)  # correlation of power between bins 0, 1 and 2 apart
 _HANN_OVERLAP = 1.09  # how much overlapping by half adds to the variance of a mean
 _FLANK = 0.45  # of the rate, on either side: clear of the carrier and of the next side peak
-
-
-def cut_segments(pieces: Sequence[FloatArray], length: int) -> Iterator[FloatArray]:
-    """Yield segments that overlap by at most half and reach both ends of each piece."""
-    for piece in pieces:
-        spare = piece.shape[1] - length
-        if spare >= 0:
-            for start in np.linspace(0, spare, 2 * spare // length + 1).astype(int):
-                yield piece[:, start : start + length]
 
 
 def make_tapers(method: str, length: int) -> FloatArray:
@@ -53,8 +44,8 @@ def sinusoid_basis(tapers: FloatArray, cycles_per_sample: float, harmonics: IntA
     Weighted so, the fit is not misled by the lines that it leaves out.
     """
     length = tapers.shape[1]
-    angles = 2 * np.pi * cycles_per_sample * np.outer(np.arange(length), harmonics)
-    waves = np.column_stack([np.ones(length), np.cos(angles), np.sin(angles)])
+    design = harmonic_design(np.arange(length), cycles_per_sample, harmonics)
+    waves = np.vstack([np.ones(length), design]).T
     return linalg.orth(waves * np.linalg.norm(tapers, axis=0)[:, None], 1e-6)
 
 
@@ -66,8 +57,8 @@ def density(
     if basis is not None:
         weights = np.linalg.norm(tapers, axis=0)
         segment -= divide(((segment * weights) @ basis) @ basis.T, weights)
-    power = sum(np.abs(fft.rfft(segment * taper)[:, bins]) ** 2 for taper in tapers)
-    return np.asarray(power) * 2 / sfreq / len(tapers)
+    # Slepian tapers are normalised before they lose the last sample that makes them periodic.
+    return power_density(segment, sfreq, tapers, bins) * np.sum(tapers**2) / len(tapers)
 
 
 @dataclass(frozen=True)
@@ -124,9 +115,8 @@ def correlation_peak(correlations: FloatArray, band: SideBand) -> float:
     """Return the p-value of a peak in (n_segments, n_freqs) correlations, by a t-test."""
     fisher = np.arctanh(np.clip(correlations, -1 + 1e-12, 1 - 1e-12))
     means = [fisher[:, bins].mean(axis=1) for bins in (band.peak, band.inner, band.outer)]
-    heights = _contrasts(band) @ np.array(means)
-    errors = heights.std(axis=1, ddof=1) * np.sqrt(_HANN_OVERLAP / len(fisher))
-    return float(special.stdtr(len(fisher) - 1, -divide(heights.mean(axis=1), errors).min()))
+    tvalues, _ = t_test((_contrasts(band) @ np.array(means)).T)
+    return float(special.stdtr(len(fisher) - 1, -tvalues.min() / np.sqrt(_HANN_OVERLAP)))
 
 
 def _contrasts(band: SideBand) -> FloatArray:
