@@ -6,7 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..dsp._sinusoids import equal_segments, largest_amplitudes
+from ..dsp._sinusoids import largest_amplitudes
+from ..dsp._spans import equal_segments
 from ..dsp.detection._search import Detection
 from .channels import guess_type
 from .checks import check_frequency, warn

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from ._fir import Kernel, convolve_in_place
 from ._linalg import least_squares
-from ._spans import equal_segments as equal_segments
 from ._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 

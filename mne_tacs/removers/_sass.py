@@ -10,7 +10,7 @@ from .._core.checks import check_count, check_positive, warn
 from .._core.docs import fill_doc
 from .._core.signals import Signals, type_scales
 from ..dsp._interpolation import shortest_continuable
-from ..dsp._spatial import remove_components
+from ..dsp._linalg import remove_components
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._search import Detection

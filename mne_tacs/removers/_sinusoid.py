@@ -6,7 +6,8 @@ from typing import Any
 from .._core.checks import check_duration
 from .._core.docs import fill_doc
 from .._core.signals import Signals
-from ..dsp._sinusoids import SinusoidModel, equal_segments
+from ..dsp._sinusoids import SinusoidModel
+from ..dsp._spans import equal_segments
 from ..dsp.detection._search import Detection
 from ._temporal import (
     ChannelwiseRemover,

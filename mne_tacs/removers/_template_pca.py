@@ -8,7 +8,7 @@ import numpy as np
 from .._core.checks import check_count, check_duration
 from .._core.docs import fill_doc
 from .._core.signals import Signals, type_scales
-from ..dsp._spatial import principal_components, remove_components
+from ..dsp._linalg import principal_components, remove_components
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 from ..dsp.methods._template_pca import Template, carrier_axis, locked_shares

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._interpolation import continued, shortest_continuable
-from .._sinusoids import equal_segments
-from .._spans import true_spans
+from .._spans import equal_segments, true_spans
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._comb import Comb
 
