@@ -29,6 +29,7 @@ from .diagnostics._stimulation import Stimulation, find_stimulation
 from .diagnostics._transfer_function import TransferFunction, fit_transfer_function
 from .io._brainvision import write_brainvision
 from .io._formats import read_raw
+from .removers._base import BaseRemover
 from .removers._clean import clean, read_remover
 from .removers._comb import CombFilter
 from .removers._dft import DFTFilter
@@ -43,6 +44,7 @@ from .removers._template_pca import TemplatePCA
 __all__ = [
     "SASS",
     "ArtifactSpectrum",
+    "BaseRemover",
     "CombFilter",
     "ContaminatedComponents",
     "DFTFilter",

@@ -65,6 +65,12 @@ class TACSAccessor:
     ----------
     inst : mne.io.Raw | mne.Epochs
         The recording.
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> cleaned = sim.stim.tacs.clean()
     """
 
     def __init__(self, inst: mne.io.BaseRaw | mne.BaseEpochs) -> None:
@@ -100,7 +106,8 @@ class TACSAccessor:
         cleaned : mne.io.Raw | mne.Epochs | None
             The same samples after cleaning.
         **options : dict
-            ``sham``, ``remover``, ``freq``, ``report`` and ``title``, as the function takes them.
+            ``sham``, ``remover``, ``freq``, ``report``, ``title`` and ``verbose``, as the function
+            takes them.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """Every check of an argument. Each names the argument, the rule and the value that broke it."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
@@ -14,6 +15,7 @@ from ..dsp._types import FloatArray, IntArray
 
 RawOrEpochs: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+Data: TypeAlias = Instance | np.ndarray | Sequence[mne.BaseEpochs]
 Verbose: TypeAlias = bool | str | int | None
 Picks: TypeAlias = str | int | slice | Sequence[str] | Sequence[int] | np.ndarray | None
 
@@ -129,7 +131,8 @@ def check_rate(what: str, sfreq: float, other: str, expected: float) -> None:
 def check_instance(name: str, inst: Any, kinds: Sequence[str] = ("Raw", "Epochs")) -> None:
     """Refuse anything but the MNE containers in `kinds`: "Raw", "Epochs" or "Evoked"."""
     if not isinstance(inst, tuple(_KINDS[kind] for kind in kinds)):
-        raise TypeError(f"{name} must be {' or '.join(kinds)}, got {type(inst).__name__}.")
+        hint = " Read the file with read_raw." if isinstance(inst, str | os.PathLike) else ""
+        raise TypeError(f"{name} must be {' or '.join(kinds)}, got {type(inst).__name__}.{hint}")
 
 
 def check_raw(raw: Any, name: str = "raw") -> None:

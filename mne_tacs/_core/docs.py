@@ -86,6 +86,14 @@ harmonics : int | list of int | None
 sfreq : float | None
     The sampling rate in Hz, needed only for arrays.
 {n_jobs}""",
+    "fit": """\
+X : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
+    The recording. An array has shape ``(..., n_channels, n_times)`` and needs ``sfreq``.
+y : object
+    Taken as the sham if it is an MNE object, and otherwise ignored.
+sham : mne.io.Raw | mne.Epochs | numpy.ndarray | None
+    A recording of the same channels without stimulation.
+{verbose}""",
     "attributes": """\
 freq_ : float
     The exact frequency in Hz.

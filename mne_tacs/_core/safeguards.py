@@ -10,7 +10,7 @@ from ..dsp._sinusoids import largest_amplitudes
 from ..dsp._spans import equal_segments
 from ..dsp.detection._search import Detection
 from .channels import guess_type
-from .checks import check_frequency, warn
+from .checks import warn
 from .signals import Signals, is_join, read_signals
 
 _SHAM_CHANNELS = 3  # the artifact shows where it is largest in the other recording
@@ -25,29 +25,12 @@ class NoStimulationError(ValueError):
     """No frequency was given, and none was found."""
 
 
-def find_frequency(stim: Signals, hint: Any) -> tuple[float, Detection | None]:
-    """Return the exact frequency near `hint` and what was found (None: only `hint` is known)."""
-    if hint is not None:
-        hint = check_frequency(hint, stim.sfreq)
-    found = stim.detect(hint)
-    if found is not None:
-        warn_of_other_currents(found, [found.freq])
-        return found.freq, found
-    if hint is None:
-        raise NoStimulationError("No stimulation was found. Give its frequency as freq.")
-    warn(
-        f"No stimulation was found near {hint:g} Hz, so that frequency is used as it was given. "
-        "Check it, and that the recording was made during stimulation."
-    )
-    return hint, None
-
-
 def other_currents(found: Detection, known: Sequence[float]) -> list[float]:
     """Return the further currents that are neither among `known` nor harmonics of them."""
     return [
         other
         for other in found.others
-        if all(abs(other - max(round(other / f), 1) * f) > _SAME_LINE for f in known if f > 0)
+        if all(_off_harmonics(other, f) > _SAME_LINE for f in known if f > 0)
     ]
 
 
@@ -71,7 +54,7 @@ def warn_of_wrong_frequency(signals: Signals, freq: float) -> None:
     """Say so if an artifact fills the recording, and `freq` is none of its harmonics."""
     if (found := glaring_stimulation(signals)) is None:
         return
-    if abs(freq - max(round(freq / found.freq), 1) * found.freq) > _SAME_LINE:
+    if _off_harmonics(freq, found.freq) > _SAME_LINE:
         warn(
             f"The recording holds stimulation at {found.freq:.6g} Hz, but {freq:.6g} Hz is "
             "analysed, where there is none. Check freq."
@@ -108,6 +91,11 @@ def refuse_artifact_in_sham(sham: Any, names: Sequence[str], found: Detection) -
             "during stimulation. Give a recording without stimulation, and crop any ramps from "
             "it or cover them with BAD annotations."
         )
+
+
+def _off_harmonics(freq: float, fundamental: float) -> float:
+    """Return how many hertz lie between `freq` and the nearest harmonic of `fundamental`."""
+    return abs(freq - max(round(freq / fundamental), 1) * fundamental)
 
 
 def _dominates(found: Detection, signals: Signals) -> Any:
@@ -158,7 +146,7 @@ def warn_of_another_frequency(signals: Signals, fitted: float) -> None:
     found = glaring_stimulation(Signals(pieces, good, [0] * len(pieces), signals.info, None))
     if found is None:
         return
-    offset = abs(found.freq - max(round(found.freq / fitted), 1) * fitted)
+    offset = _off_harmonics(found.freq, fitted)
     if offset > max(1e-3 * found.freq, 0.05 * signals.sfreq / length):
         warn(
             f"The artifact in this recording is at {found.freq:.6g} Hz, but the fit is for "

@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from ..dsp._clipping import find_clipped
-from ..dsp._spans import true_spans
+from ..dsp._spans import spans_within, true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
 from .channels import DATA_TYPES, channel_rows, pick_names, type_scales  # noqa: F401
@@ -86,8 +86,8 @@ class Signals:
         """Return views of the runs of good samples, only within each piece's `blocks` if given."""
         stretches = []
         for k, (piece, good) in enumerate(zip(self.pieces, self.good, strict=True)):
-            for first, last in [(0, len(good))] if blocks is None else blocks[k]:
-                stretches += [piece[:, a:b] for a, b in first + true_spans(good[first:last])]
+            spans = spans_within(good, None if blocks is None else blocks[k])
+            stretches += [piece[:, a:b] for a, b in spans]
         return stretches
 
     def split(self, sample: int) -> tuple["Signals", "Signals"]:

@@ -1,7 +1,8 @@
 """The file that holds a fitted remover: HDF5 with plain values only."""
 
 import os
-import uuid
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import mne
 import numpy as np
 
 from .._version import __version__
+from .staging import publish, staging
 
 FORMAT_VERSION = 1
 _TITLE = "mne_tacs"
@@ -28,12 +30,9 @@ def write_state(fname: str | os.PathLike[str], state: dict[str, Any], overwrite:
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     content = {key: _encode(value) for key, value in state.items()}
     content.update(format_version=FORMAT_VERSION, written_by=__version__)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        h5io.write_hdf5(str(partial), content, title=_TITLE)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with staging(path) as stage:
+        h5io.write_hdf5(str(stage / path.name), content, title=_TITLE)
+        publish(stage, [path.name])
 
 
 def read_state(fname: str | os.PathLike[str]) -> dict[str, Any]:
@@ -57,6 +56,45 @@ def read_state(fname: str | os.PathLike[str]) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade mne_tacs."
         )
     return {key: _decode(value) for key, value in content.items()}
+
+
+def is_built_in(cls: type) -> bool:
+    """Whether a class is defined in this package."""
+    return cls.__module__.partition(".")[0] == __name__.partition(".")[0]
+
+
+def stored_name(cls: type) -> str:
+    """Return the name of a class in a file. That of another package's class includes its module."""
+    return cls.__name__ if is_built_in(cls) else f"{cls.__module__}:{cls.__qualname__}"
+
+
+def find_class(base: type, name: str) -> Any:
+    """Return the subclass of `base` with a stored name. Importing it would let a file run code."""
+    found = {cls for cls in _subclasses(base) if stored_name(cls) == name}
+    module, _, own = name.rpartition(":")
+    if len(found) > 1 and module in sys.modules:  # defined anew, by a reload or in a notebook
+        found = {cls for cls in found if vars(sys.modules[module]).get(own) is cls} or found
+    if len(found) == 1:
+        return found.pop()
+    if not module:
+        raise KeyError(name)
+    if found:
+        raise ValueError(
+            f"The file holds the remover {own!r} of {module!r}, and {len(found)} classes have that "
+            "name. Define it once, at the top level of its module."
+        )
+    remedy = "Run the code that defines it" if module == "__main__" else f"Import {module!r}"
+    raise ValueError(
+        f"The file holds the remover {own!r}, which is not part of mne_tacs and is not defined "
+        f"yet. {remedy} first, if you trust it, and read the file again."
+    )
+
+
+def _subclasses(cls: type) -> Iterator[type]:
+    subclasses: list[type] = cls.__subclasses__()
+    for subclass in subclasses:
+        yield subclass
+        yield from _subclasses(subclass)
 
 
 def info_fields(info: mne.Info) -> dict[str, Any]:

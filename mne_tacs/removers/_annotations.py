@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.checks import warn
 from .._core.signals import Signals
-from ..dsp._spans import true_spans
+from ..dsp._spans import merge_spans, true_spans
 from ..dsp._types import IntArray
 from ..dsp.modulation._engine import MIN_SAMPLES
 
@@ -14,19 +14,9 @@ from ..dsp.modulation._engine import MIN_SAMPLES
 _MOST_REJECTED = 0.2
 
 
-def merged(spans: IntArray, gap: float = 0) -> IntArray:
-    """Return (start, stop) rows in order, joined where they are at most `gap` apart."""
-    if not len(spans):
-        return spans
-    spans = spans[np.argsort(spans[:, 0])]
-    reached = np.maximum.accumulate(spans[:, 1])
-    apart = spans[1:, 0] > reached[:-1] + gap
-    return np.c_[spans[np.r_[True, apart], 0], reached[np.r_[apart, True]]]
-
-
 def any_current_on(blocks: Sequence[IntArray]) -> IntArray:
     """Return the spans of one piece in which any of the currents is on."""
-    return merged(np.vstack([np.zeros((0, 2), int), *blocks]))
+    return merge_spans(np.vstack([np.zeros((0, 2), int), *blocks]))
 
 
 def annotate_blocks(signals: Signals, blocks: Sequence[Sequence[IntArray]]) -> None:
@@ -37,13 +27,12 @@ def annotate_blocks(signals: Signals, blocks: Sequence[Sequence[IntArray]]) -> N
 
 def annotate_clipping(signals: Signals, freq: float) -> None:
     """Annotate each channel's clipped spans, joining those of successive periods."""
-    rows = sorted({row for piece in signals.clipped for row in piece if not signals.flat[row]})
-    for row in rows:
+    for row in signals.clipped_rows:
         pieces = zip(signals.starts, signals.clipped, strict=True)
         spans = np.vstack(
             [start + true_spans(piece[row]) for start, piece in pieces if row in piece]
         )
-        spans = merged(spans, max(0.5, 2 / freq) * signals.sfreq)
+        spans = merge_spans(spans, max(0.5, 2 / freq) * signals.sfreq)
         lasting = np.diff(spans).sum() > _MOST_REJECTED * signals.inst.n_times
         _append(signals, spans, "clipped" if lasting else "BAD_clipped", signals.ch_names[row])
 

@@ -2,9 +2,11 @@
 
 import copy
 import os
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import mne
 import numpy as np
@@ -14,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import safeguards as checks
 from .._core.channels import channel_rows, pick_names
-from .._core.checks import Instance, check_rate, warn
+from .._core.checks import Data, Instance, Picks, Verbose, check_frequency, check_rate, warn
+from .._core.docs import fill_doc, verbose
 from .._core.progress import progress
 from .._core.signals import (
     Signals,
@@ -26,44 +29,153 @@ from .._core.signals import (
     read_signals,
     restore_baseline,
 )
-from .._core.storage import info_fields, make_info, write_state
+from .._core.storage import info_fields, is_built_in, make_info, stored_name, write_state
 from ..dsp._threads import n_threads
-from ..dsp._types import BoolArray
+from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 
-_COMMON_FIELDS = ("freq_", "flat_", "clipped_", "_input_names", "_spatial_steps")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True)
+class Current:
+    """A frequency, and for each piece the (start, stop) samples during which it is on."""
+
+    freq: float
+    blocks: list[IntArray]
+    of_carriers: bool = False  # carriers and their envelope come first, and share their blocks
+
+
+class Finding(NamedTuple):
+    """What a remover's search for the stimulation hands to its fit."""
+
+    freq: float
+    detection: Detection | None  # None: only the given frequency is known
+    currents: Sequence[Current] = ()  # from a remover that takes several
+
+
+@fill_doc
 class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """A remover: subclasses give `_fit`, `_clean` and the fields to save."""
+    """The base of all removers. Subclass it to add a method of your own.
 
-    freq: Any
-    picks: Any
-    sfreq: float | None
-    n_jobs: int | None
-    _saved: ClassVar[tuple[str, ...]] = ()  # fitted attributes beside the common ones
-    _uses_sham: ClassVar[bool] = True  # False: a sham is checked, but `_fit` gets None
-    _channelwise: ClassVar[bool] = False  # True: no fitted attribute belongs to a channel
+    A subclass works on plain arrays. The base finds the frequency, checks the input and the sham,
+    and takes and returns Raw, Epochs, Evoked and arrays. It also makes the subclass work with
+    :meth:`save`, :func:`read_remover` and :func:`make_report`.
+
+    Parameters
+    ----------
+    {freq}
+    {options}
+
+    Attributes
+    ----------
+    {attributes}
+    description : str
+        The method, in words that complete "The artifact was removed by ..." in the report's
+        methods paragraph. This and the following are set in the body of a subclass.
+    references : tuple of str
+        The papers to cite, each written out in full.
+    cost : str
+        A sentence for the report on which brain signal is lost. By default it says that this is
+        not known.
+    needs_sham : bool
+        Whether the fit uses a sham, and is refused without one. False by default.
+    channelwise : bool
+        Whether every channel is treated alike and on its own, with nothing stored for it. The
+        remover may then be given fewer rows than it was fitted on. False by default.
+    spoiled_by_clipping : bool
+        Whether a clipped channel can spoil the others, which the report then says. False by
+        default.
+    saved_attributes : dict
+        For each key in the saved file, the name of the fitted attribute that it holds. Keep the
+        key when you rename an attribute, and older files still open. Values may be numbers, text,
+        arrays, None, and lists, tuples and dicts of those. Parent classes' entries are inherited.
+
+    Notes
+    -----
+    A subclass writes one or two methods, in which ``freq_`` and ``info_`` are already set. Their
+    arrays are read-only and in SI units, with the shape ``(n_channels, n_times)`` and the rows of
+    ``info_``.
+
+    ``_fit_arrays(self, stim, sham)``
+        Optional. It sets the fitted attributes, whose names end in an underscore. ``stim`` is a
+        list of the continuous stretches in which the current is on, without ``BAD`` spans.
+        ``sham`` is such a list for the sham if ``needs_sham`` is true, and otherwise None.
+    ``_clean_array(self, data, good)``
+        It returns the cleaned samples of one epoch, or of one continuous stretch of a Raw, pauses
+        in the stimulation included. ``good``, of shape ``(n_times,)``, is False within ``BAD``
+        spans. Those are to be cleaned too, but should stay out of any estimate.
+
+    A constructor with further settings only stores them, each under its own name, and passes the
+    parameters above to that of the base. No other private method is meant to be overridden, and
+    these two have no effect in a subclass of one of the removers of this package.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mne_tacs
+    >>> class FirstComponent(mne_tacs.BaseRemover):
+    ...     description = "projecting out the first principal component"
+    ...     cost = "Brain activity with the map of that component is gone too."
+    ...     spoiled_by_clipping = True
+    ...     saved_attributes = {"map": "map_"}
+    ...
+    ...     def _fit_arrays(self, stim, sham):
+    ...         self.map_ = np.linalg.eigh(np.cov(np.hstack(stim)))[1][:, -1]
+    ...
+    ...     def _clean_array(self, data, good):
+    ...         return data - np.outer(self.map_, self.map_ @ data)
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> cleaned = FirstComponent(10).fit_transform(sim.stim)
+    """
+
+    description: ClassVar[str] = ""
+    references: ClassVar[tuple[str, ...]] = ()
+    cost: ClassVar[str] = "How much brain signal went with it is not known."
+    needs_sham: ClassVar[bool] = False
+    channelwise: ClassVar[bool] = False
+    spoiled_by_clipping: ClassVar[bool] = False
+    saved_attributes: ClassVar[dict[str, str]] = {
+        "freq_": "freq_",
+        "flat_": "flat_",
+        "clipped_": "clipped_",
+        "_input_names": "_input_names",
+        "_spatial_steps": "_spatial_steps",
+    }
     _uses_time: ClassVar[bool] = True  # False: each sample is cleaned on its own
+    _several_currents: ClassVar[bool] = False  # True: `freq` may be a list; `_clean` finds each
+    _figures: ClassVar[tuple[str, ...]] = ()  # the report's figures of the fit, by their titles
 
     # With metadata routing on, a Pipeline hands over the sham without being asked to.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sham": True}
 
-    def fit(self, X: Any, y: Any = None, *, sham: Any = None) -> Self:
+    def __init__(
+        self,
+        freq: float | None = None,
+        *,
+        picks: Picks = None,
+        sfreq: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.freq: Any = freq
+        self.picks = picks
+        self.sfreq = sfreq
+        self.n_jobs = n_jobs
+
+    @verbose
+    def fit(
+        self, X: Data, y: object = None, *, sham: Data | None = None, verbose: Verbose = None
+    ) -> Self:
         """Fit on a recording made during stimulation.
 
         Parameters
         ----------
-        X : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
-            The recording. An array has shape ``(..., n_channels, n_times)`` and needs ``sfreq``.
-        y : object
-            Taken as the sham if it is an MNE object, and otherwise ignored.
-        sham : mne.io.Raw | mne.Epochs | numpy.ndarray | None
-            A recording of the same channels without stimulation.
+        {fit}
 
         Returns
         -------
-        self : object
+        self : BaseRemover
             The fitted remover.
         """
         with self._fitting():
@@ -72,7 +184,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             self._fit(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
         return self
 
-    def transform(self, X: Any) -> Any:
+    @verbose
+    def transform(self, X: Data, *, verbose: Verbose = None) -> Data:
         """Return a cleaned copy of a recording.
 
         Bad and non-data channels pass through. A baseline correction is made anew.
@@ -82,6 +195,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         X : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
             A recording with the fitted channels, in any order, at the fitted sampling rate.
             An array has the rows of the fitted recording, or only the picked ones.
+        {verbose}
 
         Returns
         -------
@@ -98,24 +212,22 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             checks.warn_of_damage(_without(flat, self.flat_), _without(clipped, self.clipped_))
             if self._uses_time:
                 checks.warn_of_joins(out)
-                if self.freq_ > 0 and not hasattr(self, "freqs_"):  # else it searches by itself
+                if self.freq_ > 0 and not self._several_currents:
                     checks.warn_of_another_frequency(signals, self.freq_)
             with _sparing_bads(signals):
                 remover._clean(signals)
                 restore_baseline(signals)
         return like_input(X, out)
 
-    def fit_transform(self, X: Any, y: Any = None, *, sham: Any = None) -> Any:
+    @verbose
+    def fit_transform(
+        self, X: Data, y: object = None, *, sham: Data | None = None, verbose: Verbose = None
+    ) -> Data:
         """Fit on a recording and return a cleaned copy of it.
 
         Parameters
         ----------
-        X : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
-            The recording. An array has shape ``(..., n_channels, n_times)`` and needs ``sfreq``.
-        y : object
-            Taken as the sham if it is an MNE object, and otherwise ignored.
-        sham : mne.io.Raw | mne.Epochs | numpy.ndarray | None
-            A recording of the same channels without stimulation.
+        {fit}
 
         Returns
         -------
@@ -147,11 +259,18 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             params["picks"] = self.info_["ch_names"]
         if isinstance(params.get("random_state"), np.random.Generator | np.random.RandomState):
             params["random_state"] = None  # what it drew is among the fitted attributes
+        names = self._saved_names()
+        lost = {name for name in vars(self) if name.endswith("_")} - {"info_", *names.values()}
+        if lost and not is_built_in(type(self)):
+            raise ValueError(
+                f"{', '.join(sorted(lost))} would be missing from the file. List every fitted "
+                f"attribute in {type(self).__name__}.saved_attributes."
+            )
         state = {
-            "remover": type(self).__name__,
+            "remover": stored_name(type(self)),
             "params": params,
             "info": info_fields(self.info_),
-            "fitted": {name: getattr(self, name) for name in _COMMON_FIELDS + self._saved},
+            "fitted": {key: getattr(self, name) for key, name in names.items()},
         }
         write_state(fname, state, overwrite)
 
@@ -159,25 +278,60 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     def _from_state(cls, state: dict[str, Any]) -> Self:
         remover = cls(**state["params"])
         remover.info_ = make_info(state["info"])
-        for name in _COMMON_FIELDS + cls._saved:
-            setattr(remover, name, state["fitted"][name])
+        for key, name in cls._saved_names().items():
+            setattr(remover, name, state["fitted"][key])
         return remover
 
-    # The hooks
+    @classmethod
+    def _saved_names(cls) -> dict[str, str]:
+        return dict(ChainMap(*(vars(each).get("saved_attributes", {}) for each in cls.__mro__)))
 
-    def _find_frequency(self, stim: Signals) -> tuple[float, Detection | None]:
-        """Return the exact frequency and what was found (None: only the typed one is known)."""
-        return checks.find_frequency(stim, self.freq)
+    # The hooks of every subclass
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit_arrays(self, stim: list[FloatArray], sham: list[FloatArray] | None) -> None:
+        """Set the fitted attributes."""
+
+    def _clean_array(self, data: FloatArray, good: BoolArray) -> FloatArray:
+        """Return one epoch or continuous stretch without the artifact."""
+        raise NotImplementedError(f"{type(self).__name__} must define _clean_array.")
+
+    # The hooks of this package's removers, which see the whole recording and clean it in place
+
+    def _find_frequency(self, stim: Signals) -> Finding:
+        """Return the exact frequency near `freq`, and what was found there."""
+        hint = None if self.freq is None else check_frequency(self.freq, stim.sfreq)
+        if (found := stim.detect(hint)) is not None:
+            checks.warn_of_other_currents(found, [found.freq])
+            return Finding(found.freq, found)
+        if hint is None:
+            raise checks.NoStimulationError("No stimulation was found. Give its frequency as freq.")
+        warn(
+            f"No stimulation was found near {hint:g} Hz, so that frequency is used as it was "
+            "given. Check it, and that the recording was made during stimulation."
+        )
+        return Finding(hint, None)
+
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         """Set the fitted attributes, without changing the pieces."""
-        raise NotImplementedError
+        during = stim.good_stretches(None if found.detection is None else found.detection.blocks)
+        without = None if sham is None else list(map(_read_only, sham.good_stretches()))
+        if not during or without == []:
+            raise ValueError("BAD annotations cover the stimulation or the sham. Check them.")
+        self._fit_arrays(list(map(_read_only, during)), without)
 
     def _clean(self, signals: Signals) -> None:
         """Remove the artifact from every piece, in place."""
-        raise NotImplementedError
+        for piece, good in zip(signals.pieces, signals.good, strict=True):
+            cleaned = self._clean_array(_read_only(piece), _read_only(good))
+            usable = np.shape(cleaned) == piece.shape and np.isrealobj(cleaned)
+            if not usable or not np.isfinite(cleaned).all():
+                raise ValueError(
+                    f"{type(self).__name__}._clean_array must return finite, real samples of the "
+                    f"shape that it was given, {piece.shape}, got {np.shape(cleaned)}."
+                )
+            piece[:] = cleaned
 
-    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
         """Fit on the pieces and clean them, in place. Override it to share work between the two."""
         self._fit(signals, sham, found)
         self._clean(signals)
@@ -187,7 +341,20 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
         Called on a shallow copy: assign new attributes and change none in place.
         """
-        return self._channelwise
+        return self.channelwise
+
+    @property
+    def _removed_freqs(self) -> list[float]:
+        """Every frequency that is removed with its harmonics."""
+        return [self.freq_]
+
+    def _describe_fit(self) -> str:
+        """Return a sentence for the methods paragraph on what the fit chose, if anything."""
+        return ""
+
+    def _describe_cost(self, freqs: FloatArray) -> str:
+        """Return a sentence on the brain signal lost in the band that `freqs` sample."""
+        return self.cost
 
     # The steps around them
 
@@ -205,7 +372,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     def _prepare(
         self, stim: Signals, input_names: list[str], sham: Any
-    ) -> tuple[Signals | None, Detection | None]:
+    ) -> tuple[Signals | None, Finding]:
         """Set the common fitted attributes, and return the checked sham and what was found."""
         if not any(good.any() for good in stim.good):
             raise ValueError("BAD annotations cover the whole recording, so nothing can be fitted.")
@@ -215,24 +382,30 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             sham = self._matching_sham(stim, sham)
         self.flat_, self.clipped_ = stim.flat_names, stim.clipped_names
         checks.warn_of_damage(self.flat_, self.clipped_)
-        if self.picks is None and not self._channelwise:
+        if self.picks is None and not self.channelwise:
             checks.warn_of_leads(stim.ch_names)
         if self._uses_time:
             checks.warn_of_joins(stim.inst)
         try:
-            self.freq_, found = self._find_frequency(stim)
+            found = self._find_frequency(stim)
         except checks.NoStimulationError:
             if sham is not None:
                 checks.refuse_swapped(sham, stim.ch_names, None)
             raise
+        self.freq_ = found.freq
         logger.info(f"{type(self).__name__}: {len(stim.ch_names)} channels, {self.freq_:.6f} Hz")
         if sham is None:
+            if self.needs_sham:
+                raise ValueError(
+                    f"{type(self).__name__} needs a sham: a recording without stimulation, as in "
+                    "fit(stim, sham=sham). Without one, use another method."
+                )
             return None, found
-        if found is not None:
-            checks.refuse_artifact_in_sham(sham, stim.ch_names, found)
+        if found.detection is not None:
+            checks.refuse_artifact_in_sham(sham, stim.ch_names, found.detection)
         elif self.freq_ > 0:
             checks.refuse_swapped(sham, stim.ch_names, self.freq_)
-        return (read_signals(sham, stim.ch_names) if self._uses_sham else None), found
+        return (read_signals(sham, stim.ch_names) if self.needs_sham else None), found
 
     def _matching_sham(self, stim: Signals, sham: Any) -> Any:
         from_array, layouts = is_array(sham), [self._input_names, stim.ch_names]
@@ -241,7 +414,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         info = mne.pick_info(
             sham.info, channel_rows(sham.ch_names, stim.ch_names, "sham"), verbose="error"
         )
-        if self._uses_sham and not from_array:
+        if self.needs_sham and not from_array:
             steps = checks.spatial_steps(info)
             checks.check_same_steps("the sham", steps, "the recording", self._spatial_steps)
             if info["bads"]:
@@ -257,7 +430,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         info = mne.pick_info(inst.info, channel_rows(inst.ch_names, names), verbose="error")
         if from_array:
             return
-        if not self._channelwise:
+        if not self.channelwise:
             steps = checks.spatial_steps(info)
             checks.check_same_steps("this recording", steps, "the fitted one", self._spatial_steps)
         by_type = self.picks is None or isinstance(self.picks, str)
@@ -284,6 +457,41 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             "they are, but may still affect the others. Fit again without them."
         )
         return self
+
+
+class SpatialRemover(BaseRemover):
+    """A remover that takes out spatial components, whose maps are its `patterns_`."""
+
+    spoiled_by_clipping = True
+
+    @fill_doc
+    def plot_patterns(self, n_patterns: int = 5, *, show: bool = True) -> "Figure":
+        """Plot the first spatial patterns.
+
+        Parameters
+        ----------
+        n_patterns : int
+            How many to draw. Each is scaled to its own peak.
+        {show}
+
+        Returns
+        -------
+        {fig}
+        """
+        from ..viz._removers import plot_patterns
+
+        return plot_patterns(self, n_patterns, show=show)
+
+
+def percent(share: float) -> str:
+    """Return a share as the report words it."""
+    return f"{100 * share:.0f} %" if share >= 0.01 else "under 1 %"
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def _choose_sham(y: Any, sham: Any) -> Any:

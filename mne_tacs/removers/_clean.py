@@ -1,9 +1,12 @@
 """Choose a remover by name: to clean with it, or to read it from a file."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
-from .._core.storage import read_state
+from .._core.checks import Instance, Verbose, check_choice
+from .._core.docs import verbose
+from .._core.storage import find_class, read_state
 from ._base import BaseRemover
 from ._comb import CombFilter
 from ._dft import DFTFilter
@@ -28,15 +31,21 @@ METHODS: dict[str, type[BaseRemover]] = {
 
 def make_remover(method: str = "auto", freq: Any = None, **params: Any) -> BaseRemover:
     """Return the unfitted remover that `method` names, seeded so that every run is alike."""
-    name = "modulation" if method == "auto" else method
-    if not isinstance(name, str) or name not in METHODS:
-        raise ValueError(f"method must be one of auto, {', '.join(METHODS)}, got {method!r}.")
-    remover = METHODS[name](freq=freq)
+    check_choice("method", method, ["auto", *METHODS])
+    remover = METHODS["modulation" if method == "auto" else method](freq=freq)
     seed = {"random_state": 0} if "random_state" in remover.get_params() else {}
     return remover.set_params(**(seed | params))
 
 
-def clean(inst: Any, sham: Any = None, *, freq: Any = None, method: str = "auto") -> Any:
+@verbose
+def clean(
+    inst: Instance,
+    sham: Instance | None = None,
+    *,
+    freq: float | Sequence[float] | None = None,
+    method: str = "auto",
+    verbose: Verbose = None,
+) -> Instance:
     """Return a copy of a recording without the stimulation artifact.
 
     Parameters
@@ -56,32 +65,50 @@ def clean(inst: Any, sham: Any = None, *, freq: Any = None, method: str = "auto"
         ``"template_pca"`` (:class:`TemplatePCA`) or ``"gain_regression"``
         (:class:`GainRegression`), each with its defaults and a fixed seed. Use the class for other
         settings, for arrays, or to keep the fit.
+    {verbose}
 
     Returns
     -------
     cleaned : mne.io.Raw | mne.Epochs | mne.Evoked
         A new object of the same kind. Bad and non-data channels are unchanged.
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> cleaned = mne_tacs.clean(sim.stim)
+    >>> by_sass = mne_tacs.clean(sim.stim, sim.sham, method="sass")
     """
     return make_remover(method, freq).fit_transform(inst, sham=sham)
 
 
-def read_remover(fname: str | os.PathLike[str]) -> BaseRemover:
+@verbose
+def read_remover(fname: str | os.PathLike[str], *, verbose: Verbose = None) -> BaseRemover:
     """Read a fitted remover that its ``save`` method wrote.
 
     Parameters
     ----------
     fname : path-like
-        The HDF5 file. Only numbers and text are read from it, never code.
+        The HDF5 file. Only numbers and text are read from it, never code. If it holds a
+        subclass of :class:`BaseRemover` from another package, import that package first.
+    {verbose}
 
     Returns
     -------
-    remover : object
+    remover : BaseRemover
         The remover, ready to ``transform``.
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> mne_tacs.CombFilter(10).fit(sim.stim).save("comb.h5", overwrite=True)
+    >>> mne_tacs.read_remover("comb.h5")
+    CombFilter(freq=10)
     """
     state = read_state(fname)
-    classes = {cls.__name__: cls for cls in METHODS.values()}
     try:
-        return classes[state["remover"]]._from_state(state)
+        return find_class(BaseRemover, str(state["remover"]))._from_state(state)
     except (KeyError, TypeError) as error:
         raise ValueError(
             f"{fname} holds no remover that this mne_tacs knows ({error}). It was written by "

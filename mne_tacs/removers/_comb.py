@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_count, check_positive
-from .._core.docs import fill_doc
+from .._core.checks import Picks, check_choice, check_count, check_positive
+from .._core.docs import REFERENCES, fill_doc
 from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.detection._search import Detection
 from ..dsp.methods._comb import SHAPES, Comb, periodic_autocorrelation, shaped_weights
+from ._base import Finding
 from ._temporal import KernelRemover, long_pieces, map_rows, require_length, warn_of_blocks
 
 _DIRECTIONS = ("causal", "symmetric", "sma", "piecewise")
@@ -66,9 +65,24 @@ class CombFilter(KernelRemover):
     A period need not be a whole number of samples: delays are interpolated, and the data are not
     resampled. Where the kernel would reach past an end or a join, the weights move to the nearest
     periods at hand. So even a causal filter looks ahead within its first ``n_periods``.
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> comb = mne_tacs.CombFilter(10, n_periods=4, direction="causal")
+    >>> cleaned = comb.fit_transform(sim.stim)
+    >>> comb.lags_.tolist()
+    [1, 2, 3, 4]
     """
 
-    _saved = ("lags_", "weights_")
+    description = "a weighted comb filter (Guggenberger, 2017)"
+    references = (REFERENCES["guggenberger2017"],)
+    saved_attributes = {"lags_": "lags_", "weights_": "weights_"}
 
     def __init__(
         self,
@@ -81,11 +95,11 @@ class CombFilter(KernelRemover):
         delay: int = 0,
         invert: bool = False,
         latency: float = 0.0,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.n_periods = n_periods
         self.weights = weights
         self.direction = direction
@@ -93,15 +107,9 @@ class CombFilter(KernelRemover):
         self.delay = delay
         self.invert = invert
         self.latency = latency
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
-        if self.direction not in _DIRECTIONS:
-            raise ValueError(
-                f"direction must be one of {', '.join(_DIRECTIONS)}, got {self.direction!r}."
-            )
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
+        check_choice("direction", self.direction, _DIRECTIONS)
         if check_count("delay", self.delay, 0) and self.direction == "sma":
             raise ValueError("direction='sma' uses the current period, so delay must be 0.")
         two_sided = self.direction in ("symmetric", "sma")
@@ -117,7 +125,7 @@ class CombFilter(KernelRemover):
         if not weights.sum() > 1e-6 * np.abs(weights).sum():
             raise ValueError(f"The weights must have a positive sum, got {weights}.")
         self.lags_, self.weights_ = lags, weights / weights.sum()
-        warn_of_blocks(self, stim, found)
+        warn_of_blocks(self, stim, found.detection)
 
     def _count_one_side(self, two_sided: bool) -> int:
         if not isinstance(self.weights, str):

@@ -1,6 +1,5 @@
 """Find every current that ModulationFilter is to remove."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,24 +7,16 @@ import numpy as np
 from .._core.checks import check_frequency, warn
 from .._core.safeguards import NoStimulationError, warn_of_other_currents
 from .._core.signals import Signals
-from ..dsp._types import IntArray
 from ..dsp.detection._carrier import fit_frequency
 from ..dsp.detection._search import Detection
 from ..dsp.modulation._carriers import find_carriers
+from ._base import Current, Finding
 
 _MIN_PERIODS = 2
 _LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own
 
 
-@dataclass(frozen=True)
-class Current:
-    """A frequency, and for each piece the (start, stop) samples during which it is on."""
-
-    freq: float
-    blocks: list[IntArray]
-
-
-def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, list[Current]]:
+def find_currents(stim: Signals, typed: Any) -> Finding:
     """Return the main frequency, what was found at it, and all currents, strongest first."""
     hints = _hints(typed, stim)
 
@@ -44,7 +35,7 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
         # Hardware always demodulates a little, also where the line is too faint to be found.
         demodulated = carriers[0] > _LOWEST_CARRIER or detect(envelope) is not None
         lines = [*carriers, envelope] if demodulated else carriers
-        currents = [Current(freq, of_carriers.blocks) for freq in lines]
+        currents = [Current(freq, of_carriers.blocks, of_carriers=True) for freq in lines]
     weaker = []
     for hint, detection in found.items():
         if of_carriers is not None and hint in related:
@@ -65,7 +56,7 @@ def find_currents(stim: Signals, typed: Any) -> tuple[float, Detection | None, l
     currents += [current for _, current in sorted(weaker, key=lambda pair: -pair[0])]
     if first is not None:
         warn_of_other_currents(first, [current.freq for current in currents])
-    return *main[0], currents
+    return Finding(*main[0], currents)
 
 
 def _hints(typed: Any, stim: Signals) -> list[float | None]:

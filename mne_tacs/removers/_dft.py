@@ -1,14 +1,13 @@
 """The causal DFT filter."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from .._core.checks import check_count
-from .._core.docs import fill_doc
+from .._core.checks import Picks, check_count
+from .._core.docs import REFERENCES, fill_doc
 from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._sinusoids import SlidingDFT
-from ..dsp.detection._search import Detection
+from ._base import Finding
 from ._temporal import (
     KernelRemover,
     harmonic_orders,
@@ -47,9 +46,23 @@ class DFTFilter(KernelRemover):
     The harmonics are fitted together by least squares. That is the DFT when the window is a whole
     number of samples, and stays exact when it is not. The first window after a start or a join is
     cleaned with the fit to all of it, so only there does the filter look ahead.
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> dft = mne_tacs.DFTFilter(10, harmonics=[1, 3])
+    >>> cleaned = dft.fit_transform(sim.stim)
+    >>> freqs, gain = dft.frequency_response()
     """
 
-    _saved = ("harmonics_",)
+    description = "a causal discrete Fourier filter (Guggenberger, 2017)"
+    references = (REFERENCES["guggenberger2017"],)
+    saved_attributes = {"harmonics_": "harmonics_"}
 
     def __init__(
         self,
@@ -57,22 +70,19 @@ class DFTFilter(KernelRemover):
         *,
         n_periods: int = 10,
         harmonics: int | Sequence[int] | None = 4,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.n_periods = n_periods
         self.harmonics = harmonics
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         period = stim.sfreq / self.freq_
         require_length(stim, round(check_count("n_periods", self.n_periods) * period), _REMEDY)
-        self.harmonics_ = harmonic_orders(self.harmonics, period, found)
-        warn_of_blocks(self, stim, found)
+        self.harmonics_ = harmonic_orders(self.harmonics, period, found.detection)
+        warn_of_blocks(self, stim, found.detection)
 
     def _dft(self) -> SlidingDFT:
         return SlidingDFT(self.info_["sfreq"] / self.freq_, self.harmonics_, self.n_periods)

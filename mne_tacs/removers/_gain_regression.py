@@ -5,34 +5,38 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy import signal
 
-from .._core.checks import check_positive, warn
-from .._core.safeguards import find_frequency
-from .._core.signals import Signals
-from ..diagnostics._physiology import find_lead
+from .._core.checks import Picks, check_positive, warn
+from .._core.docs import REFERENCES, fill_doc
+from .._core.signals import Signals, read_signals
+from ..diagnostics._physiology import find_heartbeats, find_lead
 from ..dsp._spans import true_spans
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
-from ..dsp.methods import _gain_models as models
+from ..dsp.measures._physiology import average_period
 from ..dsp.methods import _gain_regression as gain
-from . import _modulators as modulators
-from ._base import BaseRemover
+from ._base import BaseRemover, Finding
+from ._temporal import NOTCH_COST
 
 _MOST_HARMONICS = 24
 _MOST_MODULATED = 4
 _MODULATED_SHARE = 0.02  # in weaker harmonics the kernels would fit more brain than artifact
 _FEWEST_BEATS = 10
 _SHORTEST_BELT = 10.0  # s
+_SHORTEST_EPOCH = 3.0  # s
+_BELT_BANDWIDTH = 1.5  # Hz
 
 
+@fill_doc
 class GainRegression(BaseRemover):
     """Regress out the current, times the heartbeat and breathing that modulate it.
 
     Each channel is modelled as the current times a gain. The gain is a slow drift, plus a kernel
     at every heartbeat, plus a function of the breathing belt. The current is a sum of harmonics,
-    a constant (tDCS), or a recorded channel (any waveform, such as tRNS). Noury, Hipp and Siegel
-    (2016, NeuroImage 140) propose this model.
+    a constant (tDCS), or a recorded channel (any waveform, such as tRNS). Noury et al. (2016)
+    propose this model.
 
     Parameters
     ----------
@@ -49,12 +53,7 @@ class GainRegression(BaseRemover):
     drift : float
         The time in seconds between the knots of the slow gain. Brain activity within about
         ``0.5 / drift`` Hz of each harmonic is removed with the artifact.
-    picks : str | list | slice | None
-        The channels to clean, by name, type or index. None takes all good data channels.
-    sfreq : float | None
-        The sampling rate in Hz. Needed only for arrays.
-    n_jobs : int | None
-        The number of threads over blocks and epochs. None uses up to four cores.
+    {options}
 
     Attributes
     ----------
@@ -82,11 +81,33 @@ class GainRegression(BaseRemover):
     For tDCS the heartbeat kernel also takes the ordinary cardiac artifact and any
     heartbeat-evoked response, so clean the sham in the same way. The current is taken to be on
     throughout: crop the recording to it, or give the current as ``reference``.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> remover = mne_tacs.GainRegression(10)
+    >>> cleaned = remover.fit_transform(sim.stim)
+    >>> kernel = remover.heartbeat_kernel()
     """
 
+    description = "regression on a model of the modulated current (Noury et al., 2016)"
+    references = (REFERENCES["noury2016"],)
+    cost = NOTCH_COST
+    saved_attributes = {
+        "harmonics_": "harmonics_",
+        "ecg_": "ecg_",
+        "belt_": "belt_",
+        "_belt_scale": "_belt_scale",
+        "_modulated": "_modulated",
+        "_map": "_map",
+        "_weights": "_weights",
+    }
     _map: ComplexArray
-    _uses_sham = False
-    _saved = ("harmonics_", "ecg_", "belt_", "_belt_scale", "_modulated", "_map", "_weights")
 
     def __init__(
         self,
@@ -96,18 +117,15 @@ class GainRegression(BaseRemover):
         belt: str | None = "auto",
         reference: str | Sequence[str] | None = None,
         drift: float = 3.0,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.ecg = ecg
         self.belt = belt
         self.reference = reference
         self.drift = drift
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
     def heartbeat_kernel(self) -> mne.Evoked:
         """Return the fitted change of the artifact's amplitude around a heartbeat.
@@ -120,25 +138,25 @@ class GainRegression(BaseRemover):
         """
         if getattr(self, "ecg_", None) is None:
             raise ValueError("There is no heartbeat kernel: fit on a recording with an ECG first.")
-        times, bumps = modulators.kernel_basis(self.info_["sfreq"])
-        per_carrier = len(bumps) + modulators.N_BELT_TERMS * (self.belt_ is not None)
+        times, bumps = gain.kernel_basis(self.info_["sfreq"])
+        per_carrier = len(bumps) + gain.N_BELT_TERMS * (self.belt_ is not None)
         kernel = self._weights[: len(bumps)].T @ bumps
         if len(self.harmonics_):
             quadrature = self._weights[per_carrier : per_carrier + len(bumps)].T @ bumps
             kernel = ((kernel - 1j * quadrature) * np.exp(-1j * np.angle(self._map))[:, None]).real
         return mne.EvokedArray(kernel, self.info_, times[0], "Heartbeat kernel", verbose="error")
 
-    def _find_frequency(self, stim: Signals) -> tuple[float, Detection | None]:
+    def _find_frequency(self, stim: Signals) -> Finding:
         if not isinstance(self.freq, bool) and np.isscalar(self.freq) and self.freq == 0:
-            return 0.0, None
+            return Finding(0.0, None)
         if self.reference is None or self.freq is not None:
-            return find_frequency(stim, self.freq)
+            return super()._find_frequency(stim)
         found = detect_stimulation(self._read_references(stim), stim.sfreq, None, stim.good)
-        return (np.nan if found is None else found.freq), None
+        return Finding(np.nan if found is None else found.freq, None)
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         check_positive("drift", self.drift, "seconds")
-        self._choose_harmonics(stim, found)
+        self._choose_harmonics(stim, found.detection)
         self.ecg_ = _choose_lead(stim, "ecg", self.ecg, "ecg")
         self.belt_ = _choose_lead(stim, "belt", self.belt, "resp")
         beats, belt = self._read_leads(stim)
@@ -152,7 +170,8 @@ class GainRegression(BaseRemover):
             self.belt_ = belt = None
         whole = np.concatenate(belt) if belt else np.array([-1.0, 1.0])
         self._belt_scale = (float(whole.mean()), float(whole.std()))
-        stretches = [part for part, good in self._stretches(stim, found, beats, belt) if good]
+        parts = self._stretches(stim, found.detection, beats, belt)
+        stretches = [part for part, good in parts if good]
         if not stretches:
             raise ValueError("BAD annotations cover all the stimulation, so nothing can be fitted.")
         self._weights = gain.fit_weights(stretches)
@@ -161,7 +180,7 @@ class GainRegression(BaseRemover):
     def _clean(self, signals: Signals) -> None:
         found = None
         if len(self.harmonics_) and signals.is_raw:
-            found = detect_stimulation(signals.pieces, signals.sfreq, self.freq_, signals.good)
+            found = signals.detect(self.freq_)
         stretches = [
             part for part, _ in self._stretches(signals, found, *self._read_leads(signals))
         ]
@@ -174,6 +193,10 @@ class GainRegression(BaseRemover):
         )
         for piece, original in zip(signals.pieces, spared, strict=True):
             piece[rows] = original
+
+    def _describe_fit(self) -> str:
+        leads = [lead for lead in (self.ecg_, self.belt_) if lead]
+        return f"Physiological channels in the model: {', '.join(leads) or 'none'}."
 
     def _keep_channels(self, keep: BoolArray) -> bool:
         self._weights, self._map = self._weights[:, keep], self._map[keep]
@@ -203,11 +226,11 @@ class GainRegression(BaseRemover):
         longest = max((part.shape[1] for part in usable), default=0)
         usable = [part for part in usable if part.shape[1] >= min(longest, 2 * stim.sfreq)]
         if usable:
-            self._map = models.carrier_map(usable, stim.sfreq, self.freq_)
+            self._map = gain.carrier_map(usable, stim.sfreq, self.freq_)
 
     def _read_references(self, signals: Signals) -> list[FloatArray]:
         try:
-            leads = [modulators.read_lead(signals, name) for name in self._reference_names]
+            leads = [_read_lead(signals, name) for name in self._reference_names]
         except ValueError as error:
             raise ValueError(
                 f"reference={self.reference!r} cannot be used: {error}. Name a channel that holds "
@@ -231,8 +254,8 @@ class GainRegression(BaseRemover):
                 return _warn_left_in(what, str(error).rstrip("."))
 
         return (
-            attempt(modulators.read_beats, self.ecg_, "heartbeat"),
-            attempt(modulators.read_belt, self.belt_, "breathing"),
+            attempt(_read_beats, self.ecg_, "heartbeat"),
+            attempt(_read_belt, self.belt_, "breathing"),
         )
 
     def _stretches(
@@ -241,31 +264,29 @@ class GainRegression(BaseRemover):
         found: Detection | None,
         beats: list[IntArray] | None,
         belt: list[FloatArray] | None,
-    ) -> Iterator[tuple[gain.Stretch, bool]]:
+    ) -> Iterator[tuple[gain.GainStretch, bool]]:
         """Yield every stretch with stimulation, and whether it lies outside BAD spans."""
         sfreq, spacing = signals.sfreq, self.drift * signals.sfreq
         trusted = ~np.isin(signals.ch_names, self.clipped_)
-        current = models.Periodic(
+        current = gain.Periodic(
             sfreq, self.freq_, self.harmonics_, self._modulated, self._map, trusted
         )
-        times, bumps = modulators.kernel_basis(sfreq)
+        times, bumps = gain.kernel_basis(sfreq)
         references = self._read_references(signals) if self._reference_names else None
         for k, start, stop, good in _spans(signals, found):
             onsets = np.empty(0, int) if beats is None else beats[k] + round(times[0] * sfreq)
-            breath = np.zeros((modulators.N_BELT_TERMS * (self.belt_ is not None), stop - start))
+            breath = np.zeros((gain.N_BELT_TERMS * (self.belt_ is not None), stop - start))
             if belt is not None:
-                breath = modulators.belt_terms(belt[k][start:stop], sfreq, *self._belt_scale)
-            courses = modulators.Modulators(
-                bumps if self.ecg_ else bumps[:0], onsets - start, breath
-            )
+                breath = gain.belt_terms(belt[k][start:stop], sfreq, *self._belt_scale)
+            courses = gain.Modulators(bumps if self.ecg_ else bumps[:0], onsets - start, breath)
             data = signals.pieces[k][:, start:stop]
             if references is not None:
                 reference = references[k][:, start:stop]
-                stretch = models.recorded(data, reference, spacing, courses.rows, self.freq_ == 0)
+                stretch = gain.recorded(data, reference, spacing, courses.rows, self.freq_ == 0)
             elif self.freq_ == 0:
-                stretch = models.direct(data, spacing, courses.rows)
+                stretch = gain.direct(data, spacing, courses.rows)
             else:
-                stretch = models.periodic(data, current, spacing, courses.rows)
+                stretch = gain.periodic(data, current, spacing, courses.rows)
             yield stretch, good
 
 
@@ -300,3 +321,54 @@ def _warn_left_in(what: str, reason: str) -> None:
         f"GainRegression leaves the artifact's {what} modulation in the data: {reason}. "
         "ModulationFilter needs no extra channel."
     )
+
+
+def _read_lead(signals: Signals, name: str) -> list[FloatArray]:
+    """Return a copy of another channel, cut like the pieces."""
+    if name not in signals.inst.ch_names:
+        raise ValueError(f"the recording has no channel {name}")
+    if signals.is_raw:
+        trace = signals.inst.get_data([signals.inst.ch_names.index(name)])[0]
+        spans = zip(signals.starts, signals.pieces, strict=True)
+        traces = [trace[start : start + piece.shape[1]] for start, piece in spans]
+    else:
+        traces = [piece[0].copy() for piece in read_signals(signals.inst, [name]).pieces]
+    if not all(np.isfinite(trace).all() for trace in traces):
+        raise ValueError(f"channel {name} holds NaN")
+    if not any(np.ptp(trace) for trace in traces):
+        raise ValueError(f"channel {name} is flat")
+    return traces
+
+
+def _read_beats(signals: Signals, name: str, freq: float | None) -> list[IntArray]:
+    """Return the R peaks of every piece, with one guessed beyond each end."""
+    traces = _read_lead(signals, name)
+    lengths = np.array([len(trace) for trace in traces])
+    if signals.is_raw:
+        raw, starts = signals.inst, np.array(signals.starts) + signals.inst.first_samp
+    elif lengths[0] < _SHORTEST_EPOCH * signals.sfreq:
+        raise ValueError(f"beats cannot be found in epochs under {_SHORTEST_EPOCH:g} s")
+    else:
+        info = mne.create_info([name], signals.sfreq, "ecg")
+        raw = mne.io.RawArray(np.concatenate(traces)[None], info, verbose="error")
+        starts = np.cumsum(lengths) - lengths
+        raw.annotations.append(starts[1:] / signals.sfreq, 0, "EDGE")
+    peaks = find_heartbeats(raw, name, freq=freq)[:, 0]
+    beats = [
+        peaks[(peaks >= a) & (peaks < a + n)] - a for a, n in zip(starts, lengths, strict=True)
+    ]
+    intervals = np.concatenate([np.diff(piece) for piece in beats])
+    if not len(intervals):
+        raise ValueError(f"no heartbeats were found in {name}")
+    usual = int(np.median(intervals))
+    return [np.r_[own[:1] - usual, own, own[-1:] + usual] for own in beats]
+
+
+def _read_belt(signals: Signals, name: str, freq: float | None) -> list[FloatArray]:
+    """Return the belt in every piece, without the stimulation and the noise on it."""
+    traces = _read_lead(signals, name)
+    if freq:
+        traces = [average_period(x, signals.sfreq, freq) + x.mean() for x in traces]
+    lowpass = signal.butter(2, _BELT_BANDWIDTH, fs=signals.sfreq, output="sos")
+    pad = round(2 * signals.sfreq / _BELT_BANDWIDTH)
+    return [signal.sosfiltfilt(lowpass, x, padlen=min(pad, len(x) - 1)) for x in traces]

@@ -1,15 +1,16 @@
 """The default remover."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import warn
-from .._core.docs import fill_doc
+from .._core.checks import Data, Picks, Verbose, check_choice, warn
+from .._core.docs import fill_doc, verbose
 from .._core.signals import (
     Signals,
     as_instance,
@@ -22,12 +23,39 @@ from .._core.signals import (
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 from ..dsp.modulation import _engine as engine
-from ..dsp.modulation._circuit import Circuit, restore_circuit
+from ..dsp.modulation._circuit import Circuit
 from ..dsp.modulation._declip import fill_clipped
+from ..dsp.modulation._gain_model import GainModel
 from ..dsp.modulation._loss import matching_power, power_kept
+from ..dsp.modulation._template import Template
+from ..dsp.modulation._views import View
 from ._annotations import annotate_blocks, annotate_clipping, any_current_on, mark_fragments
-from ._base import BaseRemover
-from ._currents import Current, find_currents
+from ._base import BaseRemover, Current, Finding, percent
+from ._currents import find_currents
+
+# Format 1: for each key in a saved file, the field that it holds. The keys never change.
+_SAVED_FIELDS: dict[type, dict[str, str]] = {
+    Circuit: {
+        "freq": "freq",
+        "seconds": "seconds",
+        "template": "template",
+        "views": "views",
+        "models": "models",
+        "spurs": "spurs",
+    },
+    Template: {"orders": "orders", "amplitudes": "amplitudes", "noise": "noise"},
+    View: {"wave": "wave", "probe": "probe", "hop": "hop"},
+    GainModel: {
+        "turn": "turn",
+        "common": "common",
+        "centres": "centres",
+        "duration": "duration",
+        "artifact": "artifact",
+        "brain": "brain",
+        "applied": "applied",
+    },
+}
+_SAVED_CLASSES: dict[str, type] = {"template": Template, "views": View, "models": GainModel}
 
 
 @fill_doc
@@ -69,25 +97,43 @@ class ModulationFilter(BaseRemover):
     Clean before averaging: in an Evoked the artifact's phase is lost, and with it the sham.
 
     A sham is checked and not used: it must never decide that extra power is artifact.
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> remover = mne_tacs.ModulationFilter()
+    >>> cleaned = remover.fit_transform(sim.stim)
+    >>> round(remover.freq_, 2)
+    10.0
+    >>> fair_sham = remover.match_sham(sim.sham)
     """
 
-    _saved = ("freqs_", "_timed_by", "_stored_groups")
-    _uses_sham = False
+    description = (
+        "a Wiener filter on the carrier's modulation, which takes the brain's covariance from the"
+        " part of the signal in quadrature with the artifact"
+    )
+    cost = "It takes some of the brain's power near the frequency: signal_loss says how much."
+    saved_attributes = {
+        "freqs_": "freqs_",
+        "_timed_by": "_timed_by",
+        "_stored_groups": "_stored_groups",
+    }
+    _several_currents = True
+    _figures = ("Brain signal lost",)
 
     def __init__(
         self,
         freq: float | Sequence[float] | None = None,
         *,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
+        super().__init__(picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.freq = freq
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def signal_loss(self, freqs: Any = None) -> tuple[FloatArray, FloatArray]:
+    def signal_loss(self, freqs: ArrayLike | None = None) -> tuple[FloatArray, FloatArray]:
         """Return the share of the brain's power that cleaning is expected to have taken.
 
         It holds, while the current is on, for activity that is spread over the sensors like the
@@ -119,7 +165,8 @@ class ModulationFilter(BaseRemover):
                 kept[members] *= power_kept(circuit, freqs, sfreq)
         return freqs, 1 - kept
 
-    def match_sham(self, sham: Any, *, compare: str = "power") -> Any:
+    @verbose
+    def match_sham(self, sham: Data, *, compare: str = "power", verbose: Verbose = None) -> Data:
         """Take from a sham the brain signal that cleaning took, for a fair comparison.
 
         Parameters
@@ -132,6 +179,7 @@ class ModulationFilter(BaseRemover):
             went through, and suits averages such as evoked responses. ``"power"`` takes less,
             because the cleaned recording also holds the artifact that is expected to be left:
             the full filter would make that look like a rise in power.
+        {verbose}
 
         Returns
         -------
@@ -139,8 +187,7 @@ class ModulationFilter(BaseRemover):
             A copy, filtered throughout.
         """
         check_is_fitted(self, "freq_")
-        if compare not in ("power", "amplitude"):
-            raise ValueError(f'compare must be "power" or "amplitude", got {compare!r}.')
+        check_choice("compare", compare, ("power", "amplitude"))
         inst = as_instance(sham, self.sfreq, [self._input_names, self.info_["ch_names"]])
         self._check_against_fit(inst, is_array(sham))
         out = loaded_copy(inst)
@@ -154,24 +201,34 @@ class ModulationFilter(BaseRemover):
             restore_baseline(signals)
         return like_input(sham, out)
 
-    def _find_frequency(self, stim: Signals) -> tuple[float, Detection | None]:
-        freq, found, self._currents = find_currents(stim, self.freq)
-        return freq, found
+    @property
+    def _removed_freqs(self) -> list[float]:
+        return self.freqs_
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _describe_cost(self, freqs: FloatArray) -> str:
+        loss = np.median(self.signal_loss(freqs)[1].mean(axis=1))
+        return (
+            f"It expects to have taken {percent(loss)} of the brain's power in that band. For a "
+            "fair comparison, pass the sham through its match_sham."
+        )
+
+    def _find_frequency(self, stim: Signals) -> Finding:
+        return find_currents(stim, self.freq)
+
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         # Each step is fitted on what the one before has left.
-        self._fit_in_place(stim, [piece.copy() for piece in stim.pieces])
+        self._fit_in_place(stim, [piece.copy() for piece in stim.pieces], found.currents)
 
-    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Detection | None) -> None:
-        self._annotate(signals, self._fit_in_place(signals, signals.pieces))
+    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
+        self._fit_in_place(signals, signals.pieces, found.currents)
+        self._annotate(signals, found.currents)
 
-    def _fit_in_place(self, signals: Signals, pieces: list[FloatArray]) -> list[Current]:
-        currents = self._currents
-        del self._currents
+    def _fit_in_place(
+        self, signals: Signals, pieces: list[FloatArray], currents: Sequence[Current]
+    ) -> None:
         self.freqs_ = [current.freq for current in currents]
         # Carriers and their envelope share their blocks, which the first of them shows best.
-        shared = [id(current.blocks) for current in currents]
-        self._timed_by = [shared.index(blocks) for blocks in shared]
+        self._timed_by = [0 if current.of_carriers else k for k, current in enumerate(currents)]
         self._groups: list[tuple[BoolArray, list[Circuit]]] = []
         clipped = _fill_clipped(signals, pieces, currents)
         whole = replace(self._recording(signals), pieces=pieces)
@@ -181,7 +238,6 @@ class ModulationFilter(BaseRemover):
                     blocks = [current.blocks for current in currents]
                     circuits = engine.fit_and_clean(recording, self.freqs_, blocks)
                 self._groups.append((members, circuits))
-        return currents
 
     def _clean(self, signals: Signals) -> None:
         if isinstance(signals.inst, mne.Evoked) and signals.inst.nave > 1:
@@ -243,16 +299,33 @@ class ModulationFilter(BaseRemover):
     @property
     def _stored_groups(self) -> list[dict[str, Any]]:
         return [
-            {"members": members, "circuits": [asdict(circuit) for circuit in circuits]}
+            {"members": members, "circuits": _stored(circuits)}
             for members, circuits in self._groups
         ]
 
     @_stored_groups.setter
     def _stored_groups(self, groups: list[dict[str, Any]]) -> None:
         self._groups = [
-            (group["members"], [restore_circuit(fields) for fields in group["circuits"]])
-            for group in groups
+            (group["members"], _restored(group["circuits"], Circuit)) for group in groups
         ]
+
+
+def _stored(value: Any) -> Any:
+    """Return a part of the fitted model, or a list of parts, under the keys of format 1."""
+    if isinstance(value, list):
+        return [_stored(item) for item in value]
+    fields = _SAVED_FIELDS.get(type(value), {})
+    return {key: _stored(getattr(value, name)) for key, name in fields.items()} or value
+
+
+def _restored(value: Any, cls: type | None) -> Any:
+    """Undo `_stored`."""
+    if cls is None:
+        return value
+    if isinstance(value, list):
+        return [_restored(item, cls) for item in value]
+    fields = _SAVED_FIELDS[cls].items()
+    return cls(**{name: _restored(value[key], _SAVED_CLASSES.get(key)) for key, name in fields})
 
 
 def _fill_clipped(

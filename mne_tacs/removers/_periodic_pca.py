@@ -1,16 +1,14 @@
 """Periodic principal component removal."""
 
-from typing import Any
-
 import numpy as np
 
-from .._core.checks import check_count
-from .._core.docs import fill_doc
+from .._core.checks import Picks, check_count
+from .._core.docs import REFERENCES, fill_doc
 from .._core.signals import Signals
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..dsp.detection._search import Detection
 from ..dsp.methods._periodic_pca import periodic_pca, shortest_for_pca
+from ._base import Finding
 from ._temporal import ChannelwiseRemover, long_pieces, require_length
 
 
@@ -49,9 +47,21 @@ class PeriodicPCA(ChannelwiseRemover):
     stretch between joins, without its ``BAD`` spans. So a sham is not treated like the recording
     during stimulation. The peak is the band within 0.5 Hz of the frequency, and its neighbours
     lie 1 to 3 Hz away; below 8 Hz, these shrink with the frequency.
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> cleaned = mne_tacs.PeriodicPCA(10, random_state=0).fit_transform(sim.stim)
     """
 
-    _saved = ("lags_", "n_components_")
+    description = "periodic principal component removal (Guggenberger, 2017)"
+    references = (REFERENCES["guggenberger2017"],)
+    saved_attributes = {"lags_": "lags_", "n_components_": "n_components_"}
 
     def __init__(
         self,
@@ -60,23 +70,20 @@ class PeriodicPCA(ChannelwiseRemover):
         n_lags: int = 10,
         max_components: int = 10,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.n_lags = n_lags
         self.max_components = max_components
         self.random_state = random_state
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         self._draw_lags()
         self.n_components_ = self._decompose(stim, subtract=False)
 
-    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
         self._draw_lags()
         self.n_components_ = self._decompose(signals, subtract=True)
 

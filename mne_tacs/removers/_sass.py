@@ -1,31 +1,32 @@
 """Stimulation artifact source separation."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, check_positive, warn
-from .._core.docs import fill_doc
-from .._core.signals import Signals, type_scales
+from .._core.channels import type_scales
+from .._core.checks import Picks, check_count, check_positive, warn
+from .._core.docs import REFERENCES, fill_doc
+from .._core.signals import Signals
 from ..dsp._interpolation import shortest_continuable
 from ..dsp._linalg import remove_components
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._search import Detection
 from ..dsp.methods._sass import Separation, band_covariance, band_filter, harmonic_band, separate
-from ._base import BaseRemover
-from ._plots import PatternPlots
+from ._base import Finding, SpatialRemover
 from ._stream import RemoverStream
 from ._temporal import harmonic_orders, require_length
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @fill_doc
-class SASS(PatternPlots, BaseRemover):
+class SASS(SpatialRemover):
     """Project out the spatial components that are stronger during stimulation than in a sham.
 
     Stimulation artifact source separation (Haslacher et al. 2021). It needs a sham and several
@@ -75,13 +76,37 @@ class SASS(PatternPlots, BaseRemover):
     -----
     Flat channels, and those clipped for over 1 % of the time (unless most are), get no weight in
     the filters, so that they cannot spoil the others.
+
+    References
+    ----------
+    {haslacher2021}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> sass = mne_tacs.SASS(10).fit(sim.stim, sham=sim.sham)
+    >>> cleaned, fair_sham = sass.transform(sim.stim), sass.transform(sim.sham)
     """
 
+    description = "stimulation artifact source separation against a sham (Haslacher et al., 2021)"
+    references = (REFERENCES["haslacher2021"],)
+    cost = "It also removes real activity that the sham lacks, such as an effect of stimulation."
+    needs_sham = True
+    saved_attributes = {
+        "harmonics_": "harmonics_",
+        "eigenvalues_": "eigenvalues_",
+        "filters_": "filters_",
+        "patterns_": "patterns_",
+        "errors_": "errors_",
+        "n_components_": "n_components_",
+        "projection_": "projection_",
+        "projections_": "projections_",
+        "_covariances": "_covariances",
+        "_sound": "_sound",
+    }
     _uses_time = False
-    _saved = (
-        *("harmonics_", "eigenvalues_", "filters_", "patterns_", "errors_", "n_components_"),
-        *("projection_", "projections_", "_covariances", "_sound"),
-    )
+    _figures = ("Eigenvalues", "Components")
 
     def __init__(
         self,
@@ -90,32 +115,27 @@ class SASS(PatternPlots, BaseRemover):
         n_components: int | None = None,
         bandwidth: float | None = None,
         harmonics: int | Sequence[int] | None = 1,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.n_components = n_components
         self.bandwidth = bandwidth
         self.harmonics = harmonics
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def plot_eigenvalues(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot_eigenvalues(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the eigenvalues.
 
         Parameters
         ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {axes}
+        {show}
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._removers import plot_eigenvalues
 
@@ -132,6 +152,9 @@ class SASS(PatternPlots, BaseRemover):
         check_is_fitted(self, "freq_")
         return RemoverStream(self)
 
+    def _describe_fit(self) -> str:
+        return f"It removed {self.n_components_} of the components."
+
     def _start_stream(self) -> tuple[Callable[[FloatArray], FloatArray], int]:
         if len(self.harmonics_) > 1:
             raise ValueError(
@@ -140,19 +163,15 @@ class SASS(PatternPlots, BaseRemover):
             )
         return self.projection_.__matmul__, 0
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
-        if sham is None:
-            raise ValueError(
-                "SASS needs a sham: a recording without stimulation, as in fit(stim, sham=sham). "
-                "Without one, use another method."
-            )
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
+        assert sham is not None  # needs_sham
         if flat := np.array(stim.ch_names)[sham.flat & ~stim.flat].tolist():
             raise ValueError(
                 f"These channels are flat in the sham only: {', '.join(flat)}. "
                 "Mark them bad in both recordings."
             )
-        self.harmonics_ = harmonic_orders(self.harmonics, stim.sfreq / self.freq_, found)
-        self._covariances = self._estimate_covariances(stim, sham, found)
+        self.harmonics_ = harmonic_orders(self.harmonics, stim.sfreq / self.freq_, found.detection)
+        self._covariances = self._estimate_covariances(stim, sham, found.detection)
         self._sound = ~stim.flat & ~_often_clipped(stim)
         self._solve()
 

@@ -1,14 +1,13 @@
 """Sinusoidal model subtraction."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from .._core.checks import check_duration
-from .._core.docs import fill_doc
+from .._core.checks import Picks, check_duration
+from .._core.docs import REFERENCES, fill_doc
 from .._core.signals import Signals
 from ..dsp._sinusoids import SinusoidModel
 from ..dsp._spans import equal_segments
-from ..dsp.detection._search import Detection
+from ._base import Finding
 from ._temporal import (
     ChannelwiseRemover,
     harmonic_orders,
@@ -48,9 +47,21 @@ class SinusoidFit(ChannelwiseRemover):
     -----
     Amplitudes and phases are fitted to the data being transformed, without their ``BAD`` spans.
     The result jumps between segments by as much as the artifact has changed.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> cleaned = mne_tacs.SinusoidFit(10, duration=5).fit_transform(sim.stim)
     """
 
-    _saved = ("harmonics_",)
+    description = "subtracting sinusoids fitted segment by segment (Noury et al., 2016)"
+    references = (REFERENCES["noury2016"],)
+    saved_attributes = {"harmonics_": "harmonics_"}
 
     def __init__(
         self,
@@ -58,23 +69,20 @@ class SinusoidFit(ChannelwiseRemover):
         *,
         duration: float = 33.0,
         harmonics: int | Sequence[int] | None = None,
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.duration = duration
         self.harmonics = harmonics
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         check_duration(self.duration, self.freq_, 2)
         period = stim.sfreq / self.freq_
         require_length(stim, period, _REMEDY)
-        self.harmonics_ = harmonic_orders(self.harmonics, period, found)
-        warn_of_blocks(self, stim, found)
+        self.harmonics_ = harmonic_orders(self.harmonics, period, found.detection)
+        warn_of_blocks(self, stim, found.detection)
 
     def _clean(self, signals: Signals) -> None:
         model = SinusoidModel(signals.sfreq / self.freq_, self.harmonics_)

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._core.channels import channel_rows
 from .._core.checks import check_rate
-from .._core.signals import channel_rows
 
 
 class RemoverStream:
@@ -20,7 +20,7 @@ class RemoverStream:
 
     Parameters
     ----------
-    remover : object
+    remover : CombFilter | DFTFilter | SASS
         The fitted remover. Fitting it again later does not affect the stream.
 
     Attributes
@@ -28,6 +28,13 @@ class RemoverStream:
     n_warmup : int
         How many samples after a start or :meth:`reset` still hold artifact. From then on, the
         output equals that of the remover's ``transform``, to rounding.
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> stream = mne_tacs.CombFilter(10, direction="causal").fit(sim.stim).stream()
+    >>> chunk = stream.process(sim.stim.get_data(stop=50))
     """
 
     def __init__(self, remover: Any) -> None:

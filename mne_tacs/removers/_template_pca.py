@@ -1,24 +1,24 @@
 """Template subtraction followed by spatial PCA."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_count, check_duration
-from .._core.docs import fill_doc
-from .._core.signals import Signals, type_scales
+from .._core.channels import type_scales
+from .._core.checks import Picks, check_count, check_duration
+from .._core.docs import REFERENCES, fill_doc
+from .._core.signals import Signals
+from ..diagnostics._components import choose_contaminated
 from ..dsp._linalg import principal_components, remove_components
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
-from ..dsp.methods._template_pca import Template, carrier_axis, locked_shares
-from ._base import BaseRemover
-from ._plots import PatternPlots
+from ..dsp.methods._template_pca import SegmentTemplate, carrier_axis, locked_shares
+from ._base import Finding, SpatialRemover
 from ._temporal import long_pieces, map_rows, require_length, warn_of_blocks
 
 
 @fill_doc
-class TemplatePCA(PatternPlots, BaseRemover):
+class TemplatePCA(SpatialRemover):
     """Subtract a template made of neighbouring segments, then spatial principal components.
 
     The method of Helfrich et al. (2014), as Noury et al. (2016) describe it. They found that it
@@ -56,10 +56,36 @@ class TemplatePCA(PatternPlots, BaseRemover):
     offset with them. Segments are aligned by the exact frequency, and by regressing out the
     template's slope as well, in place of upsampling and searching for the best shift. The data
     are not band-passed first: high-pass them if slow drifts would lead the PCA.
+
+    References
+    ----------
+    {helfrich2014}
+
+    {noury2016}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> remover = mne_tacs.TemplatePCA(10, duration=1, n_components=2)
+    >>> cleaned = remover.fit_transform(sim.stim)
+    >>> remover.exclude_.tolist()
+    [0, 1]
     """
 
-    _saved = ("patterns_", "explained_variance_", "exclude_", "_scales")
-    _uses_sham = False
+    description = (
+        "template subtraction and spatial principal component analysis (Helfrich et al., 2014, as"
+        " described by Noury et al., 2016)"
+    )
+    references = (REFERENCES["helfrich2014"], REFERENCES["noury2016"])
+    cost = "Brain activity with the maps of the removed components is gone too."
+    saved_attributes = {
+        "patterns_": "patterns_",
+        "explained_variance_": "explained_variance_",
+        "exclude_": "exclude_",
+        "_scales": "_scales",
+    }
+    _figures = ("Components",)
 
     def __init__(
         self,
@@ -68,24 +94,21 @@ class TemplatePCA(PatternPlots, BaseRemover):
         duration: float = 3.0,
         n_segments: int = 10,
         n_components: int | str = "auto",
-        picks: Any = None,
+        picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.freq = freq
+        super().__init__(freq, picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.duration = duration
         self.n_segments = n_segments
         self.n_components = n_components
-        self.picks = picks
-        self.sfreq = sfreq
-        self.n_jobs = n_jobs
 
-    def _fit(self, stim: Signals, sham: Signals | None, found: Detection | None) -> None:
+    def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         copied = dataclasses.replace(stim, pieces=[piece.copy() for piece in stim.pieces])
-        self._fit_components(copied, stim.flat, found)
+        self._fit_components(copied, stim.flat, found.detection)
 
-    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Detection | None) -> None:
-        self._fit_components(signals, signals.flat, found)
+    def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
+        self._fit_components(signals, signals.flat, found.detection)
         self._project(signals)
 
     def _clean(self, signals: Signals) -> None:
@@ -119,8 +142,6 @@ class TemplatePCA(PatternPlots, BaseRemover):
             shares = locked_shares(signals.pieces, signals.good, carriers, filters, period)
             return np.flatnonzero(shares > 0.5)[: rank - 1]
         if isinstance(self.n_components, str):
-            from ..diagnostics._components import choose_contaminated
-
             chosen = choose_contaminated([filters @ x for x in signals.pieces], signals, self.freq_)
         else:
             chosen = np.arange(self.n_components)
@@ -134,7 +155,7 @@ class TemplatePCA(PatternPlots, BaseRemover):
     def _subtract_templates(self, signals: Signals) -> None:
         period, wanted = signals.sfreq / self.freq_, round(self.duration * self.freq_)
         length = wanted * period
-        comb = Template(period, 1, self.n_segments, length).comb
+        comb = SegmentTemplate(period, 1, self.n_segments, length).comb
         require_length(signals, max(0.99 * comb.span, comb.shortest), "Lower n_segments")
         by_stride: dict[int, list[tuple[FloatArray, BoolArray]]] = {}
         for piece, good in long_pieces(signals, comb.shortest, period):
@@ -143,7 +164,9 @@ class TemplatePCA(PatternPlots, BaseRemover):
             by_stride.setdefault(stride, []).append((piece, good))
         for stride, pieces in by_stride.items():
             map_rows(
-                Template(period, stride, self.n_segments, length).subtract, pieces, self.n_jobs
+                SegmentTemplate(period, stride, self.n_segments, length).subtract,
+                pieces,
+                self.n_jobs,
             )
 
     def _project(self, signals: Signals) -> None:
@@ -164,4 +187,4 @@ class TemplatePCA(PatternPlots, BaseRemover):
 
 def _covariance(stretches: list[FloatArray]) -> FloatArray:
     # The templates have taken the means away.
-    return sum(x @ x.T for x in stretches) / sum(x.shape[1] for x in stretches)
+    return np.asarray(sum(x @ x.T for x in stretches)) / sum(x.shape[1] for x in stretches)

@@ -1,23 +1,28 @@
 """What the removers that filter each channel along time have in common."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_count, warn
+from .._core.docs import fill_doc
 from .._core.signals import Signals
 from ..dsp._fir import Kernel, RunningFilter
 from ..dsp._sinusoids import SinusoidModel
 from ..dsp._threads import thread_map
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
-from ._base import BaseRemover
-from ._plots import KernelPlots
+from ._base import BaseRemover, percent
 from ._stream import RemoverStream
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+NOTCH_COST = "Brain activity at and near the frequency was removed with the artifact."
 _MOST_FOUND = 32  # harmonics; a square wave has hundreds, and is better left to a comb
 _ROWS = 4  # of a long piece at a time: enough for the FFT's vector instructions
 _VALUES = 1 << 18  # of a short piece at a time
@@ -102,12 +107,14 @@ def map_rows(
 class ChannelwiseRemover(BaseRemover):
     """A remover that treats every channel alike and on its own."""
 
-    _uses_sham = False
-    _channelwise = True
+    cost = NOTCH_COST
+    channelwise = True
 
 
-class KernelRemover(KernelPlots, ChannelwiseRemover):
+class KernelRemover(ChannelwiseRemover):
     """A remover that is one convolution."""
+
+    _figures = ("Filter",)
 
     def _kernel(self) -> Kernel:
         raise NotImplementedError
@@ -159,6 +166,51 @@ class KernelRemover(KernelPlots, ChannelwiseRemover):
         """
         check_is_fitted(self, "freq_")
         return RemoverStream(self)
+
+    @fill_doc
+    def plot_kernel(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+        """Plot the kernel.
+
+        Parameters
+        ----------
+        {axes}
+        {show}
+
+        Returns
+        -------
+        {fig}
+        """
+        from ..viz._removers import plot_kernel
+
+        return plot_kernel(self, axes=axes, show=show)
+
+    @fill_doc
+    def plot_response(
+        self, freqs: FloatArray | None = None, *, axes: "Axes | None" = None, show: bool = True
+    ) -> "Figure":
+        """Plot the frequency response.
+
+        Parameters
+        ----------
+        freqs : ndarray | None
+            The frequencies in Hz. None reaches past the third harmonic.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        {fig}
+        """
+        from ..viz._removers import plot_response
+
+        return plot_response(self, freqs, axes=axes, show=show)
+
+    def _describe_cost(self, freqs: FloatArray) -> str:
+        gain = np.abs(self.frequency_response(freqs)[1])
+        return (
+            f"It filters the brain signal too, halving the power or worse over "
+            f"{percent((gain**2 < 0.5).mean())} of that band: filter a sham alike."
+        )
 
     def _start_stream(self) -> tuple[Callable[[FloatArray], FloatArray], int]:
         kernel = self._kernel()

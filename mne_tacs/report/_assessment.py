@@ -3,32 +3,34 @@
 import copy
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.channels import data_names
-from .._core.checks import check_frequency, check_rate
-from .._core.recordings import (
-    damaged_channels,
+from .._core.channels import data_names, display_unit
+from .._core.checks import RawOrEpochs, check_frequency, check_instance, check_rate, warn
+from .._core.safeguards import (
+    other_currents,
     refuse_artifact_in_sham,
     refuse_swapped,
-    warn,
 )
 from .._core.signals import Signals, read_signals
 from ..diagnostics._before_after import check_pair, line_left, refuse_unrelated
-from ..diagnostics._kernel_spectrum import kernel_spectrum
-from ..diagnostics._locking import envelope_locking
-from ..diagnostics._physiology import find_breaths, find_heartbeats, find_lead
-from ..diagnostics._residual import residual_artifact
-from ..diagnostics._side_bands import find_side_peaks
-from ..diagnostics._stability import spatial_stability
-from ..dsp._types import IntArray
-from ..dsp.detection._search import detect_stimulation
-from ._evidence import ALPHA, Assessment
+from ..diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum
+from ..diagnostics._locking import EnvelopeLocking, envelope_locking
+from ..diagnostics._physiology import event_rate, find_breaths, find_heartbeats, find_lead
+from ..diagnostics._residual import ResidualArtifact, residual_artifact
+from ..diagnostics._side_bands import SidePeaks, find_side_peaks
+from ..diagnostics._stability import SpatialStability, spatial_stability
+from ..dsp._stats import ALPHA
+from ..dsp._types import FloatArray, IntArray
+from ..dsp.detection._search import Detection
+from ..removers._base import BaseRemover
 
+MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _MOST_HARMONICS = 2
 _RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {
     "heartbeat": ("ecg", "ECG", find_heartbeats),
@@ -36,14 +38,140 @@ _RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {
 }
 
 
+@dataclass
+class Assessment:
+    """What is known of a recording and its cleaning. What is missing is explained in `skipped`."""
+
+    stim: Any
+    cleaned: Any
+    sham: Any
+    remover: Any
+    info: mne.Info  # of the channels that were looked at
+    hints: list[float]  # the frequencies that the user or the remover gave
+    found: Detection | None = None
+    left: Detection | None = None  # the strongest stimulation that is still in `cleaned`
+    blocks: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # s, in a Raw
+    bad_seconds: float = 0.0  # under BAD annotations, in a Raw
+    flat: list[str] = field(default_factory=list)
+    clipped: list[str] = field(default_factory=list)
+    events: dict[str, IntArray] = field(default_factory=dict)  # by rhythm
+    residuals: list[ResidualArtifact] = field(default_factory=list)  # one for each frequency
+    harmonics: list[ResidualArtifact] = field(default_factory=list)  # the strongest, if cleaned
+    locking: dict[str, EnvelopeLocking] = field(default_factory=dict)  # by rhythm
+    locking_after: dict[str, EnvelopeLocking] = field(default_factory=dict)
+    side_peaks: SidePeaks | None = None
+    reach: KernelSpectrum | None = None
+    stability: SpatialStability | None = None
+    skipped: dict[str, str] = field(default_factory=dict)  # check: reason
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def method(self) -> BaseRemover:
+        """What describes the cleaning. For none, or a plain estimator, the base claims nothing."""
+        return self.remover if isinstance(self.remover, BaseRemover) else BaseRemover()
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the stimulation was said to be tDCS."""
+        return self.hints[:1] == [0]
+
+    @property
+    def freq(self) -> float | None:
+        """The frequency that was found, 0 for tDCS."""
+        return self.found.freq if self.found is not None else 0.0 if self.is_direct else None
+
+    @property
+    def raw_sham(self) -> mne.io.BaseRaw | None:
+        """The sham, if it is continuous."""
+        return self.sham if isinstance(self.sham, mne.io.BaseRaw) else None
+
+    @property
+    def contaminated(self) -> list[str]:
+        """The channels in which much of a band is artifact, the worst first."""
+        if not self.residuals:
+            return []
+        shares = np.max([artifact_share(r.estimate, r) for r in self.residuals], axis=0)
+        names = self.info["ch_names"]
+        return [names[row] for row in np.argsort(-shares) if shares[row] > MOST_ARTIFACT]
+
+    @property
+    def emptied(self) -> list[str]:
+        """The channels in which a band holds under a quarter of the brain's expected power."""
+        gone = [np.flatnonzero(r.total < r.background / 2) for r in self.residuals]
+        return [self.info["ch_names"][row] for row in sorted(set().union(*gone))]
+
+    @property
+    def unchecked(self) -> list[float]:
+        """The frequencies of further currents, at which no residual was estimated."""
+        if self.found is None:
+            return []
+        return other_currents(self.found, [self.found.freq, *self.hints])
+
+    @property
+    def overlooked(self) -> Detection | None:
+        """The stimulation in the cleaned recording, if no residual accounts for it."""
+        if (left := self.left) is None:
+            return None
+        row = np.argmax(left.amplitudes[0])
+        size = left.amplitudes[0, row] * display_unit(self.info.get_channel_types()[row])[0]
+        for residual in self.residuals + self.harmonics:
+            if (
+                residual.band[0] <= left.freq <= residual.band[1]
+                and size < 10 * residual.upper[row]
+            ):
+                return None
+        return left
+
+    def rate(self, rhythm: str) -> float | None:
+        """Return the beats or breaths a minute."""
+        if rhythm not in self.events:
+            return None
+        return 60 * event_rate(self.events[rhythm], self.info["sfreq"])
+
+    def key_figures(self) -> dict[str, Any]:
+        """Return plain values under fixed keys. Sizes are of the first type of channel."""
+        figures: dict[str, Any] = {"stimulation_found": self.found is not None, "freq": self.freq}
+        keys = ("unit", "median", "upper_median", "upper_max", "band_low", "band_high")
+        values: tuple[Any, ...] = (None,) * len(keys)
+        if self.residuals:
+            first = self.residuals[0]
+            rows = np.array(first.units) == first.units[0]
+            sizes = (np.median(first.estimate[rows]), *np.percentile(first.upper[rows], [50, 100]))
+            values = (first.units[0], *map(float, (*sizes, *first.band)))
+        figures |= {f"residual_{key}": value for key, value in zip(keys, values, strict=True)}
+        for rhythm in ("heartbeat", "breathing"):
+            figures[f"{rhythm}_rate"] = self.rate(rhythm)
+            for when, results in (("before", self.locking), ("after", self.locking_after)):
+                pvalue = float(results[rhythm].pvalue) if rhythm in results else None
+                figures[f"{rhythm}_p_{when}"] = pvalue
+        untrusted = dict.fromkeys(self.clipped + self.flat + self.contaminated + self.emptied)
+        return figures | {"untrusted_channels": list(untrusted), "checks_skipped": [*self.skipped]}
+
+    def attempt(self, check: str, run: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """Return the result of a check, or note why the data do not allow it."""
+        try:
+            result = run(*args, **kwargs)
+        except ValueError as error:
+            self.skipped[check] = str(error)
+            return None
+        self.notes += [f"{check}: {note}" for note in getattr(result, "notes", ())]
+        return result
+
+
+def artifact_share(sizes: FloatArray, residual: ResidualArtifact) -> FloatArray:
+    """Return sizes as shares of the power in the residual's band."""
+    return (sizes / np.where(residual.total > 0, residual.total, np.inf)) ** 2
+
+
 def assess(
-    stim: Any, cleaned: Any = None, sham: Any = None, remover: Any = None, freq: Any = None
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None = None,
+    sham: RawOrEpochs | None = None,
+    remover: Any = None,
+    freq: Any = None,
 ) -> Assessment:
     """Check a recording and, if it is given, its cleaned copy."""
-    if not isinstance(stim, mne.io.BaseRaw | mne.BaseEpochs):
-        raise TypeError(
-            f"stim must be Raw or Epochs, got {type(stim).__name__}. Read a file with read_raw."
-        )
+    check_instance("stim", stim)
     if remover is not None:
         check_is_fitted(remover, "freq_")
         cleaned = remover.transform(stim) if cleaned is None else cleaned
@@ -54,7 +182,7 @@ def assess(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         warnings.filterwarnings("ignore", "The recording holds stimulation")  # see `overlooked`
-        result.flat, result.clipped = damaged_channels(signals)
+        result.flat, result.clipped = signals.flat_names, signals.clipped_names
         result.bad_seconds = _bad_seconds(signals)
         _find_stimulation(result, signals)
         if cleaned is not None:
@@ -82,20 +210,20 @@ def assess(
 
 def _hints(signals: Signals, remover: Any, freq: Any) -> list[float]:
     if freq is None and remover is not None:
-        fitted = np.atleast_1d(getattr(remover, "freqs_", remover.freq_))
+        fitted = remover._removed_freqs if isinstance(remover, BaseRemover) else [remover.freq_]
         main_first = sorted(fitted, key=lambda value: value != remover.freq_)
         return [float(value) for value in main_first if value < signals.sfreq / 2]
     given = [] if freq is None else list(freq) if np.ndim(freq) else [freq]
-    return [0.0 if value == 0 else check_frequency(value, signals.sfreq) for value in given]
+    return [check_frequency(value, signals.sfreq, allow_zero=True) for value in given]
 
 
 def _find_stimulation(result: Assessment, signals: Signals) -> None:
     if result.is_direct:
         return
     hint = next(iter(result.hints), None)
-    result.found = detect_stimulation(signals.pieces, signals.sfreq, hint, signals.good)
+    result.found = signals.detect(hint)
     if result.found is None and hint is not None:
-        result.found = detect_stimulation(signals.pieces, signals.sfreq, None, signals.good)
+        result.found = signals.detect()
         if result.found is not None:
             warn(f"The stimulation is at {result.found.freq:.6g} Hz, not at {hint:g} Hz.")
     if result.found is not None and signals.is_raw:
@@ -121,8 +249,7 @@ def _check_sham(result: Assessment) -> None:
     if result.sham is None:
         result.skipped[check] = "No sham was given."
         return
-    if not isinstance(result.sham, mne.io.BaseRaw | mne.BaseEpochs):
-        raise TypeError(f"sham must be Raw or Epochs, got {type(result.sham).__name__}.")
+    check_instance("sham", result.sham)
     check_rate("the sham", result.sham.info["sfreq"], "the recording", result.info["sfreq"])
     if missing := [name for name in names if name not in result.sham.ch_names]:
         raise ValueError(f"The sham lacks the channels {', '.join(missing)}. Mark them bad.")

@@ -1,51 +1,13 @@
 """The methods paragraph: what was done, with its settings and sources."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
+from .._core.docs import REFERENCES
 from .._version import __version__
-from ._evidence import ALPHA, Assessment
+from ..dsp._stats import ALPHA
+from ._assessment import Assessment
 
-_REFERENCES = {
-    "Guggenberger, 2017": (
-        "Guggenberger R (2017). Causal comb filters for removal of non-stationary and "
-        "non-sinusoidal transcranial alternating current stimulation artifacts. Preprint."
-    ),
-    "Haslacher et al., 2021": (
-        "Haslacher D, Nasr K, Robinson SE, Braun C, Soekadar SR (2021). A set of "
-        "electroencephalographic (EEG) data recorded during amplitude-modulated transcranial "
-        "alternating current stimulation (AM-tACS) targeting 10-Hz steady-state visually evoked "
-        "potentials (SSVEP). Data in Brief."
-    ),
-    "Helfrich et al., 2014": (
-        "Helfrich RF, Schneider TR, Rach S, Trautmann-Lengsfeld SA, Engel AK, Herrmann CS (2014). "
-        "Entrainment of brain oscillations by transcranial alternating current stimulation. "
-        "Current Biology 24, 333-339. doi:10.1016/j.cub.2013.12.041"
-    ),
-    "Noury et al., 2016": (
-        "Noury N, Hipp JF, Siegel M (2016). Physiological processes non-linearly affect "
-        "electrophysiological recordings during transcranial electric stimulation. NeuroImage "
-        "140, 99-109. doi:10.1016/j.neuroimage.2016.03.065"
-    ),
-}
-_METHODS = {
-    "ModulationFilter": (
-        "a Wiener filter on the carrier's modulation, which takes the brain's covariance from the "
-        "part of the signal in quadrature with the artifact"
-    ),
-    "CombFilter": "a weighted comb filter (Guggenberger, 2017)",
-    "DFTFilter": "a causal discrete Fourier filter (Guggenberger, 2017)",
-    "PeriodicPCA": "periodic principal component removal (Guggenberger, 2017)",
-    "SASS": "stimulation artifact source separation against a sham (Haslacher et al., 2021)",
-    "SinusoidFit": "subtracting sinusoids fitted segment by segment (Noury et al., 2016)",
-    "TemplatePCA": (
-        "template subtraction and spatial principal component analysis (Helfrich et al., 2014, as "
-        "described by Noury et al., 2016)"
-    ),
-    "GainRegression": "regression on a model of the modulated current (Noury et al., 2016)",
-}
 _NOT_SETTINGS = ("n_jobs", "sfreq", "picks", "freq")
 
 
@@ -63,7 +25,7 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
     elif not result.is_direct:
         sentences.append("No periodic stimulation artifact was found.")
     if result.remover is not None:
-        sentences.append(_cleaning(result.remover))
+        sentences.append(_cleaning(result))
     if result.locking:
         sentences.append(_locking(result))
     if result.cleaned is not None and result.residuals:
@@ -76,26 +38,21 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
             "modulation. Brain activity locked in phase to the current cannot be told from "
             "artifact in this way."
         )
-    paragraph = " ".join(sentences)
-    return paragraph, [source for key, source in _REFERENCES.items() if key in paragraph]
+    references = {*result.method.references, *[REFERENCES["noury2016"]] * bool(result.locking)}
+    return " ".join(sentences), sorted(references)
 
 
-def _cleaning(remover: Any) -> str:
-    name = type(remover).__name__
+def _cleaning(result: Assessment) -> str:
+    remover, method = result.remover, result.method
     settings = [
         f"{key}={value.tolist() if isinstance(value, np.ndarray) else value!r}"
         for key, value in remover.get_params(deep=False).items()
         if key not in _NOT_SETTINGS
     ]
-    sentence = f"The artifact was removed with {name}"
+    sentence = f"The artifact was removed with {type(remover).__name__}"
     sentence += f" ({', '.join(settings)})" if settings else ""
-    sentence += f", by {_METHODS[name]}." if name in _METHODS else "."
-    if name == "SASS":
-        sentence += f" It removed {remover.n_components_} of the components."
-    if name == "GainRegression":
-        leads = [lead for lead in (remover.ecg_, remover.belt_) if lead]
-        sentence += f" Physiological channels in the model: {', '.join(leads) or 'none'}."
-    return sentence
+    sentence += f", by {method.description}." if method.description else "."
+    return f"{sentence} {method._describe_fit()}".strip()
 
 
 def _locking(result: Assessment) -> str:

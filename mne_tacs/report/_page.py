@@ -13,14 +13,17 @@ import mne
 from matplotlib.figure import Figure
 
 from .._core.channels import rows_by_type
-from ..diagnostics._residual import ResidualArtifact
-from ..diagnostics._residual import format_size as figure
+from .._core.checks import RawOrEpochs, Verbose
+from .._core.docs import verbose
+from ..diagnostics._residual import ResidualArtifact, format_size
 from ..diagnostics._stimulation import find_stimulation
+from ..dsp._stats import ALPHA
+from ..removers._base import BaseRemover
+from ..removers._temporal import KernelRemover
 from ..viz import _cleaning, _removers
 from ..viz._cleaning import read_conditions
 from ..viz._common import has_positions, make_axes
-from ._assessment import assess
-from ._evidence import ALPHA, Assessment, artifact_share
+from ._assessment import Assessment, artifact_share, assess
 from ._methods_text import methods
 from ._verdict import findings
 
@@ -30,15 +33,17 @@ _TAGS = ("tACS",)
 _DPI = 100
 
 
+@verbose
 def make_report(
-    stim: mne.io.BaseRaw | mne.BaseEpochs,
-    cleaned: mne.io.BaseRaw | mne.BaseEpochs | None = None,
+    stim: RawOrEpochs,
+    cleaned: RawOrEpochs | None = None,
     *,
-    sham: mne.io.BaseRaw | mne.BaseEpochs | None = None,
-    remover: Any = None,
+    sham: RawOrEpochs | None = None,
+    remover: BaseRemover | None = None,
     freq: float | Sequence[float] | None = None,
     report: mne.Report | None = None,
     title: str | None = None,
+    verbose: Verbose = None,
 ) -> mne.Report:
     """Report on the artifact in a recording, and on what cleaning has left of it.
 
@@ -55,7 +60,7 @@ def make_report(
         ``stim`` as it is.
     sham : mne.io.Raw | mne.Epochs | None
         A recording of the same channels without stimulation.
-    remover : object | None
+    remover : BaseRemover | None
         The fitted remover, for its figures, settings and citation.
     freq : float | list of float | None
         The stimulation frequency in Hz, to within 1 %, or 0 for tDCS. None takes the remover's,
@@ -65,11 +70,23 @@ def make_report(
     title : str | None
         The title of a new report, or of the one section added to ``report``. None uses the
         recording's file name.
+    {verbose}
 
     Returns
     -------
     report : mne.Report
         The report. Saved as HTML it needs no other file and no network.
+
+    References
+    ----------
+    {noury2016}
+
+    Examples
+    --------
+    >>> import mne_tacs
+    >>> sim = mne_tacs.simulation.simulate_recording(n_channels=8, duration=20, random_state=0)
+    >>> remover = mne_tacs.ModulationFilter().fit(sim.stim)
+    >>> report = mne_tacs.make_report(sim.stim, remover=remover)
     """
     if report is not None and not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report or None, got {type(report).__name__}.")
@@ -146,7 +163,7 @@ def _table_html(residual: ResidualArtifact) -> str:
     columns = (residual.original, residual.total, residual.estimate, residual.lower, residual.upper)
     shares, rows = artifact_share(residual.upper, residual), []
     for k, name in enumerate(residual.ch_names):
-        sizes = [figure(column[k]) for column in columns]
+        sizes = [format_size(column[k]) for column in columns]
         cells = [name, residual.units[k], *sizes, f"{100 * shares[k]:.0f} % of the power"]
         rows.append("".join(f"<td>{escape(cell)}</td>" for cell in cells))
     header = "".join(f"<th>{head}</th>" for head in heads)
@@ -189,30 +206,31 @@ def _panels(result: Assessment) -> Iterator[Panel]:
                 "An effect must exceed the top of its channel's interval. These are means over "
                 "time: brief bursts can be larger.",
             )
-    yield from _remover_panels(result.remover)
+    for title in result.method._figures:
+        plot, caption = _REMOVER_FIGURES[title]
+        yield title, partial(plot, result.remover, show=False), caption
     yield from _rhythm_panels(result)
 
 
-def _remover_panels(remover: Any) -> Iterator[Panel]:
-    def drawing(plot: Callable[..., Figure]) -> Callable[[], Figure]:
-        return partial(plot, remover, show=False)
+def _plot_filter(remover: KernelRemover, show: bool) -> Figure:
+    fig, (left, right) = make_axes(None, 1, 2, size=(5, 3))
+    remover.plot_kernel(axes=left, show=False)
+    remover.plot_response(axes=right, show=show)
+    return fig
 
-    def filter_figure() -> Figure:
-        fig, (left, right) = make_axes(None, 1, 2, size=(5, 3))
-        _removers.plot_kernel(remover, axes=left, show=False)
-        _removers.plot_response(remover, axes=right, show=False)
-        return fig
 
-    if hasattr(remover, "signal_loss"):
-        caption = "The share of the brain's power that the remover expects to have taken."
-        yield "Brain signal lost", drawing(_removers.plot_signal_loss), caption
-    if hasattr(remover, "frequency_response"):
-        yield "Filter", filter_figure, "The kernel, whose taps echo evoked responses, and the gain."
-    if hasattr(remover, "eigenvalues_"):
-        caption = "Components far above 1 are taken for artifact, whatever made them stronger."
-        yield "Eigenvalues", drawing(_removers.plot_eigenvalues), caption
-    if hasattr(remover, "patterns_"):
-        yield "Components", drawing(_removers.plot_patterns), "The first spatial components."
+_REMOVER_FIGURES: dict[str, tuple[Callable[..., Figure], str]] = {
+    "Brain signal lost": (
+        _removers.plot_signal_loss,
+        "The share of the brain's power that the remover expects to have taken.",
+    ),
+    "Filter": (_plot_filter, "The kernel, whose taps echo evoked responses, and the gain."),
+    "Eigenvalues": (
+        _removers.plot_eigenvalues,
+        "Components far above 1 are taken for artifact, whatever made them stronger.",
+    ),
+    "Components": (_removers.plot_patterns, "The first spatial components."),
+}
 
 
 def _rhythm_panels(result: Assessment) -> Iterator[Panel]:

@@ -6,21 +6,17 @@ import numpy as np
 
 from .._core.channels import display_unit, rows_by_type
 from ..diagnostics._event_band import too_narrow
-from ..diagnostics._residual import ResidualArtifact
-from ..diagnostics._residual import format_size as figure
+from ..diagnostics._residual import ResidualArtifact, format_size
+from ..dsp._spectra import alias
+from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._search import Detection
-from ..dsp.detection._spectra import alias
-from ._evidence import ALPHA, MOST_ARTIFACT, Assessment, artifact_share
+from ..removers._base import percent
+from ._assessment import MOST_ARTIFACT, Assessment, artifact_share
 
 _MOST_NAMES = 12
 _LARGER = {"µV": "mV", "fT": "pT", "fT/cm": "pT/cm"}
 _SHOWN = 0.01  # of a band's power: a lower bound below this is not worth a mention
-_NOTCH = "Brain activity at and near the frequency was removed with the artifact."
-_COSTS = {
-    "SASS": "It also removes real activity that the sham lacks, such as an effect of stimulation.",
-    "TemplatePCA": "Brain activity with the maps of the removed components is gone too.",
-}
 
 
 def findings(result: Assessment) -> dict[str, list[str]]:
@@ -81,7 +77,7 @@ def _peaks(found: Detection, result: Assessment) -> str:
         size = found.amplitudes[0, row] * factor
         if unit in _LARGER and size >= 1000:
             size, unit = size / 1000, _LARGER[unit]
-        peaks.append(f"{figure(size)} {unit} in {result.info['ch_names'][row]}")
+        peaks.append(f"{format_size(size)} {unit} in {result.info['ch_names'][row]}")
     return " and ".join(peaks)
 
 
@@ -121,26 +117,7 @@ def _removed(result: Assessment) -> list[str]:
     change = f"lowered the power from {_band(first)} by {drop:.0f} dB{where}"
     if drop < 1:
         change = f"did not lower the power from {_band(first)}{where}"
-    return [f"{method} {change}.", _cost(result, first.band)]
-
-
-def _cost(result: Assessment, band: tuple[float, float]) -> str:
-    remover, freqs = result.remover, np.linspace(*band, 401)
-    if remover is None:
-        return "How much brain signal went with it is not known."
-    if hasattr(remover, "signal_loss"):
-        loss = np.median(remover.signal_loss(freqs)[1].mean(axis=1))
-        return (
-            f"It expects to have taken {_percent(loss)} of the brain's power in that band; "
-            "its match_sham takes the same from a sham, for a fair comparison."
-        )
-    if hasattr(remover, "frequency_response"):
-        gain = np.abs(remover.frequency_response(freqs)[1])
-        return (
-            f"It filters the brain signal too, halving the power or worse over "
-            f"{_percent(np.mean(gain**2 < 0.5))} of that band: filter a sham alike."
-        )
-    return _COSTS.get(type(remover).__name__, _NOTCH)
+    return [f"{method} {change}.", result.method._describe_cost(np.linspace(*first.band, 401))]
 
 
 def _left(result: Assessment) -> list[str]:
@@ -184,7 +161,7 @@ def _floor(residual: ResidualArtifact) -> str:
     most = np.median(artifact_share(residual.upper, residual)[live]) if live.any() else 1
     return (
         f"An effect must exceed the upper bound: {_sizes(residual, residual.upper)}. That is "
-        f"{'typically ' * (len(live) > 1)}{_percent(most)} of the power in the band."
+        f"{'typically ' * (len(live) > 1)}{percent(most)} of the power in the band."
     )
 
 
@@ -229,7 +206,7 @@ def _doubtful_lines(result: Assessment) -> list[str]:
 
 
 def _doubtful_channels(result: Assessment) -> list[str]:
-    cleaned, share = result.cleaned is not None, _percent(MOST_ARTIFACT)
+    cleaned, share = result.cleaned is not None, percent(MOST_ARTIFACT)
     reasons = {
         f"over {share} of the power near the frequency seems artifact": result.contaminated
         * cleaned,
@@ -243,9 +220,11 @@ def _doubtful_channels(result: Assessment) -> list[str]:
         for reason, names in reasons.items()
         if names
     ]
+    if result.method.spoiled_by_clipping and result.method.clipped_:
+        lines.append("The other channels too, while one clips: this remover can spread clipping.")
     bads = (result.cleaned if cleaned else result.stim).info["bads"]
     if result.bad_seconds >= 0.1:
-        lines.append(f"The {figure(result.bad_seconds)} s under BAD annotations: not checked.")
+        lines.append(f"The {format_size(result.bad_seconds)} s under BAD annotations: not checked.")
     return [*lines, f"{name_some(bads)}: marked bad, so not checked." if bads else ""]
 
 
@@ -256,7 +235,7 @@ def _count(chosen: BoolArray) -> str:
 def _typical(residual: ResidualArtifact, values: FloatArray) -> str:
     types = rows_by_type(residual.info).values()
     return ", ".join(
-        f"{figure(np.median(values[rows]))} {residual.units[rows[0]]}" for rows in types
+        f"{format_size(np.median(values[rows]))} {residual.units[rows[0]]}" for rows in types
     )
 
 
@@ -264,18 +243,14 @@ def _sizes(residual: ResidualArtifact, values: FloatArray) -> str:
     parts = []
     for rows in rows_by_type(residual.info).values():
         unit, worst = residual.units[rows[0]], rows[np.argmax(values[rows])]
-        largest = f"{figure(values[worst])} {unit}"
+        largest = f"{format_size(values[worst])} {unit}"
         if len(rows) == 1:
             parts.append(f"{largest} RMS in {residual.ch_names[worst]}")
         else:
-            median = f"{figure(np.median(values[rows]))} {unit} RMS in the median channel"
+            median = f"{format_size(np.median(values[rows]))} {unit} RMS in the median channel"
             parts.append(f"{median} and {largest} in the worst, {residual.ch_names[worst]}")
     return "; ".join(parts)
 
 
 def _band(residual: ResidualArtifact) -> str:
     return f"{residual.band[0]:.3g} to {residual.band[1]:.3g} Hz"
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.0f} %" if share >= 0.01 else "under 1 %"

@@ -16,7 +16,7 @@ import mne_tacs
 PUBLIC = {
     "mne_tacs": """
         __version__ datasets simulation viz
-        clean read_remover read_raw write_brainvision make_report RemoverStream
+        clean read_remover read_raw write_brainvision make_report BaseRemover RemoverStream
         ModulationFilter CombFilter DFTFilter PeriodicPCA SASS SinusoidFit TemplatePCA
         GainRegression
         find_stimulation Stimulation residual_artifact ResidualArtifact

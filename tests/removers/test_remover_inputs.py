@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 from small_recordings import EEG, FREQ, SFREQ, TRUE_FREQ, artifact, as_raw, brain, pair
 
 from mne_tacs._core import progress as _progress
-from mne_tacs._core.signals import edit_signals, pick_names, read_signals
+from mne_tacs._core.channels import pick_names
+from mne_tacs._core.signals import edit_signals, read_signals
 from mne_tacs._core.storage import read_state, write_state
 from mne_tacs.removers._clean import clean, make_remover, read_remover
 from mne_tacs.removers._comb import CombFilter

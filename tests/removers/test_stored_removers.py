@@ -1,23 +1,62 @@
 """Removers saved by earlier releases still open and clean. Never regenerate these files."""
 
+import re
 import zipfile
+from dataclasses import make_dataclass
 from pathlib import Path
 
+import h5py
 import pytest
 from small_recordings import TRUE_FREQ, pair, relative_error
 
-from mne_tacs import read_remover
+from mne_tacs import CombFilter, read_remover
+from mne_tacs.removers import _modulation
+from mne_tacs.removers._clean import METHODS
 
 ARCHIVE = Path(__file__).with_name("saved_removers_v1.zip")
-with zipfile.ZipFile(ARCHIVE) as archive:
-    NAMES = archive.namelist()
+STIM, SHAM, TRUTH = pair()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_format_1(name, tmp_path):
+def stored(name, folder):
     with zipfile.ZipFile(ARCHIVE) as archive:
-        remover = read_remover(archive.extract(name, tmp_path))
-    stim, _, truth = pair()
-    assert f"{type(remover).__name__}.h5" == name
+        return archive.extract(f"{name}.h5", folder)
+
+
+def keys(path):
+    """Every key in a file with the keys above it, whatever the lengths of its lists."""
+    found = []
+    with h5py.File(path) as file:
+        file.visit(found.append)
+    return {re.sub(r"/idx_\d+", "", name) for name in found}
+
+
+@pytest.mark.parametrize("cls", METHODS.values())
+def test_format_1_is_read_and_written(cls, tmp_path):
+    old = stored(cls.__name__, tmp_path)
+    remover = read_remover(old)
+    assert type(remover) is cls
     assert remover.freq_ == pytest.approx(TRUE_FREQ, abs=1e-4)
-    assert relative_error(remover.transform(stim).get_data("eeg"), truth) < 0.6
+    assert relative_error(remover.transform(STIM).get_data("eeg"), TRUTH) < 0.6
+    cls(**remover.get_params()).fit(STIM, sham=SHAM).save(tmp_path / "new.h5")
+    assert keys(tmp_path / "new.h5") == keys(old)
+
+
+def test_a_renamed_attribute_keeps_its_key(tmp_path, monkeypatch):
+    monkeypatch.setitem(CombFilter.saved_attributes, "lags_", "periods_")
+    old = stored("CombFilter", tmp_path)
+    remover = read_remover(old)
+    assert len(remover.periods_) == remover.n_periods and not hasattr(remover, "lags_")
+    remover.save(tmp_path / "new.h5")
+    assert keys(tmp_path / "new.h5") == keys(old)
+
+
+def test_a_renamed_field_of_the_default_keeps_its_key(tmp_path, monkeypatch):
+    fields = {"wave": "waveform", "probe": "weights", "hop": "step"}
+    renamed = make_dataclass("Renamed", fields.values())
+    monkeypatch.setitem(_modulation._SAVED_FIELDS, renamed, fields)
+    monkeypatch.setitem(_modulation._SAVED_CLASSES, "views", renamed)
+    old = stored("ModulationFilter", tmp_path)
+    remover = read_remover(old)
+    assert remover._groups[0][1][0].views[0].step > 0
+    remover.save(tmp_path / "new.h5")
+    assert keys(tmp_path / "new.h5") == keys(old)

@@ -36,7 +36,7 @@ def periodic_pca(
     The periods are cut at each of `lags`, in shares of a period, and the results are averaged.
     Only the artifact's estimate is interpolated: the signal keeps its own samples.
     """
-    grid = _Grid(x.shape[1], sfreq / freq)
+    grid = _PeriodGrid(x.shape[1], sfreq / freq)
     periods = grid.sample(x, n_jobs)
     usable = grid.usable_periods(good)
     offsets = (lags * grid.width).astype(int)
@@ -56,7 +56,7 @@ def periodic_pca(
     return counts
 
 
-class _Grid:
+class _PeriodGrid:
     """A whole number of points a period, from some periods before the data to some after."""
 
     def __init__(self, n_times: int, period: float) -> None:

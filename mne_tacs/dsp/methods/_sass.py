@@ -1,4 +1,4 @@
-"""Stimulation artifact source separation (Haslacher et al. 2021, section 2.3)."""
+"""Stimulation artifact source separation (Haslacher et al. 2021)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import signal
 
+from .._demodulation import filter_at_hops
 from .._fir import Kernel, convolve_in_place
 from .._interpolation import continued
+from .._linalg import generalized_eigh
 from .._threads import thread_map
 from .._types import BoolArray, ComplexArray, FloatArray
 
@@ -49,13 +51,9 @@ def band_covariance(
     The filter is evaluated only at frames that lie wholly within a stretch, a few a second.
     """
     hop = len(taps) // _HOPS
-    phases = np.ascontiguousarray(taps.reshape(_HOPS, hop).T).view(np.float64)
 
     def frames_of(part: FloatArray) -> FloatArray:
-        n_hops = part.shape[1] // hop
-        sums = (part[:, : n_hops * hop].reshape(len(part), n_hops, hop) @ phases).view(complex)
-        n_frames = n_hops - _HOPS + 1
-        frames = np.sum([sums[:, k : k + n_frames, k] for k in range(_HOPS)], axis=0)
+        frames = filter_at_hops(part, taps, hop)
         return np.hstack([frames.real, frames.imag])
 
     step = 256 * hop
@@ -87,14 +85,9 @@ def separate(
 
 
 def _diagonalise(stim: FloatArray, sham: FloatArray) -> Separation:
-    variances, axes = np.linalg.eigh(sham)
-    seen = variances > _RANK_TOLERANCE * variances[-1]
-    lacking = axes[:, ~seen]
-    unseen = np.trace(lacking.T @ stim @ lacking) / variances.mean()
-    whitener = axes[:, seen] / np.sqrt(variances[seen])
-    eigenvalues, rotation = np.linalg.eigh(whitener.T @ stim @ whitener)
-    eigenvalues, rotation = eigenvalues[::-1], rotation[:, ::-1]
-    filters, patterns = (whitener @ rotation).T, (whitener * variances[seen] @ rotation).T
+    eigenvalues, filters, patterns = generalized_eigh(stim, sham, _RANK_TOLERANCE)
+    lacking = np.eye(len(sham)) - patterns.T @ filters
+    unseen = np.trace(lacking @ stim @ lacking.T) / np.diag(sham).mean()
     powers = np.vstack([eigenvalues[:, None] * patterns**2, np.zeros(len(sham))])
     remaining = powers[::-1].cumsum(axis=0)[::-1]
     errors = ((remaining - np.diag(sham)) ** 2).mean(axis=1) / np.diag(sham).mean() ** 2

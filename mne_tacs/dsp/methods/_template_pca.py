@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._interpolation import continued, shortest_continuable
+from .._sinusoids import line_amplitude
 from .._spans import equal_segments, true_spans
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._comb import Comb
@@ -12,7 +13,7 @@ from ._comb import Comb
 _BLOCK = 4096
 
 
-class Template:
+class SegmentTemplate:
     """Subtracts a mean of segments `stride` periods apart, rescaled every `length` samples."""
 
     def __init__(self, period: float, stride: int, n_segments: int, length: float) -> None:
@@ -38,10 +39,8 @@ class Template:
 
 def carrier_axis(x: FloatArray, period: float) -> complex:
     """Return the artifact's phase, doubled so that channels of either sign agree, as a phasor."""
-    window = np.hanning(x.shape[1])
-    wave = window * np.exp(-2j * np.pi * np.arange(x.shape[1]) / period)
-    wave -= window * wave.sum() / window.sum()
-    return complex(np.exp(1j * np.angle(np.sum((x @ wave.real + 1j * (x @ wave.imag)) ** 2))))
+    amplitudes = line_amplitude(x, 1 / period, np.hanning(x.shape[1]))
+    return complex(np.exp(1j * np.angle(np.sum(amplitudes**2))))
 
 
 def locked_shares(
