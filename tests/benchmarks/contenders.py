@@ -49,6 +49,7 @@ class Contender:
     settings: tuple[dict, ...] = ({},)
     package: str = "mne_tacs"
     timed_on_fewer: bool = False  # slow, and treats each channel on its own
+    make: Callable | None = None  # ours only: `make(freq, **setting)` is the unfitted remover
 
     def attempts(self, job):
         """Yield the cleaned recording for each setting that the method accepts."""
@@ -78,8 +79,8 @@ def quiet():
         yield
 
 
-def _remove(method, job, **setting):
-    return make_remover(method, job.nominal, **setting).fit_transform(job.inst, sham=job.sham)
+def _remove(make, job, **setting):
+    return make(job.nominal, **setting).fit_transform(job.inst, sham=job.sham)
 
 
 def _lines(job):
@@ -142,7 +143,8 @@ def _each(option, *values):
 
 def _ours(name, method, *settings):
     title = f":class:`~mne_tacs.{METHODS[method].__name__}`"
-    return Contender(name, title, partial(_remove, method), settings or ({},))
+    make = partial(make_remover, method)
+    return Contender(name, title, partial(_remove, make), settings or ({},), make=make)
 
 
 REMOVERS = (

@@ -84,7 +84,14 @@ def section(kinds=KINDS, usual=USUAL, n_recordings=3, n_jobs=-1):
             f"{usual['sfreq']:g} Hz, and hold a sine at {usual['freq']:g} Hz. The first and last "
             f"{MARGIN:g} s are not scored."
         ),
-        contest("EEG over error within 2 Hz of the frequency (dB)", "Recording", columns, near),
-        contest("EEG over error from 1 to 45 Hz (dB)", "Recording", columns, broad),
-        contest("Share of the response kept (1 is best)", "Recording", installed(), kept),
+        contest(
+            "Signal-to-error ratio within 2 Hz of the stimulation frequency (dB)",
+            "Recording",
+            columns,
+            near,
+        ),
+        contest("Signal-to-error ratio from 1 to 45 Hz (dB)", "Recording", columns, broad),
+        contest(
+            "Share of the response's amplitude kept (1 is best)", "Recording", installed(), kept
+        ),
     ]

@@ -1,7 +1,7 @@
 """Measure the quality, speed and memory of every remover beside its peers.
 
-Without a section, all but the sweep are run. The real recordings are read from the folder that
-MNE_TACS_TEST_DATA names.
+Without a section, all but the sweep and the residual's calibration are run. The real recordings
+are read from the folder that MNE_TACS_TEST_DATA names.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import calibration
 import contenders
 import layout
 import quality
@@ -22,26 +23,28 @@ COMMAND = "python tests/benchmarks/run.py"
 WITH_PEERS = ("quality", "real", "speed")
 TIMED = ("speed", "scaling")
 USUAL = ("quality", "real", *TIMED)
+RECORDINGS = {"sweep": 10, "calibration": 50}  # unless --recordings is given
 
 
-def _real(options):
+def _real(_):
     if folder := os.environ.get("MNE_TACS_TEST_DATA"):
         return real.section(Path(folder))
     print("Skipped the real recordings: MNE_TACS_TEST_DATA is not set.", file=sys.stderr)
     return None
 
 
-def _sweep(options):
-    title = f"The default against the best other remover; recordings of each kind: {options.sweep}"
-    return [layout.table(title, *sweep.table(n_recordings=options.sweep))]
+def _sweep(n_recordings):
+    title = f"The default against the best other remover; recordings of each kind: {n_recordings}"
+    return [layout.table(title, *sweep.table(n_recordings))]
 
 
 SECTIONS = {
-    "quality": lambda options: quality.section(),
+    "quality": lambda _: quality.section(),
     "real": _real,
-    "speed": lambda options: speed.section(),
-    "scaling": lambda options: speed.scaling_section(),
+    "speed": lambda _: speed.section(),
+    "scaling": lambda _: speed.scaling_section(),
     "sweep": _sweep,
+    "calibration": calibration.section,
 }
 
 
@@ -51,16 +54,15 @@ def _parse(arguments):
     parser.add_argument("--write", action="store_true", help="replace the tables in doc/benchmark")
     parser.add_argument(
         "--recordings",
-        dest="sweep",
         type=int,
-        default=10,
         metavar="N",
-        help="recordings of each kind in the sweep (default: 10)",
+        help="recordings of each kind in the sweep (default: {sweep}), or in all in the "
+        "calibration (default: {calibration})".format(**RECORDINGS),
     )
     options = parser.parse_intermixed_args(arguments)
     if unknown := [name for name in options.sections if name not in SECTIONS]:
         parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
-    if options.sweep < 1:
+    if options.recordings is not None and options.recordings < 1:
         parser.error("--recordings must be at least 1")
     return options
 
@@ -71,7 +73,8 @@ def main(arguments=None):
     for name in options.sections or USUAL:
         print(f"Measuring {name} ...", file=sys.stderr)
         start = time.perf_counter()
-        if (parts := SECTIONS[name](options)) is None:
+        n_recordings = options.recordings or RECORDINGS.get(name)
+        if (parts := SECTIONS[name](n_recordings)) is None:
             continue
         if name in WITH_PEERS:
             parts += [
@@ -79,7 +82,7 @@ def main(arguments=None):
             ]
         if name in TIMED and load > os.cpu_count() / 2:
             parts.append(f"The machine was busy (load average {load:.1f}), so the times are rough.")
-        command = f"{COMMAND} {name}" + (f" --recordings {options.sweep}" * (name == "sweep"))
+        command = f"{COMMAND} {name}" + f" --recordings {n_recordings}" * (name in RECORDINGS)
         text = "\n\n".join([*parts, layout.stamp(command)]) + "\n"
         if options.write:
             TABLES.mkdir(parents=True, exist_ok=True)

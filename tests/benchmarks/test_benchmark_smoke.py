@@ -1,8 +1,14 @@
+import calibration
 import contenders
+import numpy as np
+import pytest
 import quality
 import run
 import speed
 from layout import Row, contest
+
+from mne_tacs import CombFilter
+from mne_tacs.simulation import simulate_recording
 
 
 def test_the_benchmark_writes_its_tables(monkeypatch, tmp_path):
@@ -30,3 +36,36 @@ def test_the_benchmark_writes_its_tables(monkeypatch, tmp_path):
     text = contest("Title", "Row", contenders.REMOVERS, [lost, tied])
     assert text.endswith("not best in:\n\n- Lost: 1.0, behind Comb 2.0.")
     assert text.count("**2.0**") == 1 and text.count("**1.0**") == 2 and "n/a" in text
+
+
+def test_the_calibration_writes_its_table(monkeypatch, tmp_path):
+    small = {**calibration.draw(0), "n_channels": 3, "duration": 30.0, "amplitude": 0.02}
+    monkeypatch.setitem(
+        run.SECTIONS, "calibration", lambda n: calibration.section(n, lambda _: small, 1)
+    )
+    monkeypatch.setattr(calibration, "REMOVERS", contenders.REMOVERS[1:2])
+    monkeypatch.setattr(run, "TABLES", tmp_path)
+
+    run.main(["calibration", "--recordings", "1", "--write"])
+
+    text = (tmp_path / "calibration.rst").read_text(encoding="utf-8")
+    assert "have 3 channels in all" in text and "calibration --recordings 1 --write" in text
+    cells = next(line for line in text.splitlines() if "CombFilter" in line).split()
+    assert 0.8 < float(cells[5]) < 1.2
+
+
+def test_the_calibration_counts_each_kind_of_miss():
+    truth, lower, estimate, upper = np.array(
+        [[0.8, 0.1, 0.4, 0.5], [0.1, 0.3, 0.4, 0.5], [0.1, 0.3, 0.4, 0.5], [0.1, 0.1, 0.1, 0.1]]
+    ).T
+    cells = calibration.row("Remover", truth, lower, estimate, upper)
+    assert cells == ["Remover", "25.0 %", "50.0 %", "0.50 (0.50–0.50)", "1"]
+
+
+def test_the_calibrations_truth_is_what_a_linear_filter_leaves_of_the_artifact():
+    sim = simulate_recording(n_channels=2, duration=20.0, sfreq=calibration.SFREQ)
+    comb = CombFilter(10).fit(sim.stim)
+    cleaned = comb.transform(sim.stim)
+    alone = cleaned.get_data("eeg") - comb.transform(sim.truth).get_data("eeg")
+    left = calibration.artifact_left(comb, sim, cleaned, (0.01, calibration.SFREQ / 2))
+    assert left == pytest.approx(1e6 * alone.std(axis=1), rel=1e-3)
