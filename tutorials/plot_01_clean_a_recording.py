@@ -9,9 +9,9 @@ The order matters: clean first, and filter, resample or cut epochs afterwards.
 # %%
 # A file to work on
 # -----------------
-# We simulate two minutes of EEG with two blocks of 11 Hz tACS, add an evoked response every
-# 1.2 to 1.8 s, and write it all as BrainVision files. With your own data, only the imports
-# and ``folder`` are needed.
+# We simulate two minutes of EEG with two blocks of 11 Hz tACS, add an evoked response every 1.2 to
+# 1.8 s, and write it all as BrainVision files. With your own data, you need only the imports and
+# ``folder`` from this step.
 
 # sphinx_gallery_thumbnail_number = 2
 # sphinx_gallery_multi_image = "single"
@@ -41,10 +41,10 @@ mne_tacs.write_brainvision(sim.stim, folder / "recording.vhdr")
 # %%
 # Read and look
 # -------------
-# **With your own data**, set ``fname`` to your ``.vhdr``, or any file that MNE reads.
-# Unlike MNE's own reader, :func:`mne_tacs.read_raw` knows by their names that ``ECG`` and ``RESP``
-# are not EEG, so they stay out of the cleaning. Give the montage of your cap to get scalp maps,
-# and list broken channels in ``raw.info["bads"]``.
+# **With your own data**, set ``fname`` to your ``.vhdr`` file, or to any file that MNE reads.
+# Unlike MNE's own reader, :func:`mne_tacs.read_raw` recognises from their names that ``ECG`` and
+# ``RESP`` are not EEG channels, so they are not cleaned. Set the montage of your cap to get scalp
+# maps, and list your bad channels in ``raw.info["bads"]``.
 
 fname = folder / "recording.vhdr"
 raw = mne_tacs.read_raw(fname).set_montage("easycap-M1")
@@ -53,13 +53,14 @@ print(stimulation)
 fig = stimulation.plot()
 
 # %%
-# The frequency is not quite the 11 Hz that was set, as the stimulator and the amplifier each have
-# their own clock.
+# The frequency is not exactly the 11 Hz that was set, because the stimulator and the amplifier each
+# have their own clock.
 #
 # Clean
 # -----
-# ``cleaned = raw.tacs.clean()`` is all it takes. Here we use the class behind it, to keep the
-# fitted remover for the report. Note the scales: the artifact is hundreds of times the EEG.
+# The shortest way to clean is ``cleaned = raw.tacs.clean()``. Here we use the class behind that
+# method, so that we can give the fitted remover to the report. Note the scales of the plots: the
+# artifact is hundreds of times as large as the EEG.
 
 remover = mne_tacs.ModulationFilter()
 cleaned = remover.fit_transform(raw)
@@ -69,8 +70,8 @@ fig = mne_tacs.viz.plot_spectra(raw, cleaned)
 # %%
 # Cut epochs
 # ----------
-# From here on it is ordinary MNE; put in your own marker's name. The markers are still there, and
-# the blocks of stimulation have joined them as ``tACS`` annotations.
+# From here on you work with MNE as usual. Replace the marker's name with your own. The markers are
+# still there, and the blocks of stimulation have been added as ``tACS`` annotations.
 
 
 def cut_epochs(recording):
@@ -83,8 +84,8 @@ epochs = cut_epochs(cleaned)
 print(epochs)
 
 # %%
-# Only a simulation lets us lay the result over the same trials without any artifact, so skip
-# this step with your own data.
+# In a simulation we can compare the result with the same trials without any artifact. Skip this
+# step with your own data.
 
 evokeds = {"Truth": cut_epochs(sim.truth).average(), "Cleaned": epochs.average()}
 fig, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
@@ -103,8 +104,8 @@ residual = cleaned.tacs.residual_artifact(raw)
 fig = residual.plot()
 
 # %%
-# The interval is widest where the brain's own signal is largest, as here over the alpha rhythm: a
-# small residue cannot be ruled out beneath it.
+# The interval is widest where the brain's own signal is largest, as it is here over the sources of
+# the alpha rhythm. A small residual artifact could be hidden under such a signal.
 #
 # Save, and write the report
 # --------------------------
@@ -117,7 +118,7 @@ report.save(folder / "report.html", open_browser=False)
 print(sorted(path.name for path in folder.iterdir()))
 
 # %%
-# The :doc:`command line </command_line>` writes the cleaned recording and the report in one go:
+# The :doc:`command line </command_line>` writes the cleaned recording and the report in one step:
 #
 # .. code-block:: console
 #

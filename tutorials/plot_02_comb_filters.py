@@ -10,10 +10,11 @@ Guggenberger (2017); the equations are in :doc:`/methods/comb`.
 # %%
 # The trials
 # ----------
-# As in the paper: 100 trials of one channel, with a brief evoked response under a distorted 10 Hz
-# artifact whose size drifts, and changes around the event. **With your own data**, let ``epochs``
-# be your epochs, unfiltered and cut with ``baseline=None`` and no ``reject``, or clean the Raw
-# and cut it afterwards. The scores at the end need a reference, such as a run without tACS.
+# As in the paper, we simulate 100 trials of one channel. Each has a brief evoked response under a
+# distorted 10 Hz artifact, whose amplitude drifts and also changes around the event. **With your
+# own data**, set ``epochs`` to your unfiltered epochs, cut with ``baseline=None`` and without
+# ``reject``. You can also clean the Raw and cut it afterwards. The scores at the end need the true
+# response, for which you can use the average of a run without tACS.
 
 # sphinx_gallery_thumbnail_number = 2
 import matplotlib.pyplot as plt
@@ -30,8 +31,8 @@ epochs = trials.stim
 # %%
 # Kernels and their responses (figure 2)
 # --------------------------------------
-# The top row shows how much each period counts (positive delays are the past), and the bottom
-# row what that does to each frequency.
+# The top row shows the weight of each period, where positive delays lie in the past. The bottom row
+# shows the frequency response that results.
 
 combs = {
     "Uniform": CombFilter(10, direction="causal"),
@@ -53,13 +54,14 @@ for ax in axes[:, 1:].flat:
 plt.show()
 
 # %%
-# All of them remove 0 Hz, 10 Hz and its harmonics, brain signal included. They differ between the
-# notches: uniform weights ripple most, and a single period doubles what lies halfway.
+# All of these filters remove 0 Hz, 10 Hz and its harmonics, including any brain signal there. They
+# differ between the notches. Uniform weights cause the most ripple, and a comb of a single period
+# doubles the amplitude halfway between two notches.
 #
 # Echoes
 # ------
-# Each tap of the kernel repeats the response, inverted, at its delay. We clean the trials and
-# average them.
+# Each weight of the kernel makes an inverted copy of the response at its delay. To see these
+# echoes, we clean the trials and average them.
 
 removers = {
     **combs,
@@ -80,9 +82,10 @@ fig.supylabel("Average (µV)")
 plt.show()
 
 # %%
-# A causal comb echoes after the response, and a symmetric one before it too. The piecewise comb
-# looks away from the event on both sides, so it has no echo. The DFT filter removes only four
-# harmonics, and this artifact has more. Periodic PCA has no train of echoes, but shrinks the peak.
+# A causal comb has echoes after the response, and a symmetric comb also has them before it. The
+# piecewise comb uses only periods that lie further from the event, so it has no echo. The DFT
+# filter leaves artifact, because it removes only four harmonics and this artifact has more.
+# Periodic PCA has no train of echoes, but it shrinks the peak.
 #
 # How well is the response recovered? (figure 3)
 # ----------------------------------------------
@@ -108,7 +111,8 @@ fig.legend(loc="outside upper center", ncols=2)
 plt.show()
 
 # %%
-# Averages come back well with every method, and the ten-period combs hardly differ. But the score
-# sees only the shape, and only within its window: the one-period comb wins, although its echo just
-# outside is as large as the response. And a brief response is the easy case. For a rhythm at the
-# stimulation frequency, see :ref:`sphx_glr_auto_tutorials_plot_06_true_effect.py`.
+# Every method recovers the averages well, and the combs of ten periods hardly differ. But the score
+# judges only the shape, and only within its time window. The comb of one period scores best,
+# although it has an echo as large as the response just outside the window. A brief response is also
+# the easy case. For a rhythm at the stimulation frequency, see
+# :ref:`sphx_glr_auto_tutorials_plot_06_true_effect.py`.

@@ -2,9 +2,10 @@
 SASS on an SSVEP study, in batch
 ================================
 
-Haslacher et al. (2021) showed 10 Hz flicker with and without AM-tACS at 10 Hz. The flicker evokes
-the same steady-state response (SSVEP) in both runs, so a good remover makes them agree. We clean
-one participant with SASS, then the whole study with one command, and repeat the paper's tests.
+In the study of :ref:`Haslacher et al. (2021b) <haslacher>`, people watched a 10 Hz flicker with and
+without amplitude-modulated tACS at 10 Hz. The flicker evokes a steady-state visual evoked potential
+(SSVEP) in both runs, so a good remover should make the two agree. We clean one participant with
+SASS, clean the whole study with one command, and repeat the paper's tests.
 """
 
 # %%
@@ -14,9 +15,9 @@ one participant with SASS, then the whole study with one command, and repeat the
 # (see :doc:`/sass_dataset`), set ``root`` to the folder that holds ``p1`` to ``p6``.
 #
 # .. note::
-#    The stand-in's artifact was made steady enough for SASS to work as the paper reports. It
-#    shows how to run the analysis, and is no evidence for the method. This package has not been
-#    run on the original data.
+#    The artifact in this simulated study is steady enough for SASS to work as the paper reports.
+#    The tutorial shows how to run the analysis, and is no evidence for the method. This package
+#    has not been run on the original data.
 
 # sphinx_gallery_thumbnail_number = 5
 # sphinx_gallery_multi_image = "single"
@@ -40,8 +41,8 @@ root = sass.make_stand_in(folder / "SASS_data", n_trials=30, n_channels=20)
 # One participant
 # ---------------
 # SASS finds the spatial components that have more power near 10 Hz during stimulation than in the
-# sham, and projects out the largest. **With another study**, read ``stim`` and ``sham`` with
-# :func:`mne_tacs.read_raw`.
+# sham, which is the run without stimulation. It projects out those with the largest ratio. **With
+# another study**, read ``stim`` and ``sham`` with :func:`mne_tacs.read_raw`.
 
 stim, sham = sass.read_participant(root, "p2")
 remover = mne_tacs.SASS(10).fit(stim, sham=sham)
@@ -53,14 +54,16 @@ for name, raw in {"sham": sham, "stim": stim, "cleaned": cleaned}.items():
     print(f"{name:8}", sass.measure_ssvep(raw))
 
 # %%
-# The artifact inflates the amplitude, and destroys the phase locking to the flicker (PLV) because
-# trials start at any phase of the current. Cleaning brings both back close to the sham's.
+# The artifact inflates the amplitude. It also destroys the phase-locking value (PLV) relative to
+# the flicker, because trials start at any phase of the current. Cleaning brings both measures back
+# close to those of the sham.
 #
 # The whole study
 # ---------------
-# In a terminal this is ``mne-tacs batch SASS_data --out derivatives --method sass``. The command
-# knows this layout and BIDS; for other studies give a pattern such as ``"data/*/stim.vhdr"`` and
-# ``--sham "sham.vhdr"``. We skip the reports to save time. ``--jobs`` runs recordings in parallel.
+# In a terminal, you would run ``mne-tacs batch SASS_data --out derivatives --method sass``. The
+# command recognises this dataset and BIDS datasets. For other studies, give it a pattern such as
+# ``"data/*/stim.vhdr"`` together with ``--sham "sham.vhdr"``. We skip the reports here to save
+# time. Add ``--jobs`` to clean several recordings in parallel.
 
 out = folder / "derivatives"
 command = [sys.executable, "-m", "mne_tacs", "batch", root, "--out", out]
@@ -87,15 +90,16 @@ fig = study.participants["p2"].plot_phases()
 fig = study.plot()
 
 # %%
-# SASS removes as many components as bring the power closest to the sham's, so agreement with that
-# sham is partly built in. The stricter test fits on the first half of the trials and measures the
-# second (figure 9). We ask for paired tests, which see a small bias better than the paper's.
+# SASS chooses the number of components that brings the power closest to that of the sham, so
+# agreement with the sham is partly built in. A stricter test fits SASS on the first half of the
+# trials and measures the second half (the paper's figure 9). We use paired tests, which detect a
+# small bias better than the paper's tests do.
 
 fig = sass.evaluate_study(root, method="sass", split_half=True).plot(paired=True)
 
 # %%
-# A large p-value does not show that two conditions agree. And SASS suits this study because the
-# sham holds the same response. What only stimulation evokes is removed with the artifact: see
-# :ref:`sphx_glr_auto_tutorials_plot_06_true_effect.py`.
+# A large p-value does not show that two conditions agree. Note also that SASS suits this study only
+# because the sham contains the same response. A response that only the stimulation evokes is
+# removed with the artifact, as :ref:`sphx_glr_auto_tutorials_plot_06_true_effect.py` shows.
 
 temporary.cleanup()

@@ -11,8 +11,9 @@ and can pass for brain activity. We find it in a recording, and look for it agai
 # Heartbeats and breaths
 # ----------------------
 # **With your own data**, read ``stim`` and ``sham`` with :func:`mne_tacs.read_raw` and set a
-# montage. You need some minutes of stimulation, an ECG and a breathing belt. The sham is optional.
-# The ECG carries the artifact too, which :func:`mne_tacs.find_heartbeats` takes off first.
+# montage. You need some minutes of stimulation, an ECG and a respiration belt. The sham is
+# optional. The ECG contains the artifact too, but :func:`mne_tacs.find_heartbeats` removes it
+# before it looks for the beats.
 
 # sphinx_gallery_thumbnail_number = 3
 import textwrap
@@ -34,15 +35,16 @@ print(f"Found {len(heartbeats)} heartbeats and {len(breaths)} breaths")
 # %%
 # The envelope follows both
 # -------------------------
-# We average the artifact's envelope around the events, and test the average against surrogates.
-# ``remove_ecg`` is the paper's control that we are not merely seeing the ECG on the scalp.
+# We average the artifact's envelope around the heartbeats, and test the average against surrogate
+# data. ``remove_ecg`` runs the paper's control analysis, which makes sure that we are not merely
+# seeing the ECG on the scalp.
 
 locking = stim.tacs.envelope_locking(heartbeats, sham=sham, remove_ecg=True, random_state=0)
 print(locking)
 fig = locking.plot()
 
 # %%
-# The same for breathing, which in this simulation moves the artifact more.
+# We repeat the test for breathing, which changes the artifact more in this simulation.
 
 locking = stim.tacs.envelope_locking(breaths, sham=sham, random_state=0)
 print(locking)
@@ -58,7 +60,8 @@ print(peaks)
 fig = peaks.plot()
 
 # %%
-# A heartbeat is brief, so it spreads the artifact further still. No narrow notch can remove that.
+# The change at each heartbeat is brief, so it spreads the artifact over an even wider band. No
+# narrow notch filter can remove that.
 
 spectrum = stim.tacs.kernel_spectrum(heartbeats, sham=sham)
 print(spectrum)
@@ -67,9 +70,9 @@ fig = spectrum.plot()
 # %%
 # After cleaning
 # --------------
-# We try two methods that expect a steady artifact, one that regresses out the ECG and the belt, and
-# the default (``modulation``), which reads neither. On cleaned data the diagnostics can no longer
-# find the frequency, so we give them the exact one.
+# We try two methods that assume a steady artifact, one that regresses out the ECG and the belt, and
+# the default (``modulation``), which uses neither of these channels. The diagnostics cannot find
+# the stimulation frequency in cleaned data, so we give them its exact value.
 
 freq = stim.tacs.find_stimulation().freq
 methods = ["sinusoid", "comb", "gain_regression", "modulation"]
@@ -85,21 +88,21 @@ axes[0].set_ylabel("Heartbeat kernel (µV)")
 plt.show()
 
 # %%
-# The sinusoid fit and the comb remove the steady artifact and leave its heartbeat whole (without
-# the carrier, the kernel's sign is arbitrary). The default brings it down to the noise of the
-# average. Gain regression goes below that because it was fitted to these very beats, so for it
-# this check proves little.
+# The sinusoid fit and the comb remove the steady artifact, but leave all of its modulation by the
+# heartbeat. (Once the steady artifact is gone, the sign of the kernel is arbitrary.) The default
+# reduces the kernel to the noise level of the average. Gain regression goes below that level
+# because it was fitted to these same heartbeats, so this check proves little for that method.
 #
-# Do not rely on the envelope test here. It is weak once the steady artifact is gone, and can pass a
-# recording that we have just seen to be contaminated. Its ``notes`` say so.
+# Do not rely on the envelope test after cleaning. It is weak once the steady artifact is gone, and
+# can miss the contamination that we have just seen. Its ``notes`` warn of this.
 
 locking = cleaned["sinusoid"].tacs.envelope_locking(heartbeats, freq, random_state=0)
 print(f"After the sinusoid fit, p = {locking.pvalue:.2f}")
 print(textwrap.fill(" ".join(locking.notes), 90))
 
 # %%
-# Nor is the heartbeat all that can be left. :func:`mne_tacs.residual_artifact` adds up breathing,
-# drift and the rest within 2 Hz of the frequency.
+# The heartbeat is not the only source of leftover artifact. :func:`mne_tacs.residual_artifact` also
+# includes breathing, drift and other changes within 2 Hz of the stimulation frequency.
 
 print("method           artifact left in the worst channel (95 % interval)")
 for method, raw in cleaned.items():

@@ -14,10 +14,10 @@ set-up's non-linearity, predict its lines, and find them in a recording.
 # %%
 # A bench to test
 # ---------------
-# ``play_and_record`` stands for the player, the stimulator and the amplifier: a gain of 10, small
-# square and cubic terms, an unknown latency and some noise. **With your own hardware**, export
-# each signal for your player, record it unfiltered, and read the file with
-# :func:`mne_tacs.read_raw` wherever this function is called.
+# ``play_and_record`` simulates the signal player, the stimulator and the amplifier. It has a gain
+# of 10, small quadratic and cubic terms, a latency and some noise. **With your own hardware**,
+# export each signal for your player and record it without filters. Wherever this function is
+# called, read your recording with :func:`mne_tacs.read_raw` instead.
 
 # sphinx_gallery_thumbnail_number = 2
 import mne
@@ -41,9 +41,10 @@ def play_and_record(signal, latency=0.0):
 # %%
 # Measure the transfer function
 # -----------------------------
-# A sweep is a row of single cycles at the carrier frequency, whose peaks rise from -0.75 to 0.75 V.
-# We read each peak back from the recording, and fit a polynomial to each of ten sweeps. The paper
-# has 10001 probes in a sweep, which is the default.
+# A sweep is a series of probes. Each probe is a single cycle at the carrier frequency, and their
+# peaks rise from -0.75 to 0.75 V. We measure each peak in the recording, and fit a polynomial to
+# each of ten sweeps. We use 1001 probes in a sweep to save time. The default is 10001, as in the
+# paper.
 
 sweep = mne_tacs.probe_sweep(0.75, sfreq=sfreq, freq=220, n_probes=1001)
 recording = play_and_record(sweep.signal, latency=0.37)
@@ -57,19 +58,19 @@ for power in range(1, 7):
     print(f"{power:5} {true:9.4f} {fitted:9.4f} {transfer.pvalues[power]:8.2g}")
 
 # %%
-# The curve looks straight. Only its departure from the line, and the tests of the coefficients,
-# show the two terms that we put in.
+# The curve looks straight. The two non-linear terms that we put in show only in its deviation from
+# a straight line, and in the tests of the coefficients.
 #
 # Which terms matter?
 # -------------------
-# We pass a 220 Hz carrier, modulated at 10 Hz, through each power on its own.
+# We pass a 220 Hz carrier, modulated at 10 Hz, through each power of the polynomial separately.
 
 signal = mne_tacs.am_signal(220, 10, sfreq=sfreq, duration=60, amplitude=0.75)
 fig = mne_tacs.term_spectra(signal[:sfreq], sfreq=sfreq).plot()
 
 # %%
-# Even powers make lines at 10 Hz and its harmonics. Odd powers make nothing down there: they add
-# side bands to the carrier.
+# Even powers create spectral lines at 10 Hz and its harmonics. Odd powers create nothing at these
+# low frequencies, and only add side bands to the carrier.
 #
 # Predict the lines, and find them
 # --------------------------------
@@ -86,9 +87,10 @@ for line in np.flatnonzero(np.isin(spurious.freqs, spurious.lines)):
     print(f"{spurious.freqs[line]:4.0f} {recorded:9.2f} {predicted:10.2f}")
 
 # %%
-# The transfer function predicts the lines, among them those at 10 and 20 Hz. There is no brain on
-# this bench, but in an EEG they would look like entrainment. ``raw.tacs.clean(freq=10)`` removes
-# them, as for ordinary tACS.
+# The transfer function predicts the lines, including those at 10 and 20 Hz. There is no brain in
+# this set-up, but in an EEG these lines would look like entrainment. ``raw.tacs.clean(freq=10)``
+# removes them, just as it removes an ordinary tACS artifact.
 #
-# For temporal interference, make the signal with :func:`mne_tacs.ti_signal`. The polynomial has no
-# memory, so measure it at the carrier frequency, and with the load and settings that you will use.
+# For temporal interference, make the signal with :func:`mne_tacs.ti_signal`. The polynomial is
+# valid only at the frequency of the probes, so measure it at your carrier frequency, and with the
+# load and settings that you will use.

@@ -35,8 +35,8 @@ methods = ["modulation", "sass", "comb", "dft", "periodic_pca", "sinusoid", "tem
 methods += ["gain_regression"]
 
 # %%
-# We analyse them as a paper would: clean with each method at its defaults, and map the power from
-# 10 to 12 Hz against the sham's. ``modulation`` is the package's default.
+# We analyse them as a paper would. We clean with each method at its default settings, and map the
+# power from 10 to 12 Hz relative to the sham. ``modulation`` is the package's default method.
 
 
 def change_in_db(raw, sham):
@@ -67,9 +67,10 @@ def clean_and_map(sim):
 without_effect = clean_and_map(no_effect)
 
 # %%
-# The sinusoid fit, the DFT filter, template PCA and the comb invent a rise where the artifact is
-# largest; gain regression invents a smaller one. Periodic PCA invents a fall, and so do SASS
-# around the electrode and the comb away from it. The default stays close to the truth.
+# The sinusoid fit, the DFT filter, template PCA and the comb invent a rise in power where the
+# artifact is largest, and gain regression invents a smaller one. Periodic PCA invents a fall. SASS
+# invents a fall near the stimulation electrode, and the comb invents one far from it. The default
+# stays close to the truth.
 #
 # When there is one
 # -----------------
@@ -81,27 +82,30 @@ with_effect = clean_and_map(effect)
 # A map can look right because leftover artifact makes up for lost signal. The truth lets us ask
 # directly how much of the rhythm's amplitude is left, and how large the error is near 11 Hz.
 
-print("method           rhythm kept   signal over error (median channel)")
+print("method           rhythm kept   signal-to-error ratio (median channel)")
 for method, raw in with_effect.items():
     print(f"{method:16} {effect.response_kept(raw):11.0%} {np.median(effect.snr(raw)):10.1f} dB")
 
 # %%
-# SASS removes the rhythm because the sham lacks it, and periodic PCA because it has the artifact's
-# shape. The sinusoid fit keeps it, beside a larger false one. Only the default both keeps it and
-# invents little. This is one scene from our own simulator, whose artifact is of the kind that the
-# default expects. The :doc:`benchmark </benchmark>` has more, and real recordings.
+# SASS removes the rhythm because the sham lacks it, and periodic PCA removes it because it has the
+# same waveform as the artifact. The sinusoid fit keeps it, but beside a larger false rise. Only the
+# default both keeps the rhythm and invents little. Remember that this is one example from our own
+# simulator, whose artifact is of the kind that the default expects. The :doc:`benchmark
+# </benchmark>` has more simulations, and real recordings.
 #
 # What the default costs
 # ----------------------
-# It takes some brain signal too, most of it close to the frequency, and estimates how much.
+# The default also removes some brain signal, mostly close to the stimulation frequency. It can
+# estimate how much.
 
 remover = mne_tacs.ModulationFilter().fit(no_effect.stim)
 fig = mne_tacs.viz.plot_signal_loss(remover)
 
 # %%
-# That loss lowers the power against an untouched sham. ``match_sham`` takes the estimated loss from
-# the sham too, less the artifact that is expected to be left. That is an estimate: make both
-# comparisons, and distrust an effect that only one of them shows.
+# This loss lowers the power compared with an untouched sham. ``match_sham`` allows for that: it
+# filters the sham with the estimated loss, minus the artifact that is expected to be left. Because
+# the matching is an estimate, compare with both the matched and the untouched sham, and distrust an
+# effect that appears in only one of the two comparisons.
 
 cleaned = without_effect["modulation"]
 comparisons = {
@@ -115,8 +119,9 @@ for name, pair in comparisons.items():
 # %%
 # What the default cannot keep
 # ----------------------------
-# Suppose the brain follows the current perfectly: a steady 11 Hz wave, at a fixed phase to it. We
-# add one of 10 µV to the first experiment, where the rhythm was in the second.
+# Suppose that the brain follows the current perfectly, with a steady 11 Hz wave at a fixed phase to
+# it. We add such a wave of 10 µV to the first experiment, with the topography that the rhythm had
+# in the second.
 
 pattern = effect.response.std(axis=1) / effect.response.std(axis=1).max()
 locked = 10e-6 * np.outer(pattern, np.sin(2 * np.pi * no_effect.freq * no_effect.stim.times + 1))

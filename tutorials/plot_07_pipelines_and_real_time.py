@@ -9,10 +9,11 @@ of them also clean data chunk by chunk, as it arrives.
 # %%
 # Something to decode
 # -------------------
-# During 11 Hz tACS, half of the trials hold an occipital burst at 11 Hz, each with a phase of
-# its own. **With your own data**, read ``stim`` and ``sham`` with :func:`mne_tacs.read_raw`, and
-# take ``events`` from your markers. Cut the epochs with ``baseline=None`` and without ``reject``,
-# which would drop them all, and leave out what needs ``truth``.
+# During 11 Hz tACS, half of the trials contain an occipital burst at 11 Hz, each with a random
+# phase. **With your own data**, read ``stim`` and ``sham`` with :func:`mne_tacs.read_raw`, take
+# ``events`` from your markers, and skip the lines that need ``truth``. Cut the epochs with
+# ``baseline=None``. Do not reject epochs by amplitude, because the artifact would cause all of them
+# to be dropped.
 
 import time
 
@@ -70,9 +71,9 @@ pipeline = Pipeline(
 scores = {"Default, in the pipeline": cross_val_score(pipeline, epochs, labels, cv=3)}
 
 # %%
-# Any other remover can take its place. SASS needs the sham, which goes in as a parameter of the
-# fit. For comparison, we also decode without cleaning, after cleaning the continuous recording, and
-# from the truth.
+# You can put any other remover in its place. SASS needs the sham, which we pass as a parameter of
+# the fit. For comparison, we also decode from the uncleaned data, from data that were cleaned
+# before they were cut into epochs, and from the true EEG.
 
 pipeline.set_params(remover=mne_tacs.SASS(11))
 params = {"remover__sham": sham}
@@ -85,15 +86,17 @@ for name, folds in scores.items():
     print(f"{name:25} {folds.mean():4.0%} correct")
 
 # %%
-# The artifact hides the bursts, and SASS removes them with it, as the sham has none. The default
-# recovers most of what the truth allows. It uses no labels, so it may also clean the continuous
-# recording before it is cut, which gives it more to work with. With real data, check that the
-# classes do not differ in movement or heart rate: a decoder will gladly use leftover artifact.
+# Without cleaning, the artifact hides the bursts. SASS removes them along with the artifact,
+# because the sham has none. The default recovers most of the accuracy that the true EEG allows. It
+# does not use the labels, so you may also clean the continuous recording before cutting it, which
+# gives it more data to work with. With real data, check that the classes do not differ in movement
+# or heart rate, because a decoder will use any artifact that is left.
 #
 # In real time
 # ------------
-# The causal comb, the DFT filter and SASS can stream; the default cannot, as it looks ahead. Fit on
-# a calibration run, then give ``process`` chunks of any size, as channels by times.
+# The causal comb, the DFT filter and SASS can clean data in real time. The default cannot, because
+# it uses future samples. Fit the remover on a calibration run, and then give ``process`` chunks of
+# any size, with the shape (channels, times).
 
 calibration = stim.copy().crop(0, 60)
 live, live_truth = (raw.copy().crop(60, 70) for raw in (stim, truth))
@@ -124,15 +127,17 @@ fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", nco
 plt.show()
 
 # %%
-# The two filters need ``stream.n_warmup`` samples to fill, and leave artifact until then. After
-# that, each stream equals the offline result to rounding. Call ``stream.reset()`` after a gap.
+# The comb and the DFT filter leave artifact in their first ``stream.n_warmup`` samples. After that,
+# each stream equals the offline result, apart from rounding errors. Call ``stream.reset()`` after a
+# gap in the recording.
 #
-# That does not make it equal to the truth. In this channel, close to a stimulation electrode, the
-# filters lag behind changes of the artifact, and SASS takes most of the EEG with it.
+# The result still differs from the true EEG. This channel is close to a stimulation electrode. The
+# two filters lag behind the changes of its artifact, and SASS removes most of its EEG.
 #
 # With mne-lsl
 # ------------
-# A stream is also a callback for mne-lsl. Add it before any filter:
+# A stream can also be used as a callback for mne-lsl. Do not set a filter on the LSL stream,
+# because mne-lsl filters the data before it calls any callback.
 #
 # .. code-block:: python
 #
@@ -141,7 +146,8 @@ plt.show()
 #    lsl = StreamLSL(bufsize=10, name="my amplifier").connect()
 #    lsl.add_callback(remover.stream())
 #
-# We open no connection here, but make the call that mne-lsl would, with time first.
+# We open no connection here. Instead we call the stream as mne-lsl would, with data of the shape
+# (times, channels).
 
 callback = removers["SASS"].stream()
 data, timestamps = callback(chunks[0].T, live.times[:5], live.info)
