@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 from sklearn.base import clone
 
-from .._core.signals import pick_names
+from .._core.channels import pick_names
+from .._core.checks import check_raw
 from ..dsp._types import IntArray
 from ..removers._clean import make_remover
 from . import _statistics
@@ -238,6 +239,8 @@ def evaluate_participant(
         The responses in the three conditions, their tests and the paper's figures 1 to 7.
     """
     remover = make_remover(method, FREQ) if isinstance(method, str) else clone(method)
+    check_raw(stim, "stim")
+    check_raw(sham, "sham")
     stim, sham = _with_common_bads(stim, sham)
     (fit_stim, stim, trials), (fit_sham, sham, sham_trials) = (
         _fit_and_test_parts(raw, split_half) for raw in (stim, sham)
@@ -256,8 +259,6 @@ def evaluate_participant(
 
 def _with_common_bads(*runs: mne.io.BaseRaw) -> list[mne.io.BaseRaw]:
     """Return the runs such that the same EEG channels, in one order, are good in each."""
-    if not all(isinstance(run, mne.io.BaseRaw) for run in runs):
-        raise TypeError("stim and sham must be Raw, as read_participant returns them.")
     good = [pick_names(run.info, "eeg") for run in runs]
     if good[0] == good[1]:
         return list(runs)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft, signal
 
 from .._core.signals import read_signals
-from ..dsp._spans import true_spans
+from ..dsp._spans import cut_windows
+from ..dsp._spectra import power_density
 from ..dsp._types import FloatArray
 from ..dsp.methods._sass import Separation, band_covariance, band_filter, separate
 from ._layout import BAND, FREQ
@@ -36,11 +37,7 @@ def measure_spectra(raw: mne.io.BaseRaw, names: list[str]) -> RunSpectra:
     """Return the spectra of some channels, leaving out BAD spans and joins."""
     eeg = read_signals(raw, names)
     sfreq, occipital = eeg.sfreq, occipital_rows(names)
-    stretches = [
-        piece[:, start:stop]
-        for piece, good in zip(eeg.pieces, eeg.good, strict=True)
-        for start, stop in true_spans(good)
-    ]
+    stretches = eeg.good_stretches()
     longest = max(x.shape[1] for x in stretches)
     window = signal.windows.hann(min(round(_WELCH_SECONDS * sfreq), longest), sym=False)[None]
     freqs, virtual = _density([x[occipital].mean(axis=0) for x in stretches], window, sfreq)
@@ -70,9 +67,6 @@ def _density(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the power density, averaged over tapers and half-overlapping segments."""
     length = tapers.shape[1]
-    segments = np.array(
-        [x[k : k + length] for x in traces for k in range(0, len(x) - length + 1, length // 2)]
-    )
+    segments = np.array(cut_windows(traces, length, length // 2))
     segments -= segments.mean(axis=1, keepdims=True)
-    power = [(np.abs(fft.rfft(segments * w)) ** 2).mean(axis=0) / (w @ w) for w in tapers]
-    return fft.rfftfreq(length, 1 / sfreq), 2 * np.mean(power, axis=0) / sfreq
+    return fft.rfftfreq(length, 1 / sfreq), power_density(segments, sfreq, tapers).mean(axis=0)

@@ -6,10 +6,10 @@ import mne
 import numpy as np
 from scipy import fft, signal
 
+from .._core.channels import pick_names, plain_info
 from .._core.checks import check_count
-from .._core.signals import pick_names, read_signals
+from .._core.signals import as_events, read_signals
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
-from ..simulation._raws import as_events
 from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
 
 _THRESHOLD = 3.0  # z-score of a pulse
@@ -122,7 +122,7 @@ def measure_ssvep(raw: mne.io.BaseRaw, trials: IntArray | None = None) -> SSVEP:
     for piece, start in zip(eeg.pieces, eeg.starts, strict=True):
         onsets = events[:, 0] - raw.first_samp - start
         inside = (onsets >= 0) & (onsets + len(lags) <= piece.shape[1])
-        for row, trace in enumerate(narrow_band(piece, eeg.sfreq) if inside.any() else []):
+        for row, trace in enumerate(_flicker_band(piece, eeg.sfreq) if inside.any() else []):
             cut = _analytic(trace)[onsets[inside, None] + lags]
             sizes[row, inside] = np.abs(cut).mean(axis=1)
             if row in occipital:
@@ -131,10 +131,12 @@ def measure_ssvep(raw: mne.io.BaseRaw, trials: IntArray | None = None) -> SSVEP:
         raise ValueError("Some trials lie outside the recording or across a join. Use find_trials.")
     relative = np.angle(virtual) - 2 * np.pi * FREQ * lags / eeg.sfreq
     mean = sizes.mean(axis=1, keepdims=True)
+    info = plain_info(eeg.info)
+    info.set_montage(eeg.info.get_montage(), on_missing="ignore", verbose="error")
     return SSVEP(
         amplitudes=np.abs(virtual).mean(axis=1),
         phases=np.angle(np.exp(1j * relative).mean(axis=1)),
-        topography=mne.EvokedArray(mean, without_projectors(eeg.info), nave=len(events)),
+        topography=mne.EvokedArray(mean, info, nave=len(events)),
     )
 
 
@@ -145,7 +147,7 @@ def occipital_rows(names: list[str]) -> list[int]:
     raise ValueError("No good EEG channel is named O* or PO*. Keep at least one for the SSVEP.")
 
 
-def narrow_band(piece: FloatArray, sfreq: float) -> FloatArray:
+def _flicker_band(piece: FloatArray, sfreq: float) -> FloatArray:
     """Return the band around the flicker; MNE's default design is the paper's 1.65 s filter."""
     return mne.filter.filter_data(piece, sfreq, *BAND, verbose="error")
 
@@ -157,9 +159,3 @@ def _analytic(trace: FloatArray) -> ComplexArray:
 def _last_flashes(flashes: IntArray, is_first: BoolArray) -> IntArray:
     """Return the last flash of each train whose first is marked."""
     return flashes[np.r_[np.flatnonzero(is_first), len(flashes)][1:] - 1]
-
-
-def without_projectors(info: mne.Info) -> mne.Info:
-    """Return names and positions alone: a projector means nothing for amplitudes or power."""
-    plain = mne.create_info(info["ch_names"], info["sfreq"], "eeg")
-    return plain.set_montage(info.get_montage(), on_missing="ignore", verbose="error")

@@ -6,11 +6,13 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from .._core.checks import (
+    check_count,
+)
 from ..dsp._types import FloatArray, IntArray
 from ..io._brainvision import write_unstaged
 from ..simulation import simulate_recording
 from ..simulation._brain import focal_patterns
-from ..simulation._checks import check_counts
 from ..simulation._head import read_head
 from ._layout import DOI, FREQ, N_TRIALS, PUBLISHED_BADS, SHAM_FILE, STIM_FILE, TRIAL_DURATION
 
@@ -61,8 +63,9 @@ def make_stand_in(
     pathlib.Path
         ``root``.
     """
-    check_counts(n_participants=n_participants, n_trials=n_trials, n_channels=n_channels)
-    if not 4 <= n_channels <= 64:
+    check_count("n_participants", n_participants)
+    check_count("n_trials", n_trials)
+    if not 4 <= check_count("n_channels", n_channels) <= 64:
         raise ValueError(f"n_channels must be from 4 to 64, got {n_channels}.")
     streams = np.random.default_rng(random_state).spawn(n_participants)
     root = Path(root).expanduser()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne.utils import logger
 
+from .._core.checks import check_choice
 from ..dsp._types import FloatArray
 from ._layout import participant_name, read_participant, require_participants
 from ._participant import ParticipantResult, evaluate_participant
@@ -65,8 +66,7 @@ class StudyResult:
             The p-values, keyed by ``("sham", "stim")``, ``("stim", "cleaned")`` and
             ``("sham", "cleaned")``.
         """
-        if measure not in ("amplitude", "plv"):
-            raise ValueError(f'measure must be "amplitude" or "plv", got {measure!r}.')
+        check_choice("measure", measure, ("amplitude", "plv"))
         stim_is = "greater" if measure == "amplitude" else "less"
         return compare_group(*self._collect(measure).values(), stim_is=stim_is, paired=paired)
 

@@ -16,6 +16,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.channels import VOLTAGE_TYPES
+from .._core.checks import check_raw, warn
 from .._core.staging import publish, staging
 from ._brainvision_markers import (
     from_annotations,
@@ -25,7 +27,6 @@ from ._brainvision_markers import (
     to_annotations,
 )
 from ._encodings import decode, fold
-from ._messages import warn
 from ._sizes import check_length, check_time_axis
 
 # Starts the line of a header's comment that gives channel types and bad channels.
@@ -33,7 +34,6 @@ _CHANNEL_NOTE = "mne_tacs 1 "
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg")
 _SECTIONS = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos", "Coordinates")
-_VOLTAGES = ("eeg", "ecg", "eog", "emg", "seeg", "ecog", "dbs")
 _CHUNK = 2**22  # values
 
 
@@ -246,8 +246,7 @@ def write_brainvision(
     as ``"Comment/rest"``.
     """
     path = Path(fname).expanduser()
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be a Raw, got {type(raw).__name__}.")
+    check_raw(raw)
     if path.suffix != ".vhdr":
         raise ValueError(f"fname must end in .vhdr, got {path.name!r}.")
     files = [path.with_suffix(suffix) for suffix in (".eeg", ".vmrk", ".vhdr")]
@@ -291,7 +290,7 @@ def _scale(info: mne.Info, row: int) -> tuple[float, str]:
     step = abs(channel["cal"] * channel["range"])
     if 1e-12 <= step <= 1e-3 and kind not in ("mag", "grad", "ref_meg"):
         return float(f"{step * 1e6:.14g}"), "µV"
-    if kind in _VOLTAGES:
+    if kind in VOLTAGE_TYPES:
         return 1.0, "µV"
     return (float(step) if kind in ("misc", "resp") and step else 1.0), "n/a"
 

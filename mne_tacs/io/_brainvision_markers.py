@@ -11,8 +11,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.checks import warn
 from ._encodings import decode
-from ._messages import warn
 
 NEW_SEGMENT = "New Segment"
 _DATE = "%Y%m%d%H%M%S%f"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._messages import warn
+from .._core.checks import warn
 
 
 def write_fif(raw: Any, path: Path) -> None:

@@ -2,7 +2,6 @@
 
 import errno
 import re
-import warnings
 from collections.abc import Mapping
 
 
@@ -27,11 +26,6 @@ def describe_error(error: BaseException) -> str:
     if text and isinstance(error, ValueError | OSError | RuntimeError | MemoryError | ImportError):
         return text
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
-
-
-def warn(message: str) -> None:
-    """Warn whatever MNE's log level is."""
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def types_text(types: Mapping[str, str]) -> str:

@@ -7,9 +7,9 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
+from .._core.checks import warn
 from ..io._encodings import decode, fold
 from ..io._formats import stem_of
-from ..io._messages import warn
 from ._settings import Job
 
 _PARTICIPANT = re.compile(

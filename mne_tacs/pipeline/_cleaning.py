@@ -13,13 +13,13 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._core.recordings import NoStimulationError, damaged_channels, glaring_stimulation
+from .._core.checks import warn
+from .._core.safeguards import NoStimulationError, glaring_stimulation
 from .._core.signals import read_signals
 from .._core.staging import publish, remove_leftovers, staging
-from ..dsp.detection._search import detect_stimulation
 from ..io import _bids
 from ..io._formats import WRITERS
-from ..io._messages import describe_error, one_line, warn
+from ..io._messages import describe_error, one_line
 from ..removers._base import BaseRemover
 from ..removers._clean import METHODS, make_remover
 from . import _record
@@ -221,7 +221,7 @@ def _refuse_wrong_frequency(job: Job, stim: Any, cleaned: Any, names: list[str])
     if not (typed := job.settings.freq) or 0 in typed:
         return
     before = read_signals(stim, names)
-    if any(detect_stimulation(before.pieces, before.sfreq, hint, before.good) for hint in typed):
+    if any(before.detect(hint) for hint in typed):
         return
     if (found := glaring_stimulation(read_signals(cleaned, names))) is not None:
         raise ValueError(
@@ -233,7 +233,7 @@ def _refuse_wrong_frequency(job: Job, stim: Any, cleaned: Any, names: list[str])
 def _leave_out_damaged(stim: Any, sham: Any, method: str) -> tuple[list[str], list[str]]:
     """Return the flat and the clipped channels, and mark those bad that would do harm."""
     signals = read_signals(stim)
-    flat, clipped = damaged_channels(signals)
+    flat, clipped = signals.flat_names, signals.clipped_names
     if len(flat) == len(signals.ch_names):
         raise ValueError("Every data channel is flat. Check the file and its channel types.")
     raws = [stim] if sham is None else [stim, sham]

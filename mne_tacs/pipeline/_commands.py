@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.checks import check_choice
 from .._core.staging import publish, staging
 from ..io._brainvision import write_unstaged
 from ..io._formats import main_file, read_raw
@@ -86,8 +87,8 @@ def _job(args: Namespace, stim: Path) -> Job:
         format=args.format,
         report=args.report,
     )
-    if args.montage and args.montage not in (known := mne.channels.get_builtin_montages()):
-        raise ValueError(f"--montage must be one of {', '.join(known)}; got {args.montage!r}.")
+    if args.montage:
+        check_choice("--montage", args.montage, mne.channels.get_builtin_montages())
     memory = args.max_memory and 1e9 * args.max_memory
     return Job(
         stim,

@@ -10,10 +10,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._core.checks import warn
 from ..io import _bids
 from ..io._encodings import fold
 from ..io._formats import OpenRecording, find_names, open_recording
-from ..io._messages import warn
 from ..io._sizes import check_memory, data_bytes
 from ._record import file_entry
 from ._settings import Job

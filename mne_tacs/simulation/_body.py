@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, special
 
+from ..dsp._stats import divide
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ._head import Head
 from ._noise import coloured_noise, random_walk, standardise
@@ -111,7 +112,7 @@ class Gains:
         maps = self._complex_maps(head, len(covariance), rng)
         maps[:, 0] += 1 - 0.5 * maps[:, 0].real
         power = np.einsum("ci,ij,cj->", maps.real, covariance, maps.real) / len(maps)
-        return maps / np.sqrt(max(power, 1e-300))
+        return divide(maps, np.sqrt(power))
 
     def _steps(
         self, head: Head, depth: float, rng: np.random.Generator

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from ..dsp._stats import divide
 from ..dsp._types import FloatArray
 
 HEAD_RADIUS = 0.095
@@ -64,7 +65,7 @@ class Head:
     def _normalise(self, fields: FloatArray) -> FloatArray:
         for kind in set(self.types):
             rows = np.array(self.types) == kind
-            fields[rows] /= max(np.abs(fields[rows]).max(), 1e-300)
+            fields[rows] = divide(fields[rows], np.abs(fields[rows]).max())
         return fields
 
 

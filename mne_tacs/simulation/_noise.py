@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
+from ..dsp._stats import divide
 from ..dsp._types import FloatArray
 
 
@@ -51,4 +52,4 @@ def random_walk(times: FloatArray, rng: np.random.Generator) -> FloatArray:
 def standardise(rows: FloatArray) -> FloatArray:
     """Return rows with mean 0 and deviation 1; a constant row becomes 0."""
     rows = rows - rows.mean(axis=-1, keepdims=True)
-    return rows / np.maximum(rows.std(axis=-1, keepdims=True), 1e-300)
+    return divide(rows, rows.std(axis=-1, keepdims=True))

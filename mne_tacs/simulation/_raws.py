@@ -6,7 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._core.signals import DATA_TYPES
+from .._core.channels import DATA_TYPES
+from .._core.checks import same_rate
 from ..dsp._types import FloatArray, IntArray
 from ._body import Body, Gains
 from ._brain import Brain
@@ -59,9 +60,8 @@ def own_runs(eeg: Any) -> list[mne.io.BaseRaw]:
             and name not in _BODY_CHANNELS | _MONITOR_CHANNELS
         ]
         runs.append(run.copy().pick(kept).load_data(verbose="error"))
-    if any(
-        r.ch_names != runs[0].ch_names or r.info["sfreq"] != runs[0].info["sfreq"] for r in runs
-    ):
+    first, last = runs[0], runs[-1]
+    if first.ch_names != last.ch_names or not same_rate(first.info["sfreq"], last.info["sfreq"]):
         raise ValueError(
             "The two runs of eeg differ in channels or sampling rate. Pick and resample them alike."
         )
@@ -131,10 +131,3 @@ def with_artifact(
         if name in extras and amplitude:
             stim[row, :] = stim[row, :][0] + extras[name]
     return stim
-
-
-def as_events(samples: IntArray, first_samp: int, code: int) -> IntArray:
-    """Return samples of a run as an MNE events array."""
-    return np.column_stack(
-        [samples + first_samp, np.zeros_like(samples), np.full_like(samples, code)]
-    )

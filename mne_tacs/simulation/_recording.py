@@ -1,5 +1,6 @@
 """Simulate a multichannel recording during stimulation, its sham, and the truth."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,14 +9,32 @@ import mne
 import numpy as np
 from scipy import fft, signal
 
+from .._core.checks import (
+    check_choice,
+    check_count,
+    check_frequency,
+    check_non_negative,
+    check_number,
+    check_positive,
+    check_raw,
+)
+from .._core.signals import as_events
+from ..dsp._spectra import power_density
 from ..dsp._types import FloatArray, IntArray
 from . import _raws
 from ._body import GainDepths, Gains, simulate_body
 from ._brain import induced_rhythm
-from ._checks import check_below_nyquist, check_choice, check_counts, check_numbers
 from ._head import make_info, read_head
 from ._raws import data_rows
 from ._stimulator import WAVEFORMS, Stimulator, StimulatorSettings, read_blocks
+
+_LOWER_IT = "Lower it or raise sfreq."
+_POSITIVE = "duration sfreq alpha_freq carrier mains_freq heart_rate breath_rate"
+_SIZES = (
+    "background alpha noise amplitude demodulation response clock_wander ramp mains "
+    "phase_modulation heartbeat breathing drift steps bursts"
+)
+_OF_SIMULATED_EEG = "n_channels ch_type duration sfreq background alpha alpha_freq noise"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +105,11 @@ class SimulatedRecording:
         # The taper stops leakage from other bands; it is short, so errors at the ends count.
         taper = signal.windows.tukey(n_times, min(0.5 * sfreq / n_times, 1))
         wanted, unwanted = (
-            np.linalg.norm(fft.rfft(taper * (x - x.mean(axis=1, keepdims=True)))[:, inside], axis=1)
+            power_density(x - x.mean(axis=1, keepdims=True), sfreq, taper)[:, inside].sum(axis=1)
             for x in (truth, error)
         )
         with np.errstate(divide="ignore"):
-            return 20 * np.log10(wanted / unwanted)
+            return 10 * np.log10(wanted / unwanted)
 
     def response_kept(self, cleaned: mne.io.BaseRaw) -> float:
         """Measure how much of the brain's response to the stimulation survives cleaning.
@@ -115,8 +134,7 @@ class SimulatedRecording:
 
     def _truth_and_error(self, cleaned: mne.io.BaseRaw) -> tuple[FloatArray, FloatArray]:
         names = [self.truth.ch_names[row] for row in data_rows(self.truth.info)]
-        if not isinstance(cleaned, mne.io.BaseRaw):
-            raise TypeError(f"cleaned must be a Raw, got {type(cleaned).__name__}.")
+        check_raw(cleaned, "cleaned")
         if cleaned.n_times != self.truth.n_times or not set(names) <= set(cleaned.ch_names):
             raise ValueError(
                 "cleaned must have the data channels and the length of stim. "
@@ -292,7 +310,7 @@ def simulate_recording(
         people.append(simulate_body(run.times, sfreq, heart_rate, breath_rate, stream))
         _raws.add_body_channels(run, people[-1], monitor, stream)
     if mains:
-        check_below_nyquist(sfreq, mains_freq=mains_freq)
+        check_frequency(mains_freq, sfreq, "mains_freq", remedy=_LOWER_IT)
         same_room = hum.integers(2**63)
         for run in runs:
             line = _raws.mains_hum(head, mains_freq, run.times, np.random.default_rng(same_room))
@@ -324,34 +342,29 @@ def simulate_recording(
         truth=truth,
         freqs=tuple(value * (1 + 1e-6 * clock_error) for value in freqs),
         blocks=np.array([[0.0, duration]]) if spans is None else spans,
-        heartbeats=_raws.as_events(people[0].heartbeats, truth.first_samp, 999),
-        breaths=_raws.as_events(people[0].breaths, truth.first_samp, 998),
+        heartbeats=as_events(people[0].heartbeats, truth.first_samp, 999),
+        breaths=as_events(people[0].breaths, truth.first_samp, 998),
         response=added,
     )
 
 
 def _check_options(options: dict[str, Any]) -> None:
-    def named(names: str) -> dict[str, Any]:
-        return {name: options[name] for name in names.split()}
-
-    check_counts(**named("n_channels"))
+    check_count("n_channels", options["n_channels"])
     check_choice("ch_type", options["ch_type"], ("eeg", "mag", "grad", "meg"))
     check_choice("waveform", options["waveform"], WAVEFORMS)
-    check_numbers("real", **named("clock_error"))
-    check_numbers("positive", **named("duration sfreq alpha_freq carrier mains_freq"))
-    check_numbers("positive", **named("heart_rate breath_rate"))
-    check_numbers("positive", **{k: v for k, v in named("bandwidth clip").items() if v is not None})
-    check_numbers("non-negative", **named("background alpha noise amplitude demodulation response"))
-    check_numbers("non-negative", **named("clock_wander ramp mains phase_modulation"))
-    check_numbers("non-negative", **named("heartbeat breathing drift steps bursts"))
+    check_number("clock_error", options["clock_error"])
+    for name in _POSITIVE.split() + [k for k in ("bandwidth", "clip") if options[k] is not None]:
+        check_positive(name, options[name])
+    for name in _SIZES.split():
+        if options[name] is not False:  # False switches a part off, as 0 does
+            check_non_negative(name, options[name])
     if np.ndim(options["harmonics"]) != 1:
         raise ValueError("harmonics must list the sizes of orders 2, 3, ...; () gives none.")
     for size in options["harmonics"]:
-        check_numbers("non-negative", harmonics=size)
+        check_non_negative("harmonics", size)
     if options["eeg"] is not None:
-        defaults = simulate_recording.__kwdefaults__ or {}
-        resting = named("n_channels ch_type duration sfreq background alpha alpha_freq noise")
-        if unused := [name for name, value in resting.items() if value != defaults[name]]:
+        defaults = inspect.signature(simulate_recording).parameters
+        if unused := [k for k in _OF_SIMULATED_EEG.split() if options[k] != defaults[k].default]:
             raise ValueError(
                 f"{', '.join(unused)} cannot be set together with eeg, which is used as it is. "
                 "Pick, crop or resample it beforehand."
@@ -359,7 +372,7 @@ def _check_options(options: dict[str, Any]) -> None:
     elif options["duration"] < 1:
         raise ValueError(f"duration must be at least 1 s, got {options['duration']}.")
     elif options["alpha"]:
-        check_below_nyquist(options["sfreq"], **named("alpha_freq"))
+        check_frequency(options["alpha_freq"], options["sfreq"], "alpha_freq", remedy=_LOWER_IT)
 
 
 def _read_freqs(freq: Any, sfreq: float, bandwidth: float, waveform: str) -> tuple[float, ...]:
@@ -367,8 +380,7 @@ def _read_freqs(freq: Any, sfreq: float, bandwidth: float, waveform: str) -> tup
     if not freqs:
         raise ValueError("freq is empty. Give a frequency, and amplitude=0 for no stimulation.")
     for value in freqs:
-        check_numbers("non-negative", freq=value)
-        check_below_nyquist(sfreq, freq=value)
+        check_frequency(value, sfreq, allow_zero=True, remedy=_LOWER_IT)
         if value > bandwidth:
             raise ValueError(f"bandwidth must reach freq, {value:g} Hz, got {bandwidth:g}.")
         if value == 0 and waveform != "sine":

@@ -7,9 +7,20 @@ import mne
 import numpy as np
 from scipy import signal
 
-from .._core.signals import pick_names
+from .._core.channels import pick_names
+from .._core.checks import (
+    check_count,
+    check_frequency,
+    check_instance,
+    check_non_negative,
+    check_number,
+    check_positive,
+    check_rate,
+)
+from ..dsp._stats import divide
 from ..dsp._types import FloatArray
-from ._checks import check_below_nyquist, check_counts, check_numbers
+
+_SIGNED = ("erp", "event_modulation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +114,14 @@ def simulate_trials(
     --------
     recovery_score : Score the cleaned trials against the response.
     """
-    check_counts(n_trials=n_trials)
-    check_numbers("positive", freq=freq, duration=duration, sfreq=sfreq, stiffness=stiffness)
-    check_numbers("positive", erp_duration=erp_duration, event_duration=event_duration)
-    check_numbers("positive", **({} if clip is None else {"clip": clip}))
-    check_numbers("non-negative", noise=noise, amplitude=amplitude)
-    check_numbers("non-negative", distortion=distortion, variability=variability)
-    check_numbers("real", erp=erp, event_modulation=event_modulation)
-    check_below_nyquist(sfreq, freq=freq)
+    options = locals()
+    check_count("n_trials", n_trials)
+    for name in ("duration", "sfreq", "stiffness", "erp_duration", "event_duration"):
+        check_positive(name, options[name])
+    for name in ("noise", "amplitude", "distortion", "variability", "erp", "event_modulation"):
+        if options[name] is not False:  # False switches a part off, as 0 does
+            (check_number if name in _SIGNED else check_non_negative)(name, options[name])
+    check_frequency(freq, sfreq, remedy="Lower it or raise sfreq.")
     n_times = round(duration * sfreq)
     times = (np.arange(n_times) - n_times // 2) / sfreq
     response = erp * _flat_top_gradient(n_times, erp_duration, sfreq)
@@ -122,7 +133,7 @@ def simulate_trials(
     waves = _distorted_sines(freq, times, sfreq, n_trials, distortion, shape)
     stim = truth + amplitude * gain * waves
     if clip is not None:
-        stim = stim.clip(-clip, clip)
+        stim = stim.clip(-check_positive("clip", clip), clip)
 
     info = mne.create_info(["Cz"], sfreq, "eeg")
     recorded, clean = (
@@ -164,7 +175,7 @@ def _distorted_sines(
     phases = rng.uniform(0, 2 * np.pi, (n_trials, 1))
     orders = np.arange(1, np.ceil(sfreq / 2 / freq))
     extra = rng.standard_normal(2 * len(orders) - 2).view(complex)
-    sizes = np.r_[1, extra * np.sqrt(2) * distortion / max(float(np.linalg.norm(extra)), 1e-300)]
+    sizes = np.r_[1, divide(extra * np.sqrt(2) * distortion, np.linalg.norm(extra, keepdims=True))]
     waves = np.zeros((n_trials, len(times)))
     for some in np.array_split(np.arange(len(orders)), len(orders) // 64 + 1):
         lines = np.exp(2j * np.pi * freq * orders[some, None] * times)
@@ -235,14 +246,12 @@ def recovery_score(
     RecoveryScore
         The R² of every trial and of every average. The paper reports their means.
     """
-    check_counts(n_average=n_average, n_bootstraps=n_bootstraps)
+    check_count("n_average", n_average)
+    check_count("n_bootstraps", n_bootstraps)
+    check_instance("cleaned", cleaned, ["Epochs"])
+    check_instance("reference", reference, ["Evoked", "Epochs"])
     if isinstance(reference, mne.BaseEpochs):
         reference = reference.average("all")
-    if not isinstance(cleaned, mne.BaseEpochs) or not isinstance(reference, mne.Evoked):
-        raise TypeError(
-            "cleaned must be Epochs and reference Evoked or Epochs, got "
-            f"{type(cleaned).__name__} and {type(reference).__name__}."
-        )
     names = pick_names(cleaned.info, picks)
     trials, template = _common_window(cleaned, reference, names, tmin, tmax)
     trials = trials - trials.mean(axis=-1, keepdims=True)
@@ -255,13 +264,9 @@ def recovery_score(
     for rows, wanted in zip(trials.transpose(1, 0, 2), template, strict=True):
         # An average's products follow from the trials' own, so no average is ever formed.
         match, products = rows @ wanted / np.linalg.norm(wanted), rows @ rows.T
-        single.append(_ratio(match**2, np.diag(products)))
-        bootstrap.append(_ratio((counts @ match) ** 2, (counts @ products * counts).sum(axis=1)))
-    return RecoveryScore(np.array(single).T, np.array(bootstrap).T, names)
-
-
-def _ratio(explained: FloatArray, total: FloatArray) -> FloatArray:
-    return np.divide(explained, total, out=np.zeros_like(total), where=total > 0).clip(0, 1)
+        single.append(divide(match**2, np.diag(products)))
+        bootstrap.append(divide((counts @ match) ** 2, (counts @ products * counts).sum(axis=1)))
+    return RecoveryScore(np.clip(single, 0, 1).T, np.clip(bootstrap, 0, 1).T, names)
 
 
 def _common_window(
@@ -274,8 +279,7 @@ def _common_window(
     sfreq, times = cleaned.info["sfreq"], cleaned.times
     if missing := [name for name in names if name not in reference.ch_names]:
         raise ValueError(f"reference lacks the channels {', '.join(missing)}. Set picks.")
-    if not np.isclose(reference.info["sfreq"], sfreq):
-        raise ValueError("cleaned and reference differ in sampling rate. Resample one of them.")
+    check_rate("reference", reference.info["sfreq"], "cleaned", sfreq)
     low, high = -np.inf if tmin is None else tmin, np.inf if tmax is None else tmax
     window = np.flatnonzero((times > low - 0.5 / sfreq) & (times < high + 0.5 / sfreq))
     same = window + round((times[0] - reference.times[0]) * sfreq)

@@ -246,7 +246,7 @@ def test_own_eeg_is_not_changed_and_other_channels_pass():
     [
         (dict(freq=250), "Nyquist"),
         (dict(freq=[]), "empty"),
-        (dict(freq=np.nan), "freq must be a finite"),
+        (dict(freq=np.nan), "freq must be a non-negative number"),
         (dict(freq=0, waveform="am"), "direct current"),
         (dict(bandwidth=5), "bandwidth must reach"),
         (dict(n_channels=0), "n_channels"),
