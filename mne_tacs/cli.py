@@ -31,6 +31,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     -------
     status : int
         0 on success, 1 if any recording failed, 2 for wrong usage, and 130 if interrupted.
+
+    Examples
+    --------
+    >>> from mne_tacs.cli import main
+    >>> main(["--version"])  # doctest: +ELLIPSIS
+    mne-tacs ...
+    0
     """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -133,7 +140,7 @@ def _add_input_options(command: argparse.ArgumentParser, sham: str, sham_help: s
         default=[],
         type=_pair,
         metavar="NAME=TYPE",
-        help="a channel's type, like AUX1=ecg or stim=eeg, over what its name says; repeatable",
+        help="a channel's type, like AUX1=ecg or stim=eeg, if its name misleads; repeatable",
     )
     add("--montage", metavar="NAME", help="one of MNE's electrode layouts, like easycap-M1")
     add("--max-memory", type=_positive, metavar="GB", help="default: what is available")

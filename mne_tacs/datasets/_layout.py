@@ -7,6 +7,8 @@ from pathlib import Path
 
 import mne
 
+from .._core.checks import Verbose
+from .._core.docs import verbose
 from ..io._formats import find_names, read_raw
 
 DOI = "10.17632/fzcmhhjs76.3"
@@ -20,19 +22,30 @@ SHAM_STOP = {"p5": 420.0}
 STIM_FILE, SHAM_FILE = "open.vhdr", "no_stim.vhdr"
 
 
-def find_participants(root: str | PathLike[str]) -> list[str]:
+@verbose
+def find_participants(root: str | PathLike[str], *, verbose: Verbose = None) -> list[str]:
     """List the participants in a folder that is laid out as the SASS dataset.
 
     Parameters
     ----------
     root : path-like
         The folder.
+    {verbose}
 
     Returns
     -------
     list of str
         The names of its folders ``p1``, ``p2``, ... that hold ``open.vhdr`` or ``no_stim.vhdr``,
         in numerical order. Empty if there are none, or no such folder.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=2, n_trials=6, n_channels=8)
+    ...     sass.find_participants(root)
+    ['p1', 'p2']
     """
     names = [
         folder.name
@@ -69,8 +82,13 @@ def _entries(folder: Path) -> list[Path]:
         return []
 
 
+@verbose
 def read_participant(
-    root: str | PathLike[str], participant: str | int, *, bads: Sequence[str] | None = None
+    root: str | PathLike[str],
+    participant: str | int,
+    *,
+    bads: Sequence[str] | None = None,
+    verbose: Verbose = None,
 ) -> tuple[mne.io.BaseRaw, mne.io.BaseRaw]:
     """Read a participant's two recordings from a local copy of the dataset.
 
@@ -87,6 +105,7 @@ def read_participant(
     bads : list of str | None
         The channels to mark bad in both recordings, in any case. None takes those that the
         authors published, which they did only for ``p1``: look at the others' data yourself.
+    {verbose}
 
     Returns
     -------
@@ -94,6 +113,20 @@ def read_participant(
         The recording during AM-tACS, from ``open.vhdr``.
     sham : mne.io.Raw
         The recording without it, from ``no_stim.vhdr``.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     stim, sham = sass.read_participant(root, "p1", verbose=False)
+    >>> stim.get_channel_types(["ECG", "audio", "stim"])
+    ['ecg', 'misc', 'misc']
     """
     name = participant_name(root, participant)
     stim, sham = (_read_run(path) for path in recording_paths(root, name))

@@ -1,14 +1,16 @@
 """One participant's SSVEPs without stimulation, with it, and after cleaning."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 from sklearn.base import clone
 
 from .._core.channels import pick_names
-from .._core.checks import check_raw
+from .._core.checks import Verbose, check_raw
+from .._core.docs import fill_doc, verbose
 from ..dsp._types import IntArray
+from ..removers._base import BaseRemover
 from ..removers._clean import make_remover
 from . import _statistics
 from ._layout import FREQ, TRIAL_DURATION
@@ -16,11 +18,13 @@ from ._spectra import N_HARMONICS, RunSpectra, against_sham, measure_spectra
 from ._ssvep import SSVEP, find_trials, measure_ssvep
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MIN_TRIALS = 3
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class ParticipantResult:
     """What :func:`evaluate_participant` returns.
@@ -37,14 +41,29 @@ class ParticipantResult:
         The responses during stimulation, artifact included.
     cleaned : SSVEP
         The same trials after cleaning.
-    remover : object
+    remover : BaseRemover
         The fitted remover.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     stim, sham = sass.read_participant(root, "p1", verbose=False)
+    >>> result = sass.evaluate_participant(stim, sham, verbose=False)
+    >>> result.amplitude_pvalues["stim", "cleaned"] < 0.01
+    True
     """
 
     sham: SSVEP
     stim: SSVEP
     cleaned: SSVEP
-    remover: Any
+    remover: BaseRemover
     _spectra: dict[str, RunSpectra]
 
     def __repr__(self) -> str:
@@ -80,79 +99,74 @@ class ParticipantResult:
     def _ssveps(self) -> dict[str, SSVEP]:
         return {"sham": self.sham, "stim": self.stim, "cleaned": self.cleaned}
 
-    def plot_spectra(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot_spectra(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the Welch spectra of the virtual occipital channel (the paper's figure 1).
 
         Parameters
         ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {axes}
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_spectra
 
         return plot_spectra({k: self._spectra[k] for k in self._ssveps}, axes, show)
 
+    @fill_doc
     def plot_topographies(self, *, show: bool = True) -> "Figure":
         """Plot each channel's mean amplitude on one logarithmic scale (figure 2).
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_topographies
 
         return plot_topographies({k: v.topography for k, v in self._ssveps.items()}, show)
 
-    def plot_amplitudes(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot_amplitudes(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the single-trial amplitudes with their t-tests (figure 3).
 
         Parameters
         ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {axes}
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_amplitudes
 
         return plot_amplitudes(self._ssveps, self.amplitude_pvalues, axes, show)
 
+    @fill_doc
     def plot_phases(self, *, show: bool = True) -> "Figure":
         """Plot the single-trial phases with their Wallraff tests (figure 4).
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_phases
 
         return plot_phases(self._ssveps, self.phase_pvalues, show)
 
-    def plot_side_bands(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot_side_bands(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot high-resolution multitaper spectra of O2 around 10 Hz (figure 5).
 
         Modulation by the heartbeat would show as peaks about 1 Hz either side. To test for it,
@@ -160,20 +174,18 @@ class ParticipantResult:
 
         Parameters
         ----------
-        axes : matplotlib.axes.Axes | None
-            Where to draw. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {axes}
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_side_bands
 
         return plot_side_bands({k: self._spectra[k] for k in self._ssveps}, axes, show)
 
+    @fill_doc
     def plot_components(self, *, show: bool = True) -> "Figure":
         """Plot the eigenvalues against the sham, and the first six patterns (figure 6).
 
@@ -182,13 +194,11 @@ class ParticipantResult:
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_components
 
@@ -196,6 +206,7 @@ class ParticipantResult:
         separations = {k: against_sham(self._spectra[k], sham) for k in ("stim", "cleaned")}
         return plot_components(separations, self.stim.topography.info, show)
 
+    @fill_doc
     def plot_harmonics(self, *, show: bool = True) -> "Figure":
         """Plot the spectra, and the artifact's topography at each harmonic (figure 7).
 
@@ -203,21 +214,25 @@ class ParticipantResult:
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_harmonics
 
         return plot_harmonics(self._spectra, FREQ, self.stim.topography.info, show)
 
 
+@verbose
 def evaluate_participant(
-    stim: mne.io.BaseRaw, sham: mne.io.BaseRaw, *, method: Any = "sass", split_half: bool = False
+    stim: mne.io.BaseRaw,
+    sham: mne.io.BaseRaw,
+    *,
+    method: str | BaseRemover = "sass",
+    split_half: bool = False,
+    verbose: Verbose = None,
 ) -> ParticipantResult:
     """Clean a participant's recording, and compare its SSVEPs with the sham's.
 
@@ -227,16 +242,34 @@ def evaluate_participant(
         The recording during stimulation, as :func:`read_participant` returns it.
     sham : mne.io.Raw
         The recording without it. A channel that is bad in either is left out of both.
-    method : str | object
+    method : str | BaseRemover
         A method of :func:`mne_tacs.clean`, or a remover, of which a clone is fitted.
     split_half : bool
         Whether to fit on the first half of the trials of both recordings, and to clean and
         measure only the second half.
+    {verbose}
 
     Returns
     -------
     ParticipantResult
         The responses in the three conditions, their tests and the paper's figures 1 to 7.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    {haslacher2021}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     stim, sham = sass.read_participant(root, "p1", verbose=False)
+    >>> result = sass.evaluate_participant(stim, sham, verbose=False)
+    >>> result.cleaned.amplitude < result.stim.amplitude / 5
+    True
     """
     remover = make_remover(method, FREQ) if isinstance(method, str) else clone(method)
     check_raw(stim, "stim")

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft, signal
 
 from .._core.channels import pick_names, plain_info
-from .._core.checks import check_count
+from .._core.checks import Verbose, check_count
+from .._core.docs import verbose
 from .._core.signals import as_events, read_signals
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
@@ -28,6 +29,16 @@ class SSVEP:
         Its mean phase relative to the flicker, in radians. 0 is a crest at each flash.
     topography : mne.Evoked
         The amplitude of each channel, averaged over trials, as a single time point.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     stim, sham = sass.read_participant(root, "p1", verbose=False)
+    >>> sass.measure_ssvep(sham).phases.shape
+    (6,)
     """
 
     amplitudes: FloatArray = field(repr=False)
@@ -49,7 +60,10 @@ class SSVEP:
         return f"<SSVEP | {len(self.phases)} trials, {size}, PLV {self.plv:.2f}>"
 
 
-def find_trials(raw: mne.io.BaseRaw, *, n_trials: int = N_TRIALS) -> IntArray:
+@verbose
+def find_trials(
+    raw: mne.io.BaseRaw, *, n_trials: int = N_TRIALS, verbose: Verbose = None
+) -> IntArray:
     """Find the starts of the flicker trials in the audio channel.
 
     A flash is where the channel's absolute z-score rises above 3, and a trial starts with a flash
@@ -62,11 +76,26 @@ def find_trials(raw: mne.io.BaseRaw, *, n_trials: int = N_TRIALS) -> IntArray:
         A recording with a channel named ``audio``, in any case.
     n_trials : int
         How many to return at most, from the first.
+    {verbose}
 
     Returns
     -------
     ndarray, shape (n_trials, 3)
         The trials as MNE events, with the code 1.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     stim, sham = sass.read_participant(root, "p1", verbose=False)
+    >>> sass.find_trials(sham).shape
+    (6, 3)
     """
     check_count("n_trials", n_trials)
     names = [name for name in raw.ch_names if name.lower() == "audio"]
@@ -92,7 +121,10 @@ def find_trials(raw: mne.io.BaseRaw, *, n_trials: int = N_TRIALS) -> IntArray:
     return as_events(np.array(onsets[:n_trials]), raw.first_samp, 1)
 
 
-def measure_ssvep(raw: mne.io.BaseRaw, trials: IntArray | None = None) -> SSVEP:
+@verbose
+def measure_ssvep(
+    raw: mne.io.BaseRaw, trials: IntArray | None = None, *, verbose: Verbose = None
+) -> SSVEP:
     """Measure the amplitude and phase of the 10 Hz response in single trials.
 
     The EEG is filtered to 9-11 Hz by an FIR filter of 1.65 s, and the amplitude and phase of its
@@ -105,11 +137,26 @@ def measure_ssvep(raw: mne.io.BaseRaw, trials: IntArray | None = None) -> SSVEP:
         The recording, cleaned or not.
     trials : ndarray, shape (n_trials, 3) | None
         The first flash of each trial as MNE events. None calls :func:`find_trials`.
+    {verbose}
 
     Returns
     -------
     SSVEP
         The amplitudes and phases.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     stim, sham = sass.read_participant(root, "p1", verbose=False)
+    >>> sass.measure_ssvep(stim).amplitude > 5 * sass.measure_ssvep(sham).amplitude
+    True
     """
     events = find_trials(raw) if trials is None else np.asarray(trials)
     if events.ndim != 2 or not len(events) or events.dtype.kind not in "iu":

@@ -7,8 +7,10 @@ import mne
 import numpy as np
 
 from .._core.checks import (
+    Verbose,
     check_count,
 )
+from .._core.docs import verbose
 from ..dsp._types import FloatArray, IntArray
 from ..io._brainvision import write_unstaged
 from ..simulation import simulate_recording
@@ -27,6 +29,7 @@ _NOTICE = (
 _VISUAL_CORTEX = np.array([[-0.015, -0.055, 0.005], [0.015, -0.055, 0.005]])
 
 
+@verbose
 def make_stand_in(
     root: str | PathLike[str],
     *,
@@ -35,6 +38,7 @@ def make_stand_in(
     n_channels: int = 64,
     random_state: int | np.random.Generator | None = 0,
     overwrite: bool = False,
+    verbose: Verbose = None,
 ) -> Path:
     """Write a simulated study as BrainVision files in the layout of the SASS dataset.
 
@@ -53,15 +57,28 @@ def make_stand_in(
         The number of trials in each run.
     n_channels : int
         The number of EEG channels, 4 to 64. At the defaults the study takes 0.9 GB.
-    random_state : int | numpy.random.Generator | None
-        The seed.
+    {random_state}
     overwrite : bool
         Whether to write over the files of an earlier stand-in. Other recordings never are.
+    {verbose}
 
     Returns
     -------
     pathlib.Path
         ``root``.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=8)
+    ...     sorted(path.name for path in root.glob("p1/*.vhdr"))
+    ['no_stim.vhdr', 'open.vhdr']
     """
     check_count("n_participants", n_participants)
     check_count("n_trials", n_trials)

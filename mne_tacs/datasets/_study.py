@@ -3,23 +3,27 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mne.utils import logger
 
-from .._core.checks import check_choice
+from .._core.checks import Verbose, check_choice
+from .._core.docs import fill_doc, verbose
 from ..dsp._types import FloatArray
+from ..removers._base import BaseRemover
 from ._layout import participant_name, read_participant, require_participants
 from ._participant import ParticipantResult, evaluate_participant
 from ._statistics import compare_group
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _CONDITIONS = ("sham", "stim", "cleaned")
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class StudyResult:
     """What :func:`evaluate_study` returns.
@@ -30,6 +34,20 @@ class StudyResult:
         Each participant's :class:`ParticipantResult`, by name.
     split_half : bool
         Whether the removers were fitted on other trials than those measured.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=2, n_trials=6, n_channels=8)
+    ...     study = sass.evaluate_study(root, verbose=False)
+    >>> study.amplitudes["cleaned"].shape
+    (2,)
     """
 
     participants: dict[str, ParticipantResult]
@@ -70,7 +88,10 @@ class StudyResult:
         stim_is = "greater" if measure == "amplitude" else "less"
         return compare_group(*self._collect(measure).values(), stim_is=stim_is, paired=paired)
 
-    def plot(self, *, paired: bool = False, axes: Any = None, show: bool = True) -> "Figure":
+    @fill_doc
+    def plot(
+        self, *, paired: bool = False, axes: "Sequence[Axes] | None" = None, show: bool = True
+    ) -> "Figure":
         """Plot phase locking and amplitude (the paper's figure 8, or 9 if split in half).
 
         Parameters
@@ -79,13 +100,11 @@ class StudyResult:
             Which test to show, as in :meth:`pvalues`.
         axes : list of matplotlib.axes.Axes | None
             Two axes to draw in. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
-        matplotlib.figure.Figure
-            The figure.
+        {fig}
         """
         from ..viz._sass_dataset import plot_group
 
@@ -99,13 +118,15 @@ class StudyResult:
         }
 
 
+@verbose
 def evaluate_study(
     root: str | PathLike[str],
     *,
-    method: Any = "sass",
+    method: str | BaseRemover = "sass",
     split_half: bool = False,
     participants: Sequence[str | int] | None = None,
     bads: Mapping[str, Sequence[str]] | None = None,
+    verbose: Verbose = None,
 ) -> StudyResult:
     """Read, clean and measure the participants of the dataset, one at a time.
 
@@ -113,7 +134,7 @@ def evaluate_study(
     ----------
     root : path-like
         The folder that holds ``p1`` to ``p6``.
-    method : str | object
+    method : str | BaseRemover
         A method of :func:`mne_tacs.clean`, or a remover, of which each participant gets a clone.
     split_half : bool
         Whether to fit on the first half of each participant's trials, and to clean and measure
@@ -122,11 +143,28 @@ def evaluate_study(
         The names or numbers of those to include. None is all.
     bads : dict | None
         Bad channels by participant, in place of the published ones for those named.
+    {verbose}
 
     Returns
     -------
     StudyResult
         Each participant's result, the group's tests and the paper's figure 8 or 9.
+
+    References
+    ----------
+    {haslacher2021data}
+
+    {haslacher2021}
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs.datasets import sass
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     root = sass.make_stand_in(folder, n_participants=2, n_trials=6, n_channels=8)
+    ...     study = sass.evaluate_study(root, verbose=False)
+    >>> list(study.participants)
+    ['p1', 'p2']
     """
     if isinstance(participants, str | int):
         participants = [participants]

@@ -17,7 +17,8 @@ import mne
 import numpy as np
 
 from .._core.channels import VOLTAGE_TYPES
-from .._core.checks import check_raw, warn
+from .._core.checks import Verbose, check_raw, warn
+from .._core.docs import verbose
 from .._core.staging import publish, staging
 from ._brainvision_markers import (
     from_annotations,
@@ -98,8 +99,8 @@ def find_header(path: Path) -> Path | None:
 
 
 def open_brainvision(
-    path: Path, reader: Callable[[Path], Any] | None = None, folder: Path | None = None
-) -> tuple[Any, list[Path], bool]:
+    path: Path, reader: Callable[[Path], mne.io.BaseRaw] | None = None, folder: Path | None = None
+) -> tuple[mne.io.BaseRaw, list[Path], bool]:
     """Return a recording, not loaded, its files, and whether they state the channels' types.
 
     `reader` opens a tidy copy of the header, which is written to `folder`.
@@ -132,7 +133,9 @@ def open_brainvision(
     return raw, [header.path, data, *filter(None, [marker_file])], bool(note)
 
 
-def _read_tidy(header: Header, data: Path, tidy: Path, reader: Callable[[Path], Any]) -> Any:
+def _read_tidy(
+    header: Header, data: Path, tidy: Path, reader: Callable[[Path], mne.io.BaseRaw]
+) -> mne.io.BaseRaw:
     files = {"datafile": str(data.absolute()), "markerfile": tidy.with_suffix(".vmrk").name}
     lines = ["Brain Vision Data Exchange Header File Version 1.0"]
     for name, entries in header.sections.items():
@@ -216,8 +219,13 @@ def _check_sizes(header: Header, data: Path) -> None:
     check_time_axis(n_channels, held // frame)
 
 
+@verbose
 def write_brainvision(
-    raw: mne.io.BaseRaw, fname: str | os.PathLike[str], *, overwrite: bool = False
+    raw: mne.io.BaseRaw,
+    fname: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    verbose: Verbose = None,
 ) -> None:
     """Write a recording as BrainVision files, with every marker on its sample.
 
@@ -230,6 +238,7 @@ def write_brainvision(
         appears whole or not at all.
     overwrite : bool
         Whether to replace existing files.
+    {verbose}
 
     See Also
     --------
@@ -244,6 +253,16 @@ def write_brainvision(
     MNE's own reader puts a type before each marker's text. ``"Stimulus/S  1"`` comes back as it
     is, ``"BAD_blink"`` as ``"Bad Interval/BAD_blink"``, which still counts as bad, and ``"rest"``
     as ``"Comment/rest"``.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> from mne_tacs import write_brainvision
+    >>> from mne_tacs.simulation import simulate_recording
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_brainvision(simulate_recording(duration=1).stim, f"{folder}/tacs.vhdr")
+    ...     sorted(os.listdir(folder))
+    ['tacs.eeg', 'tacs.vhdr', 'tacs.vmrk']
     """
     path = Path(fname).expanduser()
     check_raw(raw)
@@ -259,7 +278,7 @@ def write_brainvision(
         publish(stage, [file.name for file in files])
 
 
-def write_unstaged(raw: Any, header: Path, *, note_channels: bool = True) -> None:
+def write_unstaged(raw: mne.io.BaseRaw, header: Path, *, note_channels: bool = True) -> None:
     """Write the three files, straight to where they belong.
 
     Without `note_channels` the header is like an amplifier's: it gives no types or bad channels.
@@ -290,12 +309,12 @@ def _scale(info: mne.Info, row: int) -> tuple[float, str]:
     step = abs(channel["cal"] * channel["range"])
     if 1e-12 <= step <= 1e-3 and kind not in ("mag", "grad", "ref_meg"):
         return float(f"{step * 1e6:.14g}"), "µV"
-    if kind in VOLTAGE_TYPES:
+    if kind in VOLTAGE_TYPES and kind != "bio":  # which may hold any quantity
         return 1.0, "µV"
     return (float(step) if kind in ("misc", "resp") and step else 1.0), "n/a"
 
 
-def _header_text(raw: Any, stem: str, scales: list[tuple[float, str]]) -> str:
+def _header_text(raw: mne.io.BaseRaw, stem: str, scales: list[tuple[float, str]]) -> str:
     names = [name.replace(",", r"\1") for name in raw.ch_names]
     lines = [
         "Brain Vision Data Exchange Header File Version 1.0",

@@ -1,14 +1,14 @@
 """Write FIF files that read back as they were."""
 
 from pathlib import Path
-from typing import Any
 
+import mne
 import numpy as np
 
 from .._core.checks import warn
 
 
-def write_fif(raw: Any, path: Path) -> None:
+def write_fif(raw: mne.io.BaseRaw, path: Path) -> None:
     """Write a loaded recording in double precision. Its calibration factors are reset."""
     # FIF rounds the factors to single precision, which would change every sample. CTF's
     # compensation depends on them, and they are single there already.

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import mne
 from mne.utils import logger
 
 from .._core.channels import guess_type
+from .._core.checks import Verbose
+from .._core.docs import verbose
 from ._brainvision import find_header, open_brainvision, write_unstaged
 from ._encodings import fold
 from ._fif import write_fif
@@ -40,16 +41,18 @@ WRITERS: dict[str, Callable[[mne.io.BaseRaw, Path], None]] = {
 class OpenRecording:
     """A recording that is open, but not loaded."""
 
-    raw: Any
+    raw: mne.io.BaseRaw
     files: list[Path]  # all that it is read from
     retyped: dict[str, str]
 
 
+@verbose
 def read_raw(
     fname: str | os.PathLike[str],
     *,
     ch_types: Mapping[str, str] | None = None,
     preload: bool = True,
+    verbose: Verbose = None,
 ) -> mne.io.BaseRaw:
     """Read a recording as the lab keeps it, with its channels rightly typed.
 
@@ -63,6 +66,7 @@ def read_raw(
         MNE's channel types by channel name, in any case. They override those recognised by name.
     preload : bool
         Whether to load the samples into memory.
+    {verbose}
 
     Returns
     -------
@@ -78,6 +82,18 @@ def read_raw(
     Many formats call every channel EEG. Channels named like ECG or EKG, EOG, EMG and resp get
     those types; trigger channels become ``"stim"``; and audio, stim, tACS, current and voltage
     channels become ``"misc"``. The choice is logged.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tacs import read_raw, write_brainvision
+    >>> from mne_tacs.simulation import simulate_recording
+    >>> raw = simulate_recording(n_channels=4, duration=2).stim.pick("eeg")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_brainvision(raw, f"{folder}/tacs.vhdr")
+    ...     back = read_raw(f"{folder}/tacs.vhdr", ch_types={"F4": "eog"}, verbose=False)
+    >>> back.get_channel_types()
+    ['eog', 'eeg', 'eeg', 'eeg']
     """
     raw = open_recording(Path(fname).expanduser(), ch_types).raw
     if preload:
@@ -104,7 +120,9 @@ def main_file(path: Path) -> Path:
     return (path.exists() and find_header(path)) or path
 
 
-def open_with_mne(path: Path, reader: Callable[[], mne.io.BaseRaw]) -> tuple[Any, list[Path]]:
+def open_with_mne(
+    path: Path, reader: Callable[[], mne.io.BaseRaw]
+) -> tuple[mne.io.BaseRaw, list[Path]]:
     """Return what `reader` makes of a file that needs no reader of ours, and all its files."""
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
@@ -144,7 +162,9 @@ def stem_of(path: Path) -> str:
     return re.sub(r"(?i)([-_]raw)?\.fif(\.gz)?$|\.[^.]+$", "", path.name) or path.stem
 
 
-def set_types(raw: Any, given: Mapping[str, str] | None, guess: bool = True) -> dict[str, str]:
+def set_types(
+    raw: mne.io.BaseRaw, given: Mapping[str, str] | None, guess: bool = True
+) -> dict[str, str]:
     """Type channels as given, or else by name, and return those that changed."""
     current = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     types = {}

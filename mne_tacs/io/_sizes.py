@@ -3,7 +3,8 @@
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+
+import mne
 
 from .._core.checks import warn
 
@@ -55,12 +56,12 @@ def check_edf(path: Path) -> None:
         check_length(path, held, frame, n_records if n_records > 0 else None)
 
 
-def data_bytes(raw: Any) -> int:
+def data_bytes(raw: mne.io.BaseRaw) -> int:
     """Return the memory that a recording takes once loaded."""
     return 8 * len(raw.ch_names) * int(raw.n_times)
 
 
-def check_memory(raw: Any, needed: int, limit: float | None = None) -> None:
+def check_memory(raw: mne.io.BaseRaw, needed: int, limit: float | None = None) -> None:
     """Refuse work on `raw` that needs more bytes than `limit` (None: those available)."""
     limit = available_memory() if limit is None else limit
     if needed > limit:
@@ -114,7 +115,7 @@ def _size_text(n_bytes: float) -> str:
     return f"{n_bytes:.0f} bytes"
 
 
-def drop_unreadable_end(raw: Any, path: Path) -> None:
+def drop_unreadable_end(raw: mne.io.BaseRaw, path: Path) -> None:
     """Crop a truncated file to the samples that can be read."""
 
     def readable(n_times: int) -> bool:

@@ -173,7 +173,9 @@ def choose_remover(settings: Settings) -> BaseRemover:
     return remover.set_params(**settings.params)
 
 
-def _remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str, Any]]:
+def _remove_artifact(
+    job: Job, stim: mne.io.BaseRaw, sham: mne.io.BaseRaw | None
+) -> tuple[BaseRemover, mne.io.BaseRaw, dict[str, Any]]:
     """Return the fitted remover, the cleaned recording, and their part of the record."""
     remover = choose_remover(job.settings)
     method = next(name for name, kind in METHODS.items() if type(remover) is kind)
@@ -216,7 +218,9 @@ def _remove_artifact(job: Job, stim: Any, sham: Any) -> tuple[Any, Any, dict[str
     return remover, cleaned, facts
 
 
-def _refuse_wrong_frequency(job: Job, stim: Any, cleaned: Any, names: list[str]) -> None:
+def _refuse_wrong_frequency(
+    job: Job, stim: mne.io.BaseRaw, cleaned: mne.io.BaseRaw, names: list[str]
+) -> None:
     """Write no file that is called clean and holds the whole artifact, for a slip in --freq."""
     if not (typed := job.settings.freq) or 0 in typed:
         return
@@ -230,7 +234,9 @@ def _refuse_wrong_frequency(job: Job, stim: Any, cleaned: Any, names: list[str])
         )
 
 
-def _leave_out_damaged(stim: Any, sham: Any, method: str) -> tuple[list[str], list[str]]:
+def _leave_out_damaged(
+    stim: mne.io.BaseRaw, sham: mne.io.BaseRaw | None, method: str
+) -> tuple[list[str], list[str]]:
     """Return the flat and the clipped channels, and mark those bad that would do harm."""
     signals = read_signals(stim)
     flat, clipped = signals.flat_names, signals.clipped_names
@@ -247,7 +253,12 @@ def _leave_out_damaged(stim: Any, sham: Any, method: str) -> tuple[list[str], li
 
 
 def _write_report(
-    job: Job, path: Path, stim: Any, sham: Any, cleaned: Any = None, remover: Any = None
+    job: Job,
+    path: Path,
+    stim: mne.io.BaseRaw,
+    sham: mne.io.BaseRaw | None,
+    cleaned: mne.io.BaseRaw | None = None,
+    remover: BaseRemover | None = None,
 ) -> dict[str, Any]:
     """Write the report, and return its part of the record."""
     # Imported here since plotting takes a second to load, which --no-report saves.

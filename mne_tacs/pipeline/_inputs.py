@@ -45,7 +45,7 @@ class Inputs:
         sham = _SHAM_COPIES * data_bytes(self.sham.raw) if self.sham else 0
         check_memory(self.stim.raw, _COPIES * data_bytes(self.stim.raw) + sham, limit)
 
-    def load(self) -> tuple[Any, Any]:
+    def load(self) -> tuple[mne.io.BaseRaw, mne.io.BaseRaw | None]:
         """Return the recording and its sham (or None), loaded."""
         return self.stim.raw.load_data(), (self.sham.raw.load_data() if self.sham else None)
 
@@ -72,7 +72,7 @@ def open_inputs(job: Job) -> Inputs:
     return Inputs(stim, sham)
 
 
-def mark_bad(raws: list[Any], names: list[str]) -> None:
+def mark_bad(raws: list[mne.io.BaseRaw], names: list[str]) -> None:
     """Add channels to the bad ones of each recording that has them."""
     for raw in raws:
         raw.info["bads"] = [c for c in raw.ch_names if c in names or c in raw.info["bads"]]
@@ -93,7 +93,7 @@ def _named_channels(typed: tuple[str, ...], ch_names: list[str]) -> list[str]:
     )
 
 
-def _crop(raw: Any, start: float, stop: float) -> Any:
+def _crop(raw: mne.io.BaseRaw, start: float, stop: float) -> mne.io.BaseRaw:
     sfreq = raw.info["sfreq"]
     first, end = round(start * sfreq), min(np.round(stop * sfreq), raw.n_times)
     if end - first < 2:
@@ -104,7 +104,7 @@ def _crop(raw: Any, start: float, stop: float) -> Any:
     return raw.crop(first / sfreq, (end - 1) / sfreq)
 
 
-def _set_montage(raw: Any, name: str) -> None:
+def _set_montage(raw: mne.io.BaseRaw, name: str) -> None:
     raw.set_montage(name, match_case=False, on_missing="ignore", verbose="error")
     eeg = [raw.info["chs"][row] for row in mne.pick_types(raw.info, eeg=True)]
     if missing := [channel["ch_name"] for channel in eeg if np.isnan(channel["loc"][:3]).any()]:

@@ -41,9 +41,9 @@ def resting_runs(
     return runs
 
 
-def own_runs(eeg: Any) -> list[mne.io.BaseRaw]:
+def own_runs(eeg: mne.io.BaseRaw | Sequence[mne.io.BaseRaw]) -> list[mne.io.BaseRaw]:
     """Return loaded copies of the user's runs, without the channels that will be simulated."""
-    given = list(eeg) if isinstance(eeg, Sequence) and len(eeg) == 2 else [eeg]
+    given: list[Any] = list(eeg) if isinstance(eeg, Sequence) and len(eeg) == 2 else [eeg]
     if not all(isinstance(run, mne.io.BaseRaw) for run in given):
         raise TypeError(
             f"eeg must be a Raw or a pair of Raw (stim, sham), got {type(eeg).__name__}. "

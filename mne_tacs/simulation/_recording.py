@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft, signal
 
 from .._core.checks import (
+    Verbose,
     check_choice,
     check_count,
     check_frequency,
@@ -18,6 +19,7 @@ from .._core.checks import (
     check_positive,
     check_raw,
 )
+from .._core.docs import verbose
 from .._core.signals import as_events
 from ..dsp._spectra import power_density
 from ..dsp._types import FloatArray, IntArray
@@ -62,6 +64,13 @@ class SimulatedRecording:
         The ends of inspiration of ``stim`` as MNE events.
     response : ndarray, shape (n_data_channels, n_times) | None
         The part of ``truth`` that exists only during stimulation, if there is one.
+
+    Examples
+    --------
+    >>> from mne_tacs.simulation import simulate_recording
+    >>> sim = simulate_recording(n_channels=4, duration=10, blocks=[(2, 8)])
+    >>> sim.blocks.tolist()
+    [[2.0, 8.0]]
     """
 
     stim: mne.io.BaseRaw
@@ -95,6 +104,15 @@ class SimulatedRecording:
         -------
         ndarray, shape (n_data_channels,)
             The power of the truth over that of the error, in dB. Higher is better.
+
+        Examples
+        --------
+        Before cleaning, the artifact is far larger than the brain signal in every channel.
+
+        >>> from mne_tacs.simulation import simulate_recording
+        >>> sim = simulate_recording(n_channels=4, duration=10)
+        >>> bool(sim.snr(sim.stim).max() < -20)
+        True
         """
         truth, error = self._truth_and_error(cleaned)
         low, high = (self.freq - 2, self.freq + 2) if band is None else band
@@ -123,6 +141,13 @@ class SimulatedRecording:
         -------
         float
             The share of the response's amplitude that is left: 1 is all of it.
+
+        Examples
+        --------
+        >>> from mne_tacs.simulation import simulate_recording
+        >>> sim = simulate_recording(n_channels=4, duration=10, response=10e-6)
+        >>> sim.response_kept(sim.truth)
+        1.0
         """
         if self.response is None:
             raise ValueError("This recording has no response. Simulate one, with response=10e-6.")
@@ -144,6 +169,7 @@ class SimulatedRecording:
         return truth, cleaned.get_data(names) - truth
 
 
+@verbose
 def simulate_recording(
     freq: float | Sequence[float] = 10.0,
     *,
@@ -185,6 +211,7 @@ def simulate_recording(
     mains_freq: float = 50.0,
     monitor: bool = False,
     random_state: int | np.random.Generator | None = 0,
+    verbose: Verbose = None,
 ) -> SimulatedRecording:
     """Simulate EEG or MEG during stimulation, a sham run, and the truth.
 
@@ -278,11 +305,18 @@ def simulate_recording(
     random_state : int | numpy.random.Generator | None
         The seed. With the same seed, changing an option of the stimulator or the gains leaves
         the brain and the body as they were. None gives a new recording each time.
+    {verbose}
 
     Returns
     -------
     SimulatedRecording
         The runs ``stim`` and ``sham``, and the answers that a real recording would not give.
+
+    References
+    ----------
+    {noury2016}
+
+    {kasten2018}
 
     Examples
     --------

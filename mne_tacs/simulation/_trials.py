@@ -1,7 +1,6 @@
 """Simulate and score trials of an evoked response (Guggenberger 2017, 3.2 and 3.3)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -9,6 +8,8 @@ from scipy import signal
 
 from .._core.channels import pick_names
 from .._core.checks import (
+    Picks,
+    Verbose,
     check_count,
     check_frequency,
     check_instance,
@@ -17,6 +18,7 @@ from .._core.checks import (
     check_positive,
     check_rate,
 )
+from .._core.docs import verbose
 from ..dsp._stats import divide
 from ..dsp._types import FloatArray
 
@@ -37,6 +39,13 @@ class SimulatedTrials:
         The response alone.
     freq : float
         The stimulation frequency in Hz.
+
+    Examples
+    --------
+    >>> from mne_tacs.simulation import simulate_trials
+    >>> sim = simulate_trials(n_trials=5, duration=2, erp=20e-6)
+    >>> print(f"{1e6 * sim.erp.data.max():.0f} µV")
+    20 µV
     """
 
     stim: mne.BaseEpochs
@@ -45,6 +54,7 @@ class SimulatedTrials:
     freq: float
 
 
+@verbose
 def simulate_trials(
     freq: float = 10.0,
     *,
@@ -62,6 +72,7 @@ def simulate_trials(
     event_duration: float = 0.5,
     clip: float | None = None,
     random_state: int | np.random.Generator | None = 0,
+    verbose: Verbose = None,
 ) -> SimulatedTrials:
     """Simulate trials of an evoked response under a distorted, unsteady artifact.
 
@@ -102,8 +113,8 @@ def simulate_trials(
         The length of that change in seconds, centred on the event.
     clip : float | None
         The amplifier's range in volts, at which it saturates.
-    random_state : int | numpy.random.Generator | None
-        The seed. None gives new trials each time.
+    {random_state}
+    {verbose}
 
     Returns
     -------
@@ -113,6 +124,16 @@ def simulate_trials(
     See Also
     --------
     recovery_score : Score the cleaned trials against the response.
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    >>> from mne_tacs.simulation import simulate_trials
+    >>> simulate_trials(n_trials=5, duration=2).stim.get_data().shape
+    (5, 1, 2000)
     """
     options = locals()
     check_count("n_trials", n_trials)
@@ -175,7 +196,9 @@ def _distorted_sines(
     phases = rng.uniform(0, 2 * np.pi, (n_trials, 1))
     orders = np.arange(1, np.ceil(sfreq / 2 / freq))
     extra = rng.standard_normal(2 * len(orders) - 2).view(complex)
-    sizes = np.r_[1, divide(extra * np.sqrt(2) * distortion, np.linalg.norm(extra, keepdims=True))]
+    sizes = np.r_[
+        1, divide(extra * np.sqrt(2) * distortion, np.linalg.norm(extra, axis=0, keepdims=True))
+    ]
     waves = np.zeros((n_trials, len(times)))
     for some in np.array_split(np.arange(len(orders)), len(orders) // 64 + 1):
         lines = np.exp(2j * np.pi * freq * orders[some, None] * times)
@@ -195,6 +218,13 @@ class RecoveryScore:
         The R² between each average of drawn trials and the true response.
     ch_names : list of str
         The channels.
+
+    Examples
+    --------
+    >>> from mne_tacs.simulation import recovery_score, simulate_trials
+    >>> sim = simulate_trials(n_trials=20, duration=1)
+    >>> recovery_score(sim.stim, sim.erp, n_bootstraps=50).bootstrap.shape
+    (50, 1)
     """
 
     single_trial: FloatArray
@@ -208,16 +238,18 @@ class RecoveryScore:
         )
 
 
+@verbose
 def recovery_score(
     cleaned: mne.BaseEpochs,
     reference: mne.Evoked | mne.BaseEpochs,
     *,
     tmin: float | None = None,
     tmax: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     n_average: int = 100,
     n_bootstraps: int = 1000,
     random_state: int | np.random.Generator | None = 0,
+    verbose: Verbose = None,
 ) -> RecoveryScore:
     """Score cleaned trials by their squared correlation with the true response.
 
@@ -232,19 +264,32 @@ def recovery_score(
         The true response, or stimulation-free trials whose average stands for it.
     tmin, tmax : float | None
         The window to score, in seconds. None is the start or the end of ``cleaned``.
-    picks : str | list | None
-        Channel names, indices or types. None is the good data channels.
+    {picks}
     n_average : int
         The number of trials, drawn with replacement, in each bootstrapped average.
     n_bootstraps : int
         The number of such averages.
-    random_state : int | numpy.random.Generator | None
-        The seed of the draws.
+    {random_state}
+    {verbose}
 
     Returns
     -------
     RecoveryScore
         The R² of every trial and of every average. The paper reports their means.
+
+    References
+    ----------
+    {guggenberger2017}
+
+    Examples
+    --------
+    Trials without the artifact show the best score that the noise allows.
+
+    >>> from mne_tacs.simulation import recovery_score, simulate_trials
+    >>> sim = simulate_trials(n_trials=20, duration=1)
+    >>> score = recovery_score(sim.truth, sim.erp, tmin=-0.05, tmax=0.05)
+    >>> bool(score.single_trial.mean() > 0.9)
+    True
     """
     check_count("n_average", n_average)
     check_count("n_bootstraps", n_bootstraps)
