@@ -63,3 +63,13 @@ def record():
 @pytest.fixture
 def header(record, tmp_path):
     return record(tmp_path / "in" / "rec.vhdr")
+
+
+@pytest.fixture(scope="session")
+def snapshot():
+    """Return every file's content and identity, to tell whether any was written again."""
+    return lambda folder: {
+        path.relative_to(folder).as_posix(): (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in folder.rglob("*")
+        if path.is_file()
+    }

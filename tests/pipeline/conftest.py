@@ -56,13 +56,3 @@ def summary():
             return {row["recording"]: row for row in csv.DictReader(file, delimiter="\t")}
 
     return read
-
-
-@pytest.fixture(scope="session")
-def snapshot():
-    """Return every file's content and identity, to tell whether any was written again."""
-    return lambda folder: {
-        path.relative_to(folder).as_posix(): (path.read_bytes(), path.stat().st_mtime_ns)
-        for path in folder.rglob("*")
-        if path.is_file()
-    }
