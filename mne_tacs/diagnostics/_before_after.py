@@ -5,10 +5,7 @@ from collections.abc import Iterator
 import mne
 import numpy as np
 
-from .._core.checks import (
-    RawOrEpochs,
-    same_rate,
-)
+from .._core.checks import RawOrEpochs, same_rate
 from .._core.signals import Signals
 from ..dsp._spans import span_mask, true_spans
 from ..dsp._types import FloatArray

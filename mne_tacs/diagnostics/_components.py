@@ -9,14 +9,7 @@ from mne.time_frequency import Spectrum
 from scipy import signal
 
 from .._core.channels import plain_info, type_scales
-from .._core.checks import (
-    Picks,
-    Verbose,
-    check_events,
-    check_number,
-    check_raw,
-    warn,
-)
+from .._core.checks import Picks, Verbose, check_events, check_number, check_raw, warn
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals
 from ..dsp._demodulation import baseband_step

@@ -6,11 +6,7 @@ import mne
 import numpy as np
 
 from .._core.channels import plain_info
-from .._core.checks import (
-    check_count,
-    check_events,
-    check_number,
-)
+from .._core.checks import check_count, check_events, check_number
 from ..dsp._demodulation import (
     baseband_step,
     carrier_dominates,

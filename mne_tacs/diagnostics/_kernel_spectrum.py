@@ -8,12 +8,7 @@ import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import stats
 
-from .._core.checks import (
-    Picks,
-    Verbose,
-    check_number,
-    check_raw,
-)
+from .._core.checks import Picks, Verbose, check_number, check_raw
 from .._core.docs import fill_doc, verbose
 from ..dsp._demodulation import band_gain
 from ..dsp._stats import ALPHA, divide

@@ -7,13 +7,7 @@ import mne
 import numpy as np
 from scipy import special
 
-from .._core.checks import (
-    Picks,
-    Verbose,
-    check_choice,
-    check_raw,
-    warn,
-)
+from .._core.checks import Picks, Verbose, check_choice, check_raw, warn
 from .._core.docs import fill_doc, verbose
 from ..dsp._demodulation import baseband_step, slow_part
 from ..dsp._stats import ALPHA

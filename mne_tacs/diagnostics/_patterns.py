@@ -8,13 +8,7 @@ import mne
 import numpy as np
 
 from .._core.channels import type_scales
-from .._core.checks import (
-    Picks,
-    RawOrEpochs,
-    Verbose,
-    check_frequency,
-    same_rate,
-)
+from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, same_rate
 from .._core.docs import fill_doc, verbose
 from ..dsp._stats import divide
 from ..dsp._types import FloatArray, IntArray

@@ -7,14 +7,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._core.channels import brain_channels, guess_type
-from .._core.checks import (
-    RawOrEpochs,
-    Verbose,
-    check_channel,
-    check_frequency,
-    check_raw,
-    warn,
-)
+from .._core.checks import RawOrEpochs, Verbose, check_channel, check_frequency, check_raw, warn
 from .._core.docs import verbose
 from .._core.signals import Signals, as_events, read_signals
 from ..dsp._types import FloatArray, IntArray

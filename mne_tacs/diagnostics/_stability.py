@@ -7,11 +7,7 @@ import mne
 import numpy as np
 
 from .._core.channels import plain_info, type_scales
-from .._core.checks import (
-    Picks,
-    Verbose,
-    check_raw,
-)
+from .._core.checks import Picks, Verbose, check_raw
 from .._core.docs import fill_doc, verbose
 from ..dsp._stats import ALPHA, divide
 from ..dsp._types import FloatArray, IntArray

@@ -7,12 +7,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
-from .._core.checks import (
-    Verbose,
-    check_count,
-    check_finite,
-    warn,
-)
+from .._core.checks import Verbose, check_count, check_finite, warn
 from .._core.docs import fill_doc, verbose
 from ..dsp._stats import ALPHA, t_test
 from ..dsp._types import FloatArray

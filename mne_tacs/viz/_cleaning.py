@@ -9,14 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._core.channels import data_names, display_unit, rows_by_type
-from .._core.checks import (
-    Picks,
-    RawOrEpochs,
-    Verbose,
-    check_frequency,
-    check_positive,
-    check_rate,
-)
+from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, check_positive, check_rate
 from .._core.docs import verbose
 from .._core.signals import read_signals
 from ..diagnostics._before_after import check_pair, paired_stretches

@@ -10,9 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._core.channels import display_unit, rows_by_type
-from .._core.checks import (
-    check_number,
-)
+from .._core.checks import check_number
 from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray
 from ._common import (

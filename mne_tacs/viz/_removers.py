@@ -10,10 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.channels import rows_by_type
-from .._core.checks import (
-    Verbose,
-    check_count,
-)
+from .._core.checks import Verbose, check_count
 from .._core.docs import verbose
 from ..dsp._types import FloatArray
 from ._common import COLORS, finish, make_axes, plot_channel_map
