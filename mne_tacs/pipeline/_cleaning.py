@@ -30,8 +30,6 @@ from ._settings import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome, Settings
 _CHECK_MARK = b"\n<!-- mne-tacs check -->\n"
 # Warnings, MNE's log level and Matplotlib belong to the process, and Dask workers run threads.
 _ONE_AT_A_TIME = threading.Lock()
-# These mix channels without regard to clipping, which would spread it to the others.
-_SPOILED_BY_CLIPPING = ("sass", "template_pca")
 
 
 def attempt(job: Job, dry_run: bool = False) -> Outcome:
@@ -159,11 +157,11 @@ def _isolated(job: Job) -> Iterator[Callable[[], list[str]]]:
 
 def choose_remover(settings: Settings) -> BaseRemover:
     """Return the unfitted remover that the settings ask for."""
-    if len(settings.freq) > 1 and settings.method not in ("auto", "modulation"):
+    remover = make_remover(settings.method, settings.hint)
+    if len(settings.freq) > 1 and not remover._several_currents:
         raise ValueError(
             f"The method {settings.method} takes one --freq. The default method takes several."
         )
-    remover = make_remover(settings.method, settings.hint)
     known = sorted(set(remover.get_params()) - {"freq", "sfreq"})
     if unknown := [name for name in settings.params if name not in known]:
         raise ValueError(
@@ -179,9 +177,9 @@ def _remove_artifact(
     """Return the fitted remover, the cleaned recording, and their part of the record."""
     remover = choose_remover(job.settings)
     method = next(name for name, kind in METHODS.items() if type(remover) is kind)
-    flat, clipped = _leave_out_damaged(stim, sham, method)
+    flat, clipped = _leave_out_damaged(stim, sham, remover)
     try:
-        cleaned = remover.fit_transform(stim, sham=sham)
+        cleaned: mne.io.BaseRaw = remover.fit_transform(stim, sham=sham)
     except NoStimulationError as error:
         raise ValueError(
             f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
@@ -235,7 +233,7 @@ def _refuse_wrong_frequency(
 
 
 def _leave_out_damaged(
-    stim: mne.io.BaseRaw, sham: mne.io.BaseRaw | None, method: str
+    stim: mne.io.BaseRaw, sham: mne.io.BaseRaw | None, remover: BaseRemover
 ) -> tuple[list[str], list[str]]:
     """Return the flat and the clipped channels, and mark those bad that would do harm."""
     signals = read_signals(stim)
@@ -246,7 +244,7 @@ def _leave_out_damaged(
     if flat:
         mark_bad(raws, flat)
         warn(f"These channels are flat, and were marked bad: {', '.join(flat)}.")
-    if clipped and method in _SPOILED_BY_CLIPPING and len(signals.ch_names) > len(flat + clipped):
+    if clipped and remover.spoiled_by_clipping and len(signals.ch_names) > len(flat + clipped):
         mark_bad(raws, clipped)
         warn(f"These channels are clipped, and were marked bad: {', '.join(clipped)}.")
     return flat, clipped

@@ -118,9 +118,10 @@ def _single_job(args: Namespace) -> Job:
 
 def _check_method(settings: Settings, has_sham: bool) -> None:
     """Refuse at once what would fail for every recording."""
-    choose_remover(settings)
-    if settings.method == "sass" and not has_sham and settings.sham_span is None:
-        raise ValueError("SASS needs a sham: give --sham FILE, or --sham-span START STOP.")
+    remover = choose_remover(settings)
+    if remover.needs_sham and not has_sham and settings.sham_span is None:
+        name = type(remover).__name__
+        raise ValueError(f"{name} needs a sham: give --sham FILE, or --sham-span START STOP.")
 
 
 def _clean(job: Job) -> None:
