@@ -12,6 +12,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import safeguards as checks
@@ -148,7 +149,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     _figures: ClassVar[tuple[str, ...]] = ()  # the report's figures of the fit, by their titles
 
     # With metadata routing on, a Pipeline hands over the sham without being asked to.
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sham": True}
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"sham": True, "verbose": UNUSED}
+    __metadata_request__transform: ClassVar[dict[str, Any]] = {"verbose": UNUSED}
 
     def __init__(
         self,

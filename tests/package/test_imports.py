@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from collections import defaultdict
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -12,21 +13,12 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 
-# What each part may import as it loads, beside itself.
-CORE = {"_version", "dsp", "removers", "diagnostics"}
-BELOW = {
-    "_version": set(),
-    "dsp": set(),
-    "removers": CORE,
-    "diagnostics": CORE,
-    "simulation": CORE,
-    "accessor": CORE,
-    "viz": CORE,
-    "pipeline": CORE | {"viz", "simulation", "datasets._layout"},
-    "datasets": CORE | {"simulation", "pipeline"},
-    "cli": CORE | {"pipeline"},
-    "__main__": {"cli"},
-}
+# A part imports only from itself and from those before it.
+ORDER = [
+    *("_version", "dsp", "_core", "diagnostics", "removers", "stats", "simulation", "io", "viz"),
+    *("report", "datasets", "pipeline", "accessor", "cli", "__main__"),
+]
+HAVE_PLOTS = {"diagnostics", "removers", "stats", "simulation"}  # methods that call on viz
 OPTIONAL = {"distributed", "mne_bids", "psutil"}
 
 
@@ -55,10 +47,24 @@ def edges():
 
 def test_imports_run_one_way(edges):
     own = [edge for edge in edges if edge[1].startswith("mne_tacs.") and edge[0] != "__init__"]
-    assert {part for part, _, _ in own} | {"_version"} == set(BELOW)
-    for part, name, deferred in own:
-        allowed = BELOW[part] | {part} | ({"viz"} if deferred and part != "dsp" else set())
-        assert any(f"{name}.".startswith(f"mne_tacs.{home}.") for home in allowed), (part, name)
+    assert {"dsp", "cli"} <= {part for part, _, _ in own} <= set(ORDER)
+    backwards = [
+        (part, name)
+        for part, name, deferred in own
+        if ORDER.index(target := name.split(".")[1]) > ORDER.index(part)
+        and not (deferred and target == "viz" and part in HAVE_PLOTS)
+    ]
+    assert not backwards
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path in (ROOT / "mne_tacs").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(path.relative_to(ROOT).as_posix())
+    assert "BaseRemover" in homes
+    assert not {name: paths for name, paths in homes.items() if len(paths) > 1}
 
 
 def test_the_mathematics_knows_nothing_of_mne(edges):

@@ -1,6 +1,7 @@
 """What is public is promised: a name joins these lists on purpose, and never leaves them."""
 
 import dataclasses
+import doctest
 import inspect
 import pkgutil
 import re
@@ -43,6 +44,13 @@ PUBLIC = {
     """,
 }
 
+OBJECTS = {
+    member: getattr(import_module(name), member)
+    for name, members in PUBLIC.items()
+    for member in members.split()
+    if callable(getattr(import_module(name), member))
+}
+
 IN_A_NEW_PROCESS = """
 import importlib, sys, warnings
 import mne
@@ -83,6 +91,18 @@ def test_results_document_their_fields(name):
         entries = re.findall(r"^([\w, ]+) : ", inspect.getdoc(result), re.MULTILINE)
         fields = {field.name for field in dataclasses.fields(result) if field.name[0] != "_"}
         assert fields <= set(", ".join(entries).split(", ")), result
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("name", OBJECTS)
+def test_docstrings_are_filled_in_and_their_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    for test in doctest.DocTestFinder().find(OBJECTS[name], name, globs={}):
+        assert not re.search(r"^ *\{\w+\}$", test.docstring, re.MULTILINE), test.name
+        # The accessor's methods repeat the examples of their functions.
+        if not test.name.startswith("TACSAccessor."):
+            assert not runner.run(test).failed
 
 
 def test_the_manual_lists_every_public_name():
