@@ -13,7 +13,7 @@ from ..dsp._clipping import find_clipped
 from ..dsp._spans import spans_within, true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
-from .channels import DATA_TYPES, channel_rows, pick_names, type_scales  # noqa: F401
+from .channels import channel_rows, pick_names
 from .checks import Instance, check_positive, check_rate, warn
 
 _JOINS = ("EDGE", "BAD BOUNDARY", "NEW SEGMENT")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from small_recordings import FREQ, SFREQ, TRUE_FREQ, artifact, as_raw, brain, relative_error
 
 from mne_tacs.dsp.methods._periodic_pca import periodic_pca, shortest_for_pca
-from mne_tacs.dsp.methods._template_pca import Template
+from mne_tacs.dsp.methods._template_pca import SegmentTemplate
 from mne_tacs.removers._clean import clean
 from mne_tacs.removers._comb import CombFilter
 from mne_tacs.removers._periodic_pca import PeriodicPCA
@@ -87,7 +87,7 @@ def test_the_template_is_the_mean_of_adjacent_segments_regressed_out():
     design = np.c_[template, np.gradient(template)]
     design -= design.mean(0)
     rest = segments[20] - template
-    Template(25.0, 10, 4, 250).subtract(x, np.ones(10000, bool))
+    SegmentTemplate(25.0, 10, 4, 250).subtract(x, np.ones(10000, bool))
     assert_allclose(x[0, 5000:5250], rest - design @ np.linalg.lstsq(design, rest)[0], atol=2e-6)
 
 
