@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import mne
 import numpy as np
@@ -15,7 +15,8 @@ from ..dsp._types import FloatArray, IntArray
 
 RawOrEpochs: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
-Data: TypeAlias = Instance | np.ndarray | Sequence[mne.BaseEpochs]
+Data: TypeAlias = Instance | np.ndarray
+SameKind = TypeVar("SameKind", bound=Data)  # a result is of the kind that was given
 Verbose: TypeAlias = bool | str | int | None
 Picks: TypeAlias = str | int | slice | Sequence[str] | Sequence[int] | np.ndarray | None
 

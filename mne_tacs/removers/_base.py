@@ -17,7 +17,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import safeguards as checks
 from .._core.channels import channel_rows, pick_names
-from .._core.checks import Data, Instance, Picks, Verbose, check_frequency, check_rate, warn
+from .._core.checks import (
+    Data,
+    Instance,
+    Picks,
+    SameKind,
+    Verbose,
+    check_frequency,
+    check_rate,
+    warn,
+)
 from .._core.docs import fill_doc, verbose
 from .._core.progress import progress
 from .._core.signals import (
@@ -187,7 +196,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return self
 
     @verbose
-    def transform(self, X: Data, *, verbose: Verbose = None) -> Data:
+    def transform(self, X: SameKind, *, verbose: Verbose = None) -> SameKind:
         """Return a cleaned copy of a recording.
 
         Bad and non-data channels pass through. A baseline correction is made anew.
@@ -223,8 +232,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     @verbose
     def fit_transform(
-        self, X: Data, y: object = None, *, sham: Data | None = None, verbose: Verbose = None
-    ) -> Data:
+        self, X: SameKind, y: object = None, *, sham: Data | None = None, verbose: Verbose = None
+    ) -> SameKind:
         """Fit on a recording and return a cleaned copy of it.
 
         Parameters

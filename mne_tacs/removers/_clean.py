@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from .._core.checks import Instance, Verbose, check_choice
+from .._core.checks import Instance, SameKind, Verbose, check_choice
 from .._core.docs import verbose
 from .._core.storage import find_class, read_state
 from ._base import BaseRemover
@@ -39,13 +39,13 @@ def make_remover(method: str = "auto", freq: Any = None, **params: Any) -> BaseR
 
 @verbose
 def clean(
-    inst: Instance,
+    inst: SameKind,
     sham: Instance | None = None,
     *,
     freq: float | Sequence[float] | None = None,
     method: str = "auto",
     verbose: Verbose = None,
-) -> Instance:
+) -> SameKind:
     """Return a copy of a recording without the stimulation artifact.
 
     Parameters

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import Data, Picks, Verbose, check_choice, warn
+from .._core.checks import Picks, SameKind, Verbose, check_choice, warn
 from .._core.docs import fill_doc, verbose
 from .._core.signals import (
     Signals,
@@ -166,7 +166,9 @@ class ModulationFilter(BaseRemover):
         return freqs, 1 - kept
 
     @verbose
-    def match_sham(self, sham: Data, *, compare: str = "power", verbose: Verbose = None) -> Data:
+    def match_sham(
+        self, sham: SameKind, *, compare: str = "power", verbose: Verbose = None
+    ) -> SameKind:
         """Take from a sham the brain signal that cleaning took, for a fair comparison.
 
         Parameters

@@ -10,6 +10,7 @@ from small_recordings import artifact, as_raw, brain
 
 from mne_tacs.dsp._interpolation import continued, interpolate
 from mne_tacs.dsp.methods._comb import Comb
+from mne_tacs.removers._base import Finding
 from mne_tacs.removers._comb import CombFilter
 from mne_tacs.removers._dft import DFTFilter
 
@@ -72,7 +73,7 @@ def test_autocorrelation_weights_follow_the_gains_memory():
     t = np.arange(60000) / 1000
     data = np.cos(2 * np.pi * 0.2 * t) * np.cos(2 * np.pi * 10.3 * t)
     remover = CombFilter(10.3, weights="autocorrelation", direction="causal", sfreq=1000)
-    remover._find_frequency = lambda stim: (10.3, None)  # this carrier is suppressed
+    remover._find_frequency = lambda stim: Finding(10.3, None)  # this carrier is suppressed
     expected = np.cos(2 * np.pi * 0.2 * N / 10.3)
     assert_allclose(remover.fit(data).weights_, expected / expected.sum(), atol=2e-3)
 
