@@ -51,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return getattr(_commands, args.command)(args)
+            getattr(_commands, args.command)(args)
+        return 0
     except KeyboardInterrupt:
         _say("interrupted", "Run the same command again to go on.")
         return 130

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import mne
+from mne.io import BaseRaw
 
 from .._version import __version__
 from ._brainvision import open_brainvision
@@ -57,7 +57,7 @@ def _bids_path(path: Path, root: Path) -> Any:
     return found.update(root=root, datatype=path.parent.name, check=False)
 
 
-def _read(path: Path, root: Path) -> mne.io.BaseRaw:
+def _read(path: Path, root: Path) -> BaseRaw:
     return import_mne_bids().read_raw_bids(_bids_path(path, root))
 
 
@@ -69,7 +69,7 @@ def _sidecar(path: Path, root: Path, name: str) -> Path | None:
     return Path(found) if found else None
 
 
-def _open_brainvision(path: Path, root: Path) -> tuple[mne.io.BaseRaw, list[Path]]:
+def _open_brainvision(path: Path, root: Path) -> tuple[BaseRaw, list[Path]]:
     """Let mne-bids read a tidy header, among copies of the sidecars that apply to it."""
     listed = []
     with tempfile.TemporaryDirectory() as temporary:
@@ -80,7 +80,7 @@ def _open_brainvision(path: Path, root: Path) -> tuple[mne.io.BaseRaw, list[Path
                 if file.suffix in (".json", ".tsv") and file.is_file():
                     shutil.copyfile(file, mirror / folder / file.name)
 
-        def read(tidy: Path) -> mne.io.BaseRaw:
+        def read(tidy: Path) -> BaseRaw:
             raw = _read(tidy, mirror)
             listed.append(raw.annotations.copy())
             return raw
@@ -111,13 +111,7 @@ def description_text(root: Path) -> str:
 
 
 def write_sidecars(
-    target: Path,
-    stim: mne.io.BaseRaw,
-    cleaned: mne.io.BaseRaw,
-    *,
-    root: Path,
-    sources: list[Path],
-    record_name: str,
+    target: Path, stim: BaseRaw, cleaned: BaseRaw, root: Path, sources: list[Path], record_name: str
 ) -> None:
     """Write the sidecars of the first of `sources`, brought up to date, beside `target`."""
     sidecar, channels, events = (
@@ -139,7 +133,7 @@ def write_sidecars(
         _write_table(target.parent / f"{stem}_events.tsv", rows)
 
 
-def _channel_rows(source: list[dict[str, str]], raw: mne.io.BaseRaw) -> list[dict[str, str]]:
+def _channel_rows(source: list[dict[str, str]], raw: BaseRaw) -> list[dict[str, str]]:
     known, rows = {row.get("name"): row for row in source}, []
     for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
         row = {"name": name, "type": "MISC", "units": "n/a"} | known.get(name, {})
@@ -150,7 +144,7 @@ def _channel_rows(source: list[dict[str, str]], raw: mne.io.BaseRaw) -> list[dic
 
 
 def _event_rows(
-    source: list[dict[str, str]], stim: mne.io.BaseRaw, cleaned: mne.io.BaseRaw
+    source: list[dict[str, str]], stim: BaseRaw, cleaned: BaseRaw
 ) -> list[dict[str, str]]:
     """Return the source's events with all their columns, and the annotations that they lack."""
     sfreq, rows = cleaned.info["sfreq"], list(source)

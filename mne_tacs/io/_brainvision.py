@@ -15,24 +15,20 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io import BaseRaw
 
 from .._core.channels import VOLTAGE_TYPES
 from .._core.checks import Verbose, check_raw, warn
 from .._core.docs import verbose
 from .._core.staging import publish, staging
-from ._brainvision_markers import (
-    from_annotations,
-    marker_text,
-    read_markers,
-    start_date,
-    to_annotations,
-)
+from . import _brainvision_markers as vmrk
 from ._encodings import decode, fold
-from ._sizes import check_length, check_time_axis
+from ._sizes import available_memory, check_length, check_memory
 
 # Starts the line of a header's comment that gives channel types and bad channels.
 _CHANNEL_NOTE = "mne_tacs 1 "
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+WRITTEN_SUFFIXES = (".eeg", ".vmrk", ".vhdr")  # the header last: it makes a recording of them
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg")
 _SECTIONS = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos", "Coordinates")
 _CHUNK = 2**22  # values
@@ -99,8 +95,8 @@ def find_header(path: Path) -> Path | None:
 
 
 def open_brainvision(
-    path: Path, reader: Callable[[Path], mne.io.BaseRaw] | None = None, folder: Path | None = None
-) -> tuple[mne.io.BaseRaw, list[Path], bool]:
+    path: Path, reader: Callable[[Path], BaseRaw] | None = None, folder: Path | None = None
+) -> tuple[BaseRaw, list[Path], bool]:
     """Return a recording, not loaded, its files, and whether they state the channels' types.
 
     `reader` opens a tidy copy of the header, which is written to `folder`.
@@ -120,22 +116,24 @@ def open_brainvision(
             f"The marker file of {header.path.name} is missing, so there are no markers, and "
             "pauses in the recording are not known."
         )
-    markers, date = read_markers(marker_file) if marker_file else ([], None)
+    markers, date = vmrk.read_markers(marker_file) if marker_file else ([], None)
     with tempfile.TemporaryDirectory() as temporary:
         tidy = (folder or Path(temporary)) / f"{header.path.stem}.vhdr"
-        tidy.with_suffix(".vmrk").write_text(marker_text([], date, "data.eeg"), encoding="utf-8")
+        tidy.with_suffix(".vmrk").write_text(
+            vmrk.marker_text([], date, "data.eeg"), encoding="utf-8"
+        )
         raw = _read_tidy(header, data, tidy, reader or mne.io.read_raw_brainvision)
     if note := header.channel_note:
         types = {name: kind for name, kind in note["ch_types"].items() if name in raw.ch_names}
         raw.set_channel_types(types, on_unit_change="ignore")
         raw.info["bads"] = [name for name in note["bads"] if name in raw.ch_names]
-    raw.set_annotations(to_annotations(markers, raw))
+    raw.set_annotations(vmrk.to_annotations(markers, raw))
     return raw, [header.path, data, *filter(None, [marker_file])], bool(note)
 
 
 def _read_tidy(
-    header: Header, data: Path, tidy: Path, reader: Callable[[Path], mne.io.BaseRaw]
-) -> mne.io.BaseRaw:
+    header: Header, data: Path, tidy: Path, reader: Callable[[Path], BaseRaw]
+) -> BaseRaw:
     files = {"datafile": str(data.absolute()), "markerfile": tidy.with_suffix(".vmrk").name}
     lines = ["Brain Vision Data Exchange Header File Version 1.0"]
     for name, entries in header.sections.items():
@@ -216,12 +214,14 @@ def _check_sizes(header: Header, data: Path) -> None:
                 "It stores one channel after another, so no part is safe. Copy it again."
             )
     check_length(data, held, frame, claimed, ", or delete the header's DataPoints line")
-    check_time_axis(n_channels, held // frame)
+    # MNE before 1.13 computes every sample's time just to open a file.
+    if 8 * (n_times := held // frame) > available_memory():
+        check_memory(n_channels, n_times, 8 * n_channels * n_times)
 
 
 @verbose
 def write_brainvision(
-    raw: mne.io.BaseRaw,
+    raw: BaseRaw,
     fname: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -268,7 +268,7 @@ def write_brainvision(
     check_raw(raw)
     if path.suffix != ".vhdr":
         raise ValueError(f"fname must end in .vhdr, got {path.name!r}.")
-    files = [path.with_suffix(suffix) for suffix in (".eeg", ".vmrk", ".vhdr")]
+    files = [path.with_suffix(suffix) for suffix in WRITTEN_SUFFIXES]
     if not overwrite and (taken := [file for file in files if file.exists()]):
         raise FileExistsError(f"{taken[-1]} exists. Pass overwrite=True to replace it.")
     if not raw.preload and files[0].resolve() in [Path(f).resolve() for f in raw.filenames]:
@@ -278,7 +278,7 @@ def write_brainvision(
         publish(stage, [file.name for file in files])
 
 
-def write_unstaged(raw: mne.io.BaseRaw, header: Path, *, note_channels: bool = True) -> None:
+def write_unstaged(raw: BaseRaw, header: Path, *, note_channels: bool = True) -> None:
     """Write the three files, straight to where they belong.
 
     Without `note_channels` the header is like an amplifier's: it gives no types or bad channels.
@@ -293,7 +293,7 @@ def write_unstaged(raw: mne.io.BaseRaw, header: Path, *, note_channels: bool = T
         for start in range(0, raw.n_times, length):
             chunk = raw.get_data(start=start, stop=min(start + length, raw.n_times)) / steps
             file.write(chunk.T.astype("<f4").tobytes())
-    markers = marker_text(from_annotations(raw), start_date(raw), data.name)
+    markers = vmrk.marker_text(vmrk.from_annotations(raw), vmrk.start_date(raw), data.name)
     settings = _header_text(raw, header.stem, scales)
     if note_channels:
         types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
@@ -314,7 +314,7 @@ def _scale(info: mne.Info, row: int) -> tuple[float, str]:
     return (float(step) if kind in ("misc", "resp") and step else 1.0), "n/a"
 
 
-def _header_text(raw: mne.io.BaseRaw, stem: str, scales: list[tuple[float, str]]) -> str:
+def _header_text(raw: BaseRaw, stem: str, scales: list[tuple[float, str]]) -> str:
     names = [name.replace(",", r"\1") for name in raw.ch_names]
     lines = [
         "Brain Vision Data Exchange Header File Version 1.0",

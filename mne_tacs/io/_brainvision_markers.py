@@ -9,6 +9,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io import BaseRaw
 
 from .._core.checks import warn
 from ._encodings import decode
@@ -62,7 +63,7 @@ def _parse(fields: list[str], previous: str) -> Marker:
     return Marker(text, max(int(fields[2]) - 1, 0), length, channels)
 
 
-def to_annotations(markers: list[Marker], raw: mne.io.BaseRaw) -> mne.Annotations:
+def to_annotations(markers: list[Marker], raw: BaseRaw) -> mne.Annotations:
     """Return markers as annotations of the recording that they belong to."""
     sfreq, names = raw.info["sfreq"], raw.ch_names
     inside = [marker for marker in markers if marker.sample <= raw.n_times]
@@ -80,7 +81,7 @@ def to_annotations(markers: list[Marker], raw: mne.io.BaseRaw) -> mne.Annotation
     )
 
 
-def from_annotations(raw: mne.io.BaseRaw) -> list[Marker]:
+def from_annotations(raw: BaseRaw) -> list[Marker]:
     """Return the annotations of a recording as markers."""
     notes, sfreq = raw.annotations, raw.info["sfreq"]
     samples = np.round((notes.onset - raw.first_time) * sfreq).astype(int)
@@ -93,7 +94,7 @@ def from_annotations(raw: mne.io.BaseRaw) -> list[Marker]:
     ]
 
 
-def start_date(raw: mne.io.BaseRaw) -> datetime | None:
+def start_date(raw: BaseRaw) -> datetime | None:
     """Return when the first sample was taken."""
     date = raw.info["meas_date"]
     return None if date is None else date + timedelta(seconds=raw.first_time)

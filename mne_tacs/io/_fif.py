@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-import mne
 import numpy as np
+from mne.io import BaseRaw
 
 from .._core.checks import warn
 
 
-def write_fif(raw: mne.io.BaseRaw, path: Path) -> None:
+def write_fif(raw: BaseRaw, path: Path) -> None:
     """Write a loaded recording in double precision. Its calibration factors are reset."""
     # FIF rounds the factors to single precision, which would change every sample. CTF's
     # compensation depends on them, and they are single there already.

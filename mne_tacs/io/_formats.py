@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import mne
+from mne.io import BaseRaw
 from mne.utils import logger
 
 from .._core.channels import guess_type
@@ -22,7 +23,7 @@ from ._sizes import check_edf, check_memory, data_bytes, drop_unreadable_end
 
 # A format that needs more than `mne.io.read_raw` has a file of its own, and its suffix here. Its
 # reader returns the recording, not loaded, its files, and whether they state the channels' types.
-_READERS: dict[str, Callable[[Path], tuple[mne.io.BaseRaw, list[Path], bool]]] = {
+_READERS: dict[str, Callable[[Path], tuple[BaseRaw, list[Path], bool]]] = {
     ".vhdr": open_brainvision,
 }
 # What is taken from a folder. MNE also reads .txt, .mat and .dat, which are seldom recordings.
@@ -31,17 +32,18 @@ RECORDING_SUFFIXES = (
     *(".ahdr", ".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".set", ".cnt", ".cdt"),
     *(".sqd", ".con", ".nedf", ".lay", ".ds", ".mff", ".mefd"),
 )
-WRITERS: dict[str, Callable[[mne.io.BaseRaw, Path], None]] = {
+WRITERS: dict[str, Callable[[BaseRaw, Path], None]] = {
     "fif": write_fif,
     "brainvision": write_unstaged,
 }
+_UNREADABLE = "{} cannot be read as a recording. {}"
 
 
 @dataclass
 class OpenRecording:
     """A recording that is open, but not loaded."""
 
-    raw: mne.io.BaseRaw
+    raw: BaseRaw
     files: list[Path]  # all that it is read from
     retyped: dict[str, str]
 
@@ -53,7 +55,7 @@ def read_raw(
     ch_types: Mapping[str, str] | None = None,
     preload: bool = True,
     verbose: Verbose = None,
-) -> mne.io.BaseRaw:
+) -> BaseRaw:
     """Read a recording as the lab keeps it, with its channels rightly typed.
 
     Parameters
@@ -97,7 +99,7 @@ def read_raw(
     """
     raw = open_recording(Path(fname).expanduser(), ch_types).raw
     if preload:
-        check_memory(raw, data_bytes(raw))
+        check_memory(len(raw.ch_names), raw.n_times, data_bytes(raw))
         raw.load_data()
     return raw
 
@@ -120,9 +122,7 @@ def main_file(path: Path) -> Path:
     return (path.exists() and find_header(path)) or path
 
 
-def open_with_mne(
-    path: Path, reader: Callable[[], mne.io.BaseRaw]
-) -> tuple[mne.io.BaseRaw, list[Path]]:
+def open_with_mne(path: Path, reader: Callable[[], BaseRaw]) -> tuple[BaseRaw, list[Path]]:
     """Return what `reader` makes of a file that needs no reader of ours, and all its files."""
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
@@ -138,7 +138,7 @@ def open_with_mne(
                 hint = "It is a folder: give a file in it, or use the batch command."
             else:
                 hint = describe_error(error)
-            raise ValueError(f"{path.name} cannot be read as a recording. {hint}") from error
+            raise ValueError(_UNREADABLE.format(path.name, hint)) from error
     drop_unreadable_end(raw, path)
     files = sorted(f for f in path.rglob("*") if f.is_file()) if path.is_dir() else [path]
     return raw, list(dict.fromkeys([*files, *(Path(f) for f in raw.filenames if f)]))
@@ -152,9 +152,7 @@ def naming(path: Path) -> Iterator[None]:
     except (ValueError, OSError, MemoryError, Warning):
         raise
     except Exception as error:
-        raise ValueError(
-            f"{path.name} cannot be read as a recording. {describe_error(error)}"
-        ) from error
+        raise ValueError(_UNREADABLE.format(path.name, describe_error(error))) from error
 
 
 def stem_of(path: Path) -> str:
@@ -162,9 +160,7 @@ def stem_of(path: Path) -> str:
     return re.sub(r"(?i)([-_]raw)?\.fif(\.gz)?$|\.[^.]+$", "", path.name) or path.stem
 
 
-def set_types(
-    raw: mne.io.BaseRaw, given: Mapping[str, str] | None, guess: bool = True
-) -> dict[str, str]:
+def set_types(raw: BaseRaw, given: Mapping[str, str] | None, guess: bool = True) -> dict[str, str]:
     """Type channels as given, or else by name, and return those that changed."""
     current = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     types = {}

@@ -4,15 +4,11 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-import mne
+from mne.io import BaseRaw
 
 from .._core.checks import warn
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-class TooLargeError(MemoryError):
-    """The work would not fit in memory."""
 
 
 def check_length(path: Path, held: int, frame: int, claimed: int | None, remedy: str = "") -> None:
@@ -56,31 +52,20 @@ def check_edf(path: Path) -> None:
         check_length(path, held, frame, n_records if n_records > 0 else None)
 
 
-def data_bytes(raw: mne.io.BaseRaw) -> int:
+def data_bytes(raw: BaseRaw) -> int:
     """Return the memory that a recording takes once loaded."""
     return 8 * len(raw.ch_names) * int(raw.n_times)
 
 
-def check_memory(raw: mne.io.BaseRaw, needed: int, limit: float | None = None) -> None:
-    """Refuse work on `raw` that needs more bytes than `limit` (None: those available)."""
-    limit = available_memory() if limit is None else limit
-    if needed > limit:
-        raise _too_large(len(raw.ch_names), int(raw.n_times), needed, limit)
-
-
-def check_time_axis(n_channels: int, n_times: int) -> None:
-    """Refuse a file whose times alone do not fit: MNE before 1.13 computes them to open it."""
-    if 8 * n_times > (limit := available_memory()):
-        raise _too_large(n_channels, n_times, 8 * n_channels * n_times, limit)
-
-
-def _too_large(n_channels: int, n_times: int, needed: int, limit: float) -> TooLargeError:
-    return TooLargeError(
-        f"{n_channels:,} channels of {n_times:,} samples take "
-        f"{_size_text(8 * n_channels * n_times)} in memory, and this job needs about "
-        f"{_size_text(needed)}, but {_size_text(limit)} is available. Split the recording, "
-        "or use a machine with more memory."
-    )
+def check_memory(n_channels: int, n_times: int, needed: int, limit: float | None = None) -> None:
+    """Refuse work on a recording that needs more bytes than `limit` (None: those available)."""
+    if needed > (limit := available_memory() if limit is None else limit):
+        raise MemoryError(
+            f"{n_channels:,} channels of {n_times:,} samples take "
+            f"{_size_text(8 * n_channels * int(n_times))} in memory, and this job needs about "
+            f"{_size_text(needed)}, but {_size_text(limit)} is available. Split the recording, "
+            "or use a machine with more memory."
+        )
 
 
 def available_memory() -> float:
@@ -115,7 +100,7 @@ def _size_text(n_bytes: float) -> str:
     return f"{n_bytes:.0f} bytes"
 
 
-def drop_unreadable_end(raw: mne.io.BaseRaw, path: Path) -> None:
+def drop_unreadable_end(raw: BaseRaw, path: Path) -> None:
     """Crop a truncated file to the samples that can be read."""
 
     def readable(n_times: int) -> bool:

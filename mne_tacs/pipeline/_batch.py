@@ -18,7 +18,7 @@ from ..io import _bids
 from ..io._messages import describe_error, one_line, types_text
 from ..io._sizes import available_memory
 from . import _summary
-from ._cleaning import attempt
+from ._cleaning import NOT_OURS, attempt, check_folder
 from ._settings import CLEANED, FAILED, PLANNED, Job, Outcome
 from ._study import Study
 
@@ -71,15 +71,11 @@ def run_study(
 
 
 def _check_study_files(study: Study, out: Path) -> None:
-    if out.exists() and not out.is_dir():
-        raise NotADirectoryError(f"{out} is a file. Give a folder as --out.")
+    check_folder(out)
     names = list(_SIGNATURES) if study.is_bids else ["summary.tsv", "index.html"]
     for path in (out / name for name in names if not study.jobs[0].overwrite):
         if path.exists() and not re.search(_SIGNATURES[path.name], path.read_text("latin-1")):
-            raise FileExistsError(
-                f"{path} exists, and is not this command's to replace. "
-                "Move it, give another --out, or add --overwrite."
-            )
+            raise FileExistsError(f"{path} {NOT_OURS}")
 
 
 def _show_progress(work: Iterable[Outcome], total: int) -> list[Outcome]:

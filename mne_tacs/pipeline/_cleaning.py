@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 import mne
 import numpy as np
+from mne.io import BaseRaw
 from threadpoolctl import threadpool_limits
 
 from .._core.checks import warn
@@ -23,9 +24,12 @@ from ..io._messages import describe_error, one_line
 from ..removers._base import BaseRemover
 from ..removers._clean import METHODS, make_remover
 from . import _record
-from ._inputs import Inputs, mark_bad, open_inputs
+from ._inputs import Inputs, open_inputs
 from ._settings import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome, Settings
 
+NOT_OURS = (
+    "exists, and is not this command's to replace. Move it, give another --out, or add --overwrite."
+)
 # Ends a report of `check`, which a later run may replace: it says nothing that theirs will not.
 _CHECK_MARK = b"\n<!-- mne-tacs check -->\n"
 # Warnings, MNE's log level and Matplotlib belong to the process, and Dask workers run threads.
@@ -78,9 +82,8 @@ def check_file(job: Job) -> dict[str, Any]:
         inputs = open_inputs(job)
         inputs.check_memory(job.memory)
         _check_targets(job, inputs, [job.report], {})
-        stim, sham = inputs.load()
         with staging(job.report) as stage:
-            found = _write_report(job, stage / job.report.name, stim, sham)
+            found = _write_report(job, inputs, stage)
             with (stage / job.report.name).open("ab") as file:
                 file.write(_CHECK_MARK)
             publish(stage, [job.report.name])
@@ -91,24 +94,17 @@ def _clean_and_write(
     job: Job, inputs: Inputs, own: dict[str, str], raised: Callable[[], list[str]]
 ) -> dict[str, Any]:
     record = _record.new_record(job, inputs.fingerprint)
-    stim, sham = inputs.load()
-    remover, cleaned, facts = _remove_artifact(job, stim, sham)
-    facts["channels"]["retyped"] = inputs.stim.retyped
+    remover, cleaned, facts = _remove_artifact(job, inputs)
     facts |= {"diagnostics": None, "verdict": None}
     with staging(job.record) as stage:
         if job.settings.report:
-            facts |= _write_report(job, stage / job.report.name, stim, sham, cleaned, remover)
+            facts |= _write_report(job, inputs, stage, cleaned, remover)
         remover.save(stage / job.remover.name)
+        target = stage / job.cleaned.name
         if job.bids_root is not None:
-            _bids.write_sidecars(
-                stage / job.cleaned.name,
-                stim,
-                cleaned,
-                root=job.bids_root,
-                sources=list(filter(None, (job.stim, job.sham))),
-                record_name=job.record.name,
-            )
-        WRITERS[job.format](cleaned, stage / job.cleaned.name)
+            paths, stim = list(filter(None, (job.stim, job.sham))), inputs.stim.raw
+            _bids.write_sidecars(target, stim, cleaned, job.bids_root, paths, job.record.name)
+        WRITERS[job.format](cleaned, target)
         _check_targets(job, inputs, [job.folder / file.name for file in stage.iterdir()], own)
         record |= _record.as_json(facts) | {"warnings": raised()}
         sources = _resolved(job, inputs)
@@ -123,8 +119,7 @@ def _resolved(job: Job, inputs: Inputs) -> set[Path]:
 
 def _check_targets(job: Job, inputs: Inputs, targets: list[Path], own: dict[str, str]) -> None:
     """Refuse to write over an input, or without leave over what is not ours."""
-    if job.folder.exists() and not job.folder.is_dir():
-        raise NotADirectoryError(f"{job.folder} is a file. Give a folder as --out.")
+    check_folder(job.folder)
     sources = _resolved(job, inputs)
     for target in filter(Path.exists, targets):
         if target.resolve() in sources:
@@ -132,10 +127,13 @@ def _check_targets(job: Job, inputs: Inputs, targets: list[Path], own: dict[str,
         if job.overwrite or target.name in own:
             continue
         if target != job.report or not target.read_bytes().endswith(_CHECK_MARK):
-            raise FileExistsError(
-                f"{target} exists, and is not this command's to replace. "
-                "Move it, give another --out, or add --overwrite."
-            )
+            raise FileExistsError(f"{target} {NOT_OURS}")
+
+
+def check_folder(out: Path) -> None:
+    """Refuse a file as the folder for the results."""
+    if out.exists() and not out.is_dir():
+        raise NotADirectoryError(f"{out} is a file. Give a folder as --out.")
 
 
 @contextmanager
@@ -171,15 +169,14 @@ def choose_remover(settings: Settings) -> BaseRemover:
     return remover.set_params(**settings.params)
 
 
-def _remove_artifact(
-    job: Job, stim: mne.io.BaseRaw, sham: mne.io.BaseRaw | None
-) -> tuple[BaseRemover, mne.io.BaseRaw, dict[str, Any]]:
+def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, BaseRaw, dict[str, Any]]:
     """Return the fitted remover, the cleaned recording, and their part of the record."""
     remover = choose_remover(job.settings)
     method = next(name for name, kind in METHODS.items() if type(remover) is kind)
-    flat, clipped = _leave_out_damaged(stim, sham, remover)
+    stim, sham = inputs.load()
+    flat, clipped = _leave_out_damaged(inputs, remover)
     try:
-        cleaned: mne.io.BaseRaw = remover.fit_transform(stim, sham=sham)
+        cleaned: BaseRaw = remover.fit_transform(stim, sham=sham)
     except NoStimulationError as error:
         raise ValueError(
             f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
@@ -211,14 +208,13 @@ def _remove_artifact(
             "bad": list(stim.info["bads"]),
             "flat": flat,
             "clipped": clipped,
+            "retyped": inputs.stim.retyped,
         },
     }
     return remover, cleaned, facts
 
 
-def _refuse_wrong_frequency(
-    job: Job, stim: mne.io.BaseRaw, cleaned: mne.io.BaseRaw, names: list[str]
-) -> None:
+def _refuse_wrong_frequency(job: Job, stim: BaseRaw, cleaned: BaseRaw, names: list[str]) -> None:
     """Write no file that is called clean and holds the whole artifact, for a slip in --freq."""
     if not (typed := job.settings.freq) or 0 in typed:
         return
@@ -232,30 +228,25 @@ def _refuse_wrong_frequency(
         )
 
 
-def _leave_out_damaged(
-    stim: mne.io.BaseRaw, sham: mne.io.BaseRaw | None, remover: BaseRemover
-) -> tuple[list[str], list[str]]:
+def _leave_out_damaged(inputs: Inputs, remover: BaseRemover) -> tuple[list[str], list[str]]:
     """Return the flat and the clipped channels, and mark those bad that would do harm."""
-    signals = read_signals(stim)
+    signals = read_signals(inputs.stim.raw)
     flat, clipped = signals.flat_names, signals.clipped_names
     if len(flat) == len(signals.ch_names):
         raise ValueError("Every data channel is flat. Check the file and its channel types.")
-    raws = [stim] if sham is None else [stim, sham]
-    if flat:
-        mark_bad(raws, flat)
-        warn(f"These channels are flat, and were marked bad: {', '.join(flat)}.")
-    if clipped and remover.spoiled_by_clipping and len(signals.ch_names) > len(flat + clipped):
-        mark_bad(raws, clipped)
-        warn(f"These channels are clipped, and were marked bad: {', '.join(clipped)}.")
+    spreads = remover.spoiled_by_clipping and len(signals.ch_names) > len(flat + clipped)
+    for fault, names in (("flat", flat), ("clipped", clipped if spreads else [])):
+        if names:
+            inputs.mark_bad(names)
+            warn(f"These channels are {fault}, and were marked bad: {', '.join(names)}.")
     return flat, clipped
 
 
 def _write_report(
     job: Job,
-    path: Path,
-    stim: mne.io.BaseRaw,
-    sham: mne.io.BaseRaw | None,
-    cleaned: mne.io.BaseRaw | None = None,
+    inputs: Inputs,
+    stage: Path,
+    cleaned: BaseRaw | None = None,
     remover: BaseRemover | None = None,
 ) -> dict[str, Any]:
     """Write the report, and return its part of the record."""
@@ -264,10 +255,11 @@ def _write_report(
     from ..report._page import render_report
     from ..report._verdict import verdict
 
+    stim, sham = inputs.load()
     freq = job.settings.hint if remover is None else None
     found = assess(stim, cleaned=cleaned, sham=sham, remover=remover, freq=freq)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # on fonts and layout, not on the data
         report = render_report(found, title=one_line(job.label or job.stim.name))
-        report.save(path, open_browser=False)
+        report.save(stage / job.report.name, open_browser=False)
     return {"diagnostics": found.key_figures(), "verdict": verdict(found)}

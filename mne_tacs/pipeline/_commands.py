@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.checks import check_choice
 from .._core.staging import publish, staging
-from ..io._brainvision import write_unstaged
+from ..io._brainvision import WRITTEN_SUFFIXES, write_unstaged
 from ..io._formats import main_file, read_raw
 from ..io._messages import one_line, types_text
 from ..simulation import SimulatedRecording, simulate_recording
@@ -26,7 +26,7 @@ _DEMO_STIM, _DEMO_SHAM = "demo.vhdr", "demo_sham.vhdr"
 _DEMO_MARK = "; Simulated by mne-tacs demo\n"
 
 
-def demo(args: Namespace) -> int:
+def demo(args: Namespace) -> None:
     """Simulate a recording, and clean it as a user's own would be."""
     folder = absolute_path(args.out)
     print("Simulating 32 channels of EEG during 10 Hz tACS, and a sham.", flush=True)
@@ -35,26 +35,23 @@ def demo(args: Namespace) -> int:
     _clean(replace(job, overwrite=args.overwrite, update=True, debug=args.debug))
     print(_score_text(simulated, job.cleaned))
     print(f"For a recording of your own: mne-tacs clean FILE --out {args.out}")
-    return 0
 
 
-def clean(args: Namespace) -> int:
+def clean(args: Namespace) -> None:
     """Clean one recording."""
     job = _single_job(args)
     _check_method(job.settings, has_sham=job.sham is not None)
     _clean(job)
-    return 0
 
 
-def check(args: Namespace) -> int:
+def check(args: Namespace) -> None:
     """Write the report on one recording."""
     job = _single_job(args)
     _tell(check_file(job))
     print(f"Wrote {job.report}")
-    return 0
 
 
-def batch(args: Namespace) -> int:
+def batch(args: Namespace) -> None:
     """Clean a study."""
     out = absolute_path(args.out)
     template = replace(_job(args, out), update=True)
@@ -72,7 +69,6 @@ def batch(args: Namespace) -> int:
             f"{len(failed)} of {len(outcomes)} recordings {verb}. "
             f"The first is {failed[0].job.label}: {failed[0].error}"
         )
-    return 0
 
 
 def _job(args: Namespace, stim: Path) -> Job:
@@ -89,15 +85,8 @@ def _job(args: Namespace, stim: Path) -> Job:
     )
     if args.montage:
         check_choice("--montage", args.montage, mne.channels.get_builtin_montages())
-    memory = args.max_memory and 1e9 * args.max_memory
-    return Job(
-        stim,
-        absolute_path(args.out),
-        settings,
-        overwrite=args.overwrite,
-        memory=memory,
-        debug=args.debug,
-    )
+    out, memory = absolute_path(args.out), args.max_memory and 1e9 * args.max_memory
+    return Job(stim, out, settings, overwrite=args.overwrite, memory=memory, debug=args.debug)
 
 
 def _span(span: list[float] | None) -> tuple[float, float] | None:
@@ -135,11 +124,8 @@ def _clean(job: Job) -> None:
         else f"No stimulation was found in {job.stim.name}, so its samples are unchanged."
     )
     _tell(record)
-    print(
-        f"Already up to date in {job.folder}:"
-        if outcome.status == CURRENT
-        else f"Wrote to {job.folder}:"
-    )
+    done = "Already up to date in" if outcome.status == CURRENT else "Wrote to"
+    print(f"{done} {job.folder}:")
     for name in [*sorted(record["outputs"]), job.record.name]:
         print(f"  {name}")
 
@@ -159,7 +145,7 @@ def _write_demo(folder: Path, overwrite: bool) -> SimulatedRecording:
     simulated = simulate_recording(10.0, n_channels=32, duration=90.0, sfreq=250.0, random_state=0)
     for name, raw in ((_DEMO_STIM, simulated.stim), (_DEMO_SHAM, simulated.sham)):
         header = folder / name
-        names = [header.with_suffix(suffix).name for suffix in (".eeg", ".vmrk", ".vhdr")]
+        names = [header.with_suffix(suffix).name for suffix in WRITTEN_SUFFIXES]
         is_demo = header.is_file() and header.read_text("latin-1").endswith(_DEMO_MARK)
         with staging(header) as stage:
             write_unstaged(raw, stage / name)
@@ -174,8 +160,7 @@ def _write_demo(folder: Path, overwrite: bool) -> SimulatedRecording:
 
 def _score_text(simulated: SimulatedRecording, cleaned: Path) -> str:
     """Say how near to the truth the cleaning came."""
-    with mne.use_log_level("warning"):
-        raws = (simulated.stim, read_raw(cleaned))
+    raws = (simulated.stim, read_raw(cleaned, verbose="warning"))
     before, after = (np.median(simulated.snr(raw)) for raw in raws)
     return (
         f"Against the simulation's truth, within 2 Hz of the stimulation, brain signal over error "

@@ -9,6 +9,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io import BaseRaw
 
 from .._core.checks import warn
 from ..io import _bids
@@ -18,9 +19,8 @@ from ..io._sizes import check_memory, data_bytes
 from ._record import file_entry
 from ._settings import Job
 
-# The recording, its cleaned copy, and as much again twice over for the method and the report.
-_COPIES = 4
-_SHAM_COPIES = 2
+# Copies in memory of the recording (itself, cleaned, and two for method and report) and the sham.
+_COPIES = (4, 2)
 
 
 @dataclass
@@ -40,14 +40,24 @@ class Inputs:
         """What the inputs hold, for the record."""
         return {"stim": _fingerprint(self.stim), "sham": self.sham and _fingerprint(self.sham)}
 
+    @property
+    def raws(self) -> list[BaseRaw]:
+        """The recording, and its sham if there is one."""
+        return [each.raw for each in (self.stim, self.sham) if each]
+
     def check_memory(self, limit: float | None) -> None:
         """Refuse a job that would not fit."""
-        sham = _SHAM_COPIES * data_bytes(self.sham.raw) if self.sham else 0
-        check_memory(self.stim.raw, _COPIES * data_bytes(self.stim.raw) + sham, limit)
+        needed = sum(n * data_bytes(raw) for n, raw in zip(_COPIES, self.raws, strict=False))
+        check_memory(len(self.stim.raw.ch_names), self.stim.raw.n_times, needed, limit)
 
-    def load(self) -> tuple[mne.io.BaseRaw, mne.io.BaseRaw | None]:
+    def load(self) -> tuple[BaseRaw, BaseRaw | None]:
         """Return the recording and its sham (or None), loaded."""
         return self.stim.raw.load_data(), (self.sham.raw.load_data() if self.sham else None)
+
+    def mark_bad(self, names: list[str]) -> None:
+        """Add channels to the bad ones of each recording that has them."""
+        for raw in self.raws:
+            raw.info["bads"] = [c for c in raw.ch_names if c in names or c in raw.info["bads"]]
 
 
 def open_inputs(job: Job) -> Inputs:
@@ -58,24 +68,18 @@ def open_inputs(job: Job) -> Inputs:
     if settings.sham_span is not None:
         whole = sham or OpenRecording(stim.raw.copy(), [], {})
         sham = OpenRecording(_crop(whole.raw, *settings.sham_span), whole.files, whole.retyped)
-    raws = [stim.raw] + ([sham.raw] if sham else [])
+    inputs = Inputs(stim, sham)
     # A channel that is bad in either recording is of no use in comparing them.
-    mark_bad(raws, [name for raw in raws for name in raw.info["bads"]])
-    mark_bad(raws, _named_channels(settings.bads, stim.raw.ch_names))
+    inputs.mark_bad([name for raw in inputs.raws for name in raw.info["bads"]])
+    inputs.mark_bad(_named_channels(settings.bads, stim.raw.ch_names))
     published = set(map(fold, settings.published_bads))
-    mark_bad(raws, [name for name in stim.raw.ch_names if fold(name) in published])
+    inputs.mark_bad([name for name in stim.raw.ch_names if fold(name) in published])
     if sham and set(sham.raw.ch_names) == set(stim.raw.ch_names):
         sham.raw.reorder_channels(stim.raw.ch_names)
     if settings.montage:
-        for raw in raws:
+        for raw in inputs.raws:
             _set_montage(raw, settings.montage)
-    return Inputs(stim, sham)
-
-
-def mark_bad(raws: list[mne.io.BaseRaw], names: list[str]) -> None:
-    """Add channels to the bad ones of each recording that has them."""
-    for raw in raws:
-        raw.info["bads"] = [c for c in raw.ch_names if c in names or c in raw.info["bads"]]
+    return inputs
 
 
 def _open(job: Job, path: Path) -> OpenRecording:
@@ -93,7 +97,7 @@ def _named_channels(typed: tuple[str, ...], ch_names: list[str]) -> list[str]:
     )
 
 
-def _crop(raw: mne.io.BaseRaw, start: float, stop: float) -> mne.io.BaseRaw:
+def _crop(raw: BaseRaw, start: float, stop: float) -> BaseRaw:
     sfreq = raw.info["sfreq"]
     first, end = round(start * sfreq), min(np.round(stop * sfreq), raw.n_times)
     if end - first < 2:
@@ -104,7 +108,7 @@ def _crop(raw: mne.io.BaseRaw, start: float, stop: float) -> mne.io.BaseRaw:
     return raw.crop(first / sfreq, (end - 1) / sfreq)
 
 
-def _set_montage(raw: mne.io.BaseRaw, name: str) -> None:
+def _set_montage(raw: BaseRaw, name: str) -> None:
     raw.set_montage(name, match_case=False, on_missing="ignore", verbose="error")
     eeg = [raw.info["chs"][row] for row in mne.pick_types(raw.info, eeg=True)]
     if missing := [channel["ch_name"] for channel in eeg if np.isnan(channel["loc"][:3]).any()]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..io._brainvision import WRITTEN_SUFFIXES
 from ..io._formats import stem_of
 
 
@@ -90,8 +91,8 @@ class Job:
     @property
     def outputs(self) -> list[Path]:
         """The files that are sure to be written."""
-        parts = (".eeg", ".vmrk") if self.format == "brainvision" else ()
-        files = [self.cleaned, *map(self.cleaned.with_suffix, parts), self.remover]
+        parts = WRITTEN_SUFFIXES[::-1] if self.format == "brainvision" else [self.cleaned.suffix]
+        files = [*map(self.cleaned.with_suffix, parts), self.remover]
         return [*files, *([self.report] if self.settings.report else []), self.record]
 
     def _output(self, ending: str) -> Path:

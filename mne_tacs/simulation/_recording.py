@@ -9,16 +9,7 @@ import mne
 import numpy as np
 from scipy import fft, signal
 
-from .._core.checks import (
-    Verbose,
-    check_choice,
-    check_count,
-    check_frequency,
-    check_non_negative,
-    check_number,
-    check_positive,
-    check_raw,
-)
+from .._core import checks
 from .._core.docs import verbose
 from .._core.signals import as_events
 from ..dsp._spectra import power_density
@@ -159,7 +150,7 @@ class SimulatedRecording:
 
     def _truth_and_error(self, cleaned: mne.io.BaseRaw) -> tuple[FloatArray, FloatArray]:
         names = [self.truth.ch_names[row] for row in data_rows(self.truth.info)]
-        check_raw(cleaned, "cleaned")
+        checks.check_raw(cleaned, "cleaned")
         if cleaned.n_times != self.truth.n_times or not set(names) <= set(cleaned.ch_names):
             raise ValueError(
                 "cleaned must have the data channels and the length of stim. "
@@ -211,7 +202,7 @@ def simulate_recording(
     mains_freq: float = 50.0,
     monitor: bool = False,
     random_state: int | np.random.Generator | None = 0,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> SimulatedRecording:
     """Simulate EEG or MEG during stimulation, a sham run, and the truth.
 
@@ -337,14 +328,14 @@ def simulate_recording(
     bandwidth = np.nextafter(sfreq / 2, 0) if bandwidth is None else bandwidth
     freqs = _read_freqs(freq, sfreq, bandwidth, waveform)
     spans = read_blocks(blocks, duration, ramp)
-    head = read_head(mne.pick_info(truth.info, _raws.data_rows(truth.info), verbose="error"))
+    head = read_head(mne.pick_info(truth.info, data_rows(truth.info), verbose="error"))
 
     people = []
     for run, stream in zip(runs, bodies.spawn(2), strict=False):
         people.append(simulate_body(run.times, sfreq, heart_rate, breath_rate, stream))
         _raws.add_body_channels(run, people[-1], monitor, stream)
     if mains:
-        check_frequency(mains_freq, sfreq, "mains_freq", remedy=_LOWER_IT)
+        checks.check_frequency(mains_freq, sfreq, "mains_freq", remedy=_LOWER_IT)
         same_room = hum.integers(2**63)
         for run in runs:
             line = _raws.mains_hum(head, mains_freq, run.times, np.random.default_rng(same_room))
@@ -383,19 +374,19 @@ def simulate_recording(
 
 
 def _check_options(options: dict[str, Any]) -> None:
-    check_count("n_channels", options["n_channels"])
-    check_choice("ch_type", options["ch_type"], ("eeg", "mag", "grad", "meg"))
-    check_choice("waveform", options["waveform"], WAVEFORMS)
-    check_number("clock_error", options["clock_error"])
+    checks.check_count("n_channels", options["n_channels"])
+    checks.check_choice("ch_type", options["ch_type"], ("eeg", "mag", "grad", "meg"))
+    checks.check_choice("waveform", options["waveform"], WAVEFORMS)
+    checks.check_number("clock_error", options["clock_error"])
     for name in _POSITIVE.split() + [k for k in ("bandwidth", "clip") if options[k] is not None]:
-        check_positive(name, options[name])
+        checks.check_positive(name, options[name])
     for name in _SIZES.split():
         if options[name] is not False:  # False switches a part off, as 0 does
-            check_non_negative(name, options[name])
+            checks.check_non_negative(name, options[name])
     if np.ndim(options["harmonics"]) != 1:
         raise ValueError("harmonics must list the sizes of orders 2, 3, ...; () gives none.")
     for size in options["harmonics"]:
-        check_non_negative("harmonics", size)
+        checks.check_non_negative("harmonics", size)
     if options["eeg"] is not None:
         defaults = inspect.signature(simulate_recording).parameters
         if unused := [k for k in _OF_SIMULATED_EEG.split() if options[k] != defaults[k].default]:
@@ -406,7 +397,9 @@ def _check_options(options: dict[str, Any]) -> None:
     elif options["duration"] < 1:
         raise ValueError(f"duration must be at least 1 s, got {options['duration']}.")
     elif options["alpha"]:
-        check_frequency(options["alpha_freq"], options["sfreq"], "alpha_freq", remedy=_LOWER_IT)
+        checks.check_frequency(
+            options["alpha_freq"], options["sfreq"], "alpha_freq", remedy=_LOWER_IT
+        )
 
 
 def _read_freqs(freq: Any, sfreq: float, bandwidth: float, waveform: str) -> tuple[float, ...]:
@@ -414,7 +407,7 @@ def _read_freqs(freq: Any, sfreq: float, bandwidth: float, waveform: str) -> tup
     if not freqs:
         raise ValueError("freq is empty. Give a frequency, and amplitude=0 for no stimulation.")
     for value in freqs:
-        check_frequency(value, sfreq, allow_zero=True, remedy=_LOWER_IT)
+        checks.check_frequency(value, sfreq, allow_zero=True, remedy=_LOWER_IT)
         if value > bandwidth:
             raise ValueError(f"bandwidth must reach freq, {value:g} Hz, got {bandwidth:g}.")
         if value == 0 and waveform != "sine":

@@ -6,18 +6,8 @@ import mne
 import numpy as np
 from scipy import signal
 
+from .._core import checks
 from .._core.channels import pick_names
-from .._core.checks import (
-    Picks,
-    Verbose,
-    check_count,
-    check_frequency,
-    check_instance,
-    check_non_negative,
-    check_number,
-    check_positive,
-    check_rate,
-)
 from .._core.docs import verbose
 from ..dsp._stats import divide
 from ..dsp._types import FloatArray
@@ -72,7 +62,7 @@ def simulate_trials(
     event_duration: float = 0.5,
     clip: float | None = None,
     random_state: int | np.random.Generator | None = 0,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> SimulatedTrials:
     """Simulate trials of an evoked response under a distorted, unsteady artifact.
 
@@ -136,13 +126,15 @@ def simulate_trials(
     (5, 1, 2000)
     """
     options = locals()
-    check_count("n_trials", n_trials)
+    checks.check_count("n_trials", n_trials)
     for name in ("duration", "sfreq", "stiffness", "erp_duration", "event_duration"):
-        check_positive(name, options[name])
+        checks.check_positive(name, options[name])
     for name in ("noise", "amplitude", "distortion", "variability", "erp", "event_modulation"):
         if options[name] is not False:  # False switches a part off, as 0 does
-            (check_number if name in _SIGNED else check_non_negative)(name, options[name])
-    check_frequency(freq, sfreq, remedy="Lower it or raise sfreq.")
+            (checks.check_number if name in _SIGNED else checks.check_non_negative)(
+                name, options[name]
+            )
+    checks.check_frequency(freq, sfreq, remedy="Lower it or raise sfreq.")
     n_times = round(duration * sfreq)
     times = (np.arange(n_times) - n_times // 2) / sfreq
     response = erp * _flat_top_gradient(n_times, erp_duration, sfreq)
@@ -154,7 +146,7 @@ def simulate_trials(
     waves = _distorted_sines(freq, times, sfreq, n_trials, distortion, shape)
     stim = truth + amplitude * gain * waves
     if clip is not None:
-        stim = stim.clip(-check_positive("clip", clip), clip)
+        stim = stim.clip(-checks.check_positive("clip", clip), clip)
 
     info = mne.create_info(["Cz"], sfreq, "eeg")
     recorded, clean = (
@@ -196,9 +188,7 @@ def _distorted_sines(
     phases = rng.uniform(0, 2 * np.pi, (n_trials, 1))
     orders = np.arange(1, np.ceil(sfreq / 2 / freq))
     extra = rng.standard_normal(2 * len(orders) - 2).view(complex)
-    sizes = np.r_[
-        1, divide(extra * np.sqrt(2) * distortion, np.linalg.norm(extra, axis=0, keepdims=True))
-    ]
+    sizes = np.r_[1, divide(extra * np.sqrt(2) * distortion, np.linalg.norm(extra, axis=0))]
     waves = np.zeros((n_trials, len(times)))
     for some in np.array_split(np.arange(len(orders)), len(orders) // 64 + 1):
         lines = np.exp(2j * np.pi * freq * orders[some, None] * times)
@@ -245,11 +235,11 @@ def recovery_score(
     *,
     tmin: float | None = None,
     tmax: float | None = None,
-    picks: Picks = None,
+    picks: checks.Picks = None,
     n_average: int = 100,
     n_bootstraps: int = 1000,
     random_state: int | np.random.Generator | None = 0,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> RecoveryScore:
     """Score cleaned trials by their squared correlation with the true response.
 
@@ -291,10 +281,10 @@ def recovery_score(
     >>> bool(score.single_trial.mean() > 0.9)
     True
     """
-    check_count("n_average", n_average)
-    check_count("n_bootstraps", n_bootstraps)
-    check_instance("cleaned", cleaned, ["Epochs"])
-    check_instance("reference", reference, ["Evoked", "Epochs"])
+    checks.check_count("n_average", n_average)
+    checks.check_count("n_bootstraps", n_bootstraps)
+    checks.check_instance("cleaned", cleaned, ["Epochs"])
+    checks.check_instance("reference", reference, ["Evoked", "Epochs"])
     if isinstance(reference, mne.BaseEpochs):
         reference = reference.average("all")
     names = pick_names(cleaned.info, picks)
@@ -324,7 +314,7 @@ def _common_window(
     sfreq, times = cleaned.info["sfreq"], cleaned.times
     if missing := [name for name in names if name not in reference.ch_names]:
         raise ValueError(f"reference lacks the channels {', '.join(missing)}. Set picks.")
-    check_rate("reference", reference.info["sfreq"], "cleaned", sfreq)
+    checks.check_rate("reference", reference.info["sfreq"], "cleaned", sfreq)
     low, high = -np.inf if tmin is None else tmin, np.inf if tmax is None else tmax
     window = np.flatnonzero((times > low - 0.5 / sfreq) & (times < high + 0.5 / sfreq))
     same = window + round((times[0] - reference.times[0]) * sfreq)
