@@ -10,7 +10,7 @@ from .._core.channels import pick_names, plain_info
 from .._core.checks import Verbose, check_count
 from .._core.docs import verbose
 from .._core.signals import as_events, read_signals
-from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ..dsp._types import BoolArray, FloatArray, IntArray
 from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
 
 _THRESHOLD = 3.0  # z-score of a pulse
@@ -169,8 +169,12 @@ def measure_ssvep(
     for piece, start in zip(eeg.pieces, eeg.starts, strict=True):
         onsets = events[:, 0] - raw.first_samp - start
         inside = (onsets >= 0) & (onsets + len(lags) <= piece.shape[1])
-        for row, trace in enumerate(_flicker_band(piece, eeg.sfreq) if inside.any() else []):
-            cut = _analytic(trace)[onsets[inside, None] + lags]
+        if not inside.any():
+            continue
+        # MNE's default design is the paper's filter of 1.65 s.
+        band = mne.filter.filter_data(piece, eeg.sfreq, *BAND, verbose="error")
+        for row, trace in enumerate(band):
+            cut = signal.hilbert(trace, fft.next_fast_len(len(trace)))[onsets[inside, None] + lags]
             sizes[row, inside] = np.abs(cut).mean(axis=1)
             if row in occipital:
                 virtual[inside] += cut / len(occipital)
@@ -192,15 +196,6 @@ def occipital_rows(names: list[str]) -> list[int]:
     if rows := [k for k, name in enumerate(names) if name.upper().startswith(("O", "PO"))]:
         return rows
     raise ValueError("No good EEG channel is named O* or PO*. Keep at least one for the SSVEP.")
-
-
-def _flicker_band(piece: FloatArray, sfreq: float) -> FloatArray:
-    """Return the band around the flicker; MNE's default design is the paper's 1.65 s filter."""
-    return mne.filter.filter_data(piece, sfreq, *BAND, verbose="error")
-
-
-def _analytic(trace: FloatArray) -> ComplexArray:
-    return signal.hilbert(trace, fft.next_fast_len(len(trace)))
 
 
 def _last_flashes(flashes: IntArray, is_first: BoolArray) -> IntArray:

@@ -23,19 +23,14 @@ from ._sizes import check_edf, check_memory, data_bytes, drop_unreadable_end
 
 # A format that needs more than `mne.io.read_raw` has a file of its own, and its suffix here. Its
 # reader returns the recording, not loaded, its files, and whether they state the channels' types.
-_READERS: dict[str, Callable[[Path], tuple[BaseRaw, list[Path], bool]]] = {
-    ".vhdr": open_brainvision,
-}
+_READERS = {".vhdr": open_brainvision}
 # What is taken from a folder. MNE also reads .txt, .mat and .dat, which are seldom recordings.
 RECORDING_SUFFIXES = (
     *_READERS,
     *(".ahdr", ".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".set", ".cnt", ".cdt"),
     *(".sqd", ".con", ".nedf", ".lay", ".ds", ".mff", ".mefd"),
 )
-WRITERS: dict[str, Callable[[BaseRaw, Path], None]] = {
-    "fif": write_fif,
-    "brainvision": write_unstaged,
-}
+WRITERS: dict[str, Callable[..., None]] = {"fif": write_fif, "brainvision": write_unstaged}
 _UNREADABLE = "{} cannot be read as a recording. {}"
 
 

@@ -39,40 +39,32 @@ def run_study(
     """Clean every recording that needs it, and write the summary."""
     jobs = study.jobs
     _check_study_files(study, out)
-    print(
-        one_line(f"Found {len(jobs)} recording(s) in {study.root}, read as {study.layout}."),
-        flush=True,
-    )
+    found = f"Found {len(jobs)} recording(s) in {study.root}, read as {study.layout}."
+    print(one_line(found), flush=True)
     if dry_run:
         return _show_progress((attempt(job, dry_run=True) for job in jobs), len(jobs))
     out.mkdir(parents=True, exist_ok=True)
     work = _run_locally(jobs, n_jobs) if scheduler is None else _run_on_cluster(jobs, scheduler)
     by_label = {outcome.job.label: outcome for outcome in _show_progress(work, len(jobs))}
-    outcomes = [by_label[job.label] for job in jobs]
-    earlier = _summary.read_rows(out / "summary.tsv")
-    rows = [
-        _summary.summary_row(by_label[label], out)
-        if label in by_label
-        else earlier[one_line(label)]
-        for label in study.labels
-        if label in by_label or one_line(label) in earlier
-    ]
+    known = _summary.read_rows(out / "summary.tsv")  # those that --match leaves out stay
+    fresh = {label: _summary.summary_row(outcome, out) for label, outcome in by_label.items()}
+    rows = [row for key in study.labels if (row := fresh.get(key) or known.get(one_line(key)))]
     texts = {
         "summary.tsv": _summary.summary_text(rows),
         "index.html": _summary.index_text(rows, study.root.name),
     }
-    if study.is_bids:
+    if jobs[0].bids_root:
         people = sorted(folder.name for folder in out.glob("sub-*") if folder.is_dir())
         texts["participants.tsv"] = "\n".join(["participant_id", *people, ""])
         texts[_bids.DESCRIPTION] = _bids.description_text(study.root)
     for name, text in texts.items():
         write_text(out / name, text)
-    return outcomes
+    return [by_label[job.label] for job in jobs]
 
 
 def _check_study_files(study: Study, out: Path) -> None:
     check_folder(out)
-    names = list(_SIGNATURES) if study.is_bids else ["summary.tsv", "index.html"]
+    names = list(_SIGNATURES) if study.jobs[0].bids_root else ["summary.tsv", "index.html"]
     for path in (out / name for name in names if not study.jobs[0].overwrite):
         if path.exists() and not re.search(_SIGNATURES[path.name], path.read_text("latin-1")):
             raise FileExistsError(f"{path} {NOT_OURS}")

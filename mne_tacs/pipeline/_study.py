@@ -28,7 +28,6 @@ class Study:
     layout: str
     root: Path
     jobs: list[Job]
-    is_bids: bool = False
     labels: tuple[str, ...] = ()  # of all its recordings, also those that --match leaves out
 
 
@@ -92,7 +91,7 @@ def _bids_study(root: Path, template: Job) -> Study:
         if _is_recording(path) and not re.search("^sub-emptyroom|_acq-crosstalk", path.name)
     ]
     jobs = [replace(_job(template, path, root), bids_root=root) for path in _in_order(paths)]
-    return Study("a BIDS dataset", root, jobs, is_bids=True)
+    return Study("a BIDS dataset", root, jobs)
 
 
 def _loose_study(sources: list[str], template: Job) -> Study:
