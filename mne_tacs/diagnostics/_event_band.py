@@ -7,13 +7,7 @@ import numpy as np
 
 from .._core.channels import plain_info
 from .._core.checks import check_count, check_events, check_number
-from ..dsp._demodulation import (
-    baseband_step,
-    carrier_dominates,
-    demodulate,
-    settling_time,
-    slow_part,
-)
+from ..dsp import _demodulation as demodulation
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.measures._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ._physiology import event_rate
@@ -45,7 +39,9 @@ class EventBand:
         """The channels whose envelope follows the artifact's gain in proportion."""
         if self.stretches.freq == 0:
             return np.ones(len(self.bands[0]), bool)
-        return carrier_dominates(self.bands, int(2 * settling_time(self.half_width) * self.sfreq))
+        return demodulation.carrier_dominates(
+            self.bands, int(2 * demodulation.settling_time(self.half_width) * self.sfreq)
+        )
 
     def envelopes(self) -> list[FloatArray]:
         """Return the envelopes; for tDCS, the low-passed signal itself."""
@@ -54,7 +50,7 @@ class EventBand:
     def trend(self, values: np.ndarray) -> np.ndarray:
         """Return what is slower than the events, which would tilt every segment alike."""
         seconds = max(1.25 / self.rate, 0.5)
-        return slow_part(values, min(seconds * self.sfreq, 3 * self.reach))
+        return demodulation.slow_part(values, min(seconds * self.sfreq, 3 * self.reach))
 
     def onsets(self) -> IntArray:
         """Return where the whole segments start, in the bands laid end to end."""
@@ -94,7 +90,7 @@ def read_event_band(
     rate = event_rate(events, stretches.sfreq)
     if duration is None:
         duration = 4.0 if rate >= _SLOWEST_HEART else 8.0
-    step = baseband_step(stretches.sfreq, half_width)
+    step = demodulation.baseband_step(stretches.sfreq, half_width)
     sfreq = stretches.sfreq / step
     check_number("duration", duration, 4 / sfreq)
     reach = round(duration / 2 * sfreq)
@@ -115,12 +111,14 @@ def settled_bands(
 ) -> tuple[list[ComplexArray], list[float]]:
     """Return the basebands that have `fewest` samples clear of ringing, and when each begins."""
     sfreq, freq = stretches.sfreq, stretches.freq
-    step = baseband_step(sfreq, half_width)
-    margin = int(np.ceil(settling_time(half_width) * sfreq / step))
+    step = demodulation.baseband_step(sfreq, half_width)
+    margin = int(np.ceil(demodulation.settling_time(half_width) * sfreq / step))
     bands, firsts = [], []
     for piece, start in zip(stretches.pieces, stretches.starts, strict=True):
         if piece.shape[1] >= (fewest + 2 * margin) * step:
-            band = demodulate(piece, sfreq, freq, half_width, n_jobs)[:, margin:-margin]
+            band = demodulation.demodulate(piece, sfreq, freq, half_width, n_jobs)[
+                :, margin:-margin
+            ]
             band *= np.exp(-2j * np.pi * freq * start / sfreq)
             bands.append(band)
             firsts.append(start / step + margin)

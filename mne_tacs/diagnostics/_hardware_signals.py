@@ -5,16 +5,9 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._core import checks
 from .._core.channels import pick_names
-from .._core.checks import (
-    RawOrEpochs,
-    Verbose,
-    check_count,
-    check_frequency,
-    check_positive,
-    check_raw,
-    warn,
-)
+from .._core.checks import RawOrEpochs, Verbose, warn
 from .._core.docs import verbose
 from .._core.signals import Signals, read_signals
 from ..dsp._clipping import find_clipped
@@ -63,14 +56,16 @@ def am_signal(
     >>> signal.shape
     (16000,)
     """
-    if check_positive("modulation", modulation, "Hz") >= check_positive("carrier", carrier, "Hz"):
+    if checks.check_positive("modulation", modulation, "Hz") >= checks.check_positive(
+        "carrier", carrier, "Hz"
+    ):
         raise ValueError(
             f"modulation ({modulation:g} Hz) must be below carrier ({carrier:g} Hz). "
             "The carrier comes first."
         )
     angle = 2 * np.pi * _sample_times(sfreq, duration, carrier + modulation)
     envelope = (np.sin(modulation * angle) + 1) / 2
-    return check_positive("amplitude", amplitude) * envelope * np.sin(carrier * angle)
+    return checks.check_positive("amplitude", amplitude) * envelope * np.sin(carrier * angle)
 
 
 @verbose
@@ -109,19 +104,21 @@ def ti_signal(
     >>> mne_tacs.ti_signal(200, 210, sfreq=4000, duration=1, amplitude=0.5).shape
     (4000,)
     """
-    highest = max(check_positive("first", first, "Hz"), check_positive("second", second, "Hz"))
+    highest = max(
+        checks.check_positive("first", first, "Hz"), checks.check_positive("second", second, "Hz")
+    )
     angle = 2 * np.pi * _sample_times(sfreq, duration, highest)
     wave = (np.sin(first * angle) + np.sin(second * angle)) / 2
-    return check_positive("amplitude", amplitude) * wave
+    return checks.check_positive("amplitude", amplitude) * wave
 
 
 def _sample_times(sfreq: float, duration: float, highest: float) -> FloatArray:
     """Return the times of a signal's samples; refuse a rate too low for its `highest` line."""
-    rate = check_positive("sfreq", sfreq, "Hz")
-    check_frequency(
+    rate = checks.check_positive("sfreq", sfreq, "Hz")
+    checks.check_frequency(
         highest, rate, "The highest line", remedy=f"sfreq must exceed {2 * highest:g} Hz."
     )
-    if (n_times := round(check_positive("duration", duration, "seconds") * sfreq)) < 1:
+    if (n_times := round(checks.check_positive("duration", duration, "seconds") * sfreq)) < 1:
         raise ValueError(f"duration must be at least one sample, got {duration:g} s.")
     return np.arange(n_times, dtype=float) / sfreq
 
@@ -179,7 +176,7 @@ class ProbeSweep:
             The peaks in SI units: ``v_out`` for :func:`fit_transfer_function`. They fall as
             ``v_in`` rises if the channel is inverted.
         """
-        check_raw(raw)
+        checks.check_raw(raw)
         signals = read_one_channel(raw, ch_name)
         self._check_band(signals)
         trace = max((piece[0] for piece in signals.pieces), key=len, default=np.empty(0))
@@ -264,8 +261,14 @@ def probe_sweep(
     >>> mne_tacs.probe_sweep(0.5, sfreq=10_000, n_probes=1001)
     <ProbeSweep | 10 x 1001 probes at 220 Hz, ±0.5, 45.5 s>
     """
-    amplitude, freq = check_positive("amplitude", amplitude), check_positive("freq", freq, "Hz")
-    n_probes, n_sweeps = check_count("n_probes", n_probes, 21), check_count("n_sweeps", n_sweeps)
+    amplitude, freq = (
+        checks.check_positive("amplitude", amplitude),
+        checks.check_positive("freq", freq, "Hz"),
+    )
+    n_probes, n_sweeps = (
+        checks.check_count("n_probes", n_probes, 21),
+        checks.check_count("n_sweeps", n_sweeps),
+    )
     v_in = np.linspace(-amplitude, amplitude, n_probes)
     cycles = freq * _sample_times(sfreq, n_sweeps * n_probes / freq, freq)
     wave = v_in[cycles.astype(int) % n_probes] * np.sin(2 * np.pi * cycles)

@@ -1,13 +1,13 @@
 """The spectrum that the heartbeat kernel puts around the carrier, and how far it reaches."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from mne.time_frequency import Spectrum
 from scipy import stats
 
+from .._core import plotting
 from .._core.checks import Picks, Verbose, check_number, check_raw
 from .._core.docs import fill_doc, verbose
 from ..dsp._demodulation import band_gain
@@ -17,9 +17,6 @@ from ..dsp.measures._side_bands import make_tapers
 from ._event_band import EventBand, read_event_band
 from ._selection import mention_notes, read_stimulated
 from ._side_bands import FrequencyGrid, compare_spectra
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _WIDEST = 15.0  # Hz; the paper saw peaks out to 10
 
@@ -70,7 +67,7 @@ class KernelSpectrum:
         return list(self.kernel.ch_names)
 
     @fill_doc
-    def plot(self, *, ch_name: str | None = None, show: bool = True) -> "Figure":
+    def plot(self, *, ch_name: str | None = None, show: bool = True) -> "plotting.Figure":
         """Plot a kernel, its spectrum beside the measured one, and a map of the bandwidth.
 
         Parameters
@@ -82,9 +79,7 @@ class KernelSpectrum:
         -------
         {fig}
         """
-        from ..viz._side_bands import plot_kernel_spectrum
-
-        return plot_kernel_spectrum(self, ch_name, show)
+        return plotting.side_bands.plot_kernel_spectrum(self, ch_name, show)
 
 
 @verbose

@@ -1,30 +1,21 @@
 """Whether the artifact's envelope follows the heartbeat or the breath."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from scipy import special
 
+from .._core import plotting
 from .._core.checks import Picks, Verbose, check_choice, check_raw, warn
 from .._core.docs import fill_doc, verbose
 from ..dsp._demodulation import baseband_step, slow_part
 from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.measures import _event_locking as locking
-from ._event_band import (
-    EventBand,
-    blind_spots,
-    check_permutations,
-    read_event_band,
-    settled_bands,
-    too_narrow,
-)
+from . import _event_band as event_band
+from ._event_band import EventBand
 from ._selection import Selection, mention_notes, read_alongside, read_sham, read_stimulated
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _OTHER_RHYTHM = (
     "any other rhythm of the envelope at their rate would pass for locking to the events."
@@ -89,7 +80,7 @@ class EnvelopeLocking:
         return list(self.kernel.ch_names)
 
     @fill_doc
-    def plot(self, *, alpha: float = ALPHA, show: bool = True) -> "Figure":
+    def plot(self, *, alpha: float = ALPHA, show: bool = True) -> "plotting.Figure":
         """Plot the kernel, its z-scores and a map of its strength, for each channel type.
 
         Parameters
@@ -101,9 +92,7 @@ class EnvelopeLocking:
         -------
         {fig}
         """
-        from ..viz._modulation import plot_locking
-
-        return plot_locking(self, alpha, show)
+        return plotting.modulation.plot_locking(self, alpha, show)
 
 
 @verbose
@@ -182,7 +171,7 @@ def envelope_locking(
     """
     check_raw(raw)
     check_choice("correction", correction, ("max", "bonferroni"))
-    n_permutations = check_permutations(n_permutations)
+    n_permutations = event_band.check_permutations(n_permutations)
     if remove_ecg and freq == 0:
         raise ValueError(
             "remove_ecg cannot be used for tDCS, where the mean ECG and the kernel are one "
@@ -192,12 +181,14 @@ def envelope_locking(
     n_surrogates = n_permutations if correction == "max" else None
 
     def analyse(stretches: Selection) -> EnvelopeLocking:
-        band = read_event_band(stretches, events, duration, stretches.half_width(), n_jobs)
+        band = event_band.read_event_band(
+            stretches, events, duration, stretches.half_width(), n_jobs
+        )
         return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng, n_jobs)
 
     stim = read_stimulated(raw, freq, picks)
     result = analyse(stim)
-    if too_narrow(stim.half_width(), result.rate):
+    if event_band.too_narrow(stim.half_width(), result.rate):
         warn(result.notes[0])
     if sham is not None:
         spread = _band_spread(read_sham(sham, stim), n_jobs)
@@ -216,7 +207,7 @@ def _test(
     fast = band.without_trend(envelopes)
     blocks = band.average(fast)
     zscores = locking.zscores(blocks)
-    notes = blind_spots(band)
+    notes = event_band.blind_spots(band)
     if n_surrogates is None:
         smallest = 2 * special.ndtr(-np.abs(zscores).max(axis=1))
         pvalues = np.minimum(smallest * zscores.shape[1], 1)
@@ -271,7 +262,7 @@ def _band_spread(sham: Selection, n_jobs: int | None) -> FloatArray:
     """Return the standard deviation of the band-passed signal."""
     width = sham.half_width()
     sfreq = sham.sfreq / baseband_step(sham.sfreq, width)
-    bands, _ = settled_bands(sham, width, int(sfreq), n_jobs)
+    bands, _ = event_band.settled_bands(sham, width, int(sfreq), n_jobs)
     if not bands:
         raise ValueError(
             "The sham has no unbroken stretch long enough to filter. Give a longer one."

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
+from .._core import plotting
 from .._core.channels import type_scales
 from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, same_rate
 from .._core.docs import fill_doc, verbose
@@ -15,9 +16,6 @@ from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._side_bands import correlation_peak
 from ._selection import Selection, read_sham, read_stimulated
 from ._side_bands import FrequencyGrid, read_rates, resolved_bands
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _Estimate: TypeAlias = (
     mne.SourceEstimate
@@ -62,7 +60,7 @@ class PatternCorrelation:
     notes: tuple[str, ...]
 
     @fill_doc
-    def plot(self, *, show: bool = True) -> "Figure":
+    def plot(self, *, show: bool = True) -> "plotting.Figure":
         """Plot the correlation against frequency, with the expected peaks marked.
 
         Parameters
@@ -73,9 +71,7 @@ class PatternCorrelation:
         -------
         {fig}
         """
-        from ..viz._side_bands import plot_pattern_correlation
-
-        return plot_pattern_correlation(self, show)
+        return plotting.side_bands.plot_pattern_correlation(self, show)
 
 
 @verbose

@@ -1,22 +1,13 @@
 """The artifact that a remover has left: the floor that a claimed effect must exceed."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
+from .._core import checks, plotting
 from .._core.channels import data_names, display_unit, rows_by_type
-from .._core.checks import (
-    Picks,
-    RawOrEpochs,
-    Verbose,
-    check_count,
-    check_events,
-    check_frequency,
-    check_number,
-    warn,
-)
+from .._core.checks import Picks, RawOrEpochs, Verbose, warn
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
@@ -25,9 +16,6 @@ from ..dsp.measures import _residual
 from ._before_after import check_pair, paired_stretches, refuse_unrelated
 from ._physiology import events_in_lead
 from ._selection import mention_notes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LAGS = {"heartbeats": np.arange(0, 0.9, 0.2), "breaths": np.arange(-2.0, 2.1)}  # s
 _WIDEST = 2.0  # Hz
@@ -110,7 +98,7 @@ class ResidualArtifact:
         return list(self.info["ch_names"])
 
     @fill_doc
-    def plot(self, *, show: bool = True) -> "Figure":
+    def plot(self, *, show: bool = True) -> "plotting.Figure":
         """Plot each channel's interval beside its whole signal, and a map of the upper bound.
 
         Parameters
@@ -122,9 +110,7 @@ class ResidualArtifact:
         fig : matplotlib.figure.Figure
             One row for each type of channel.
         """
-        from ..viz._artifact import plot_residual
-
-        return plot_residual(self, show)
+        return plotting.artifact.plot_residual(self, show)
 
 
 @verbose
@@ -203,7 +189,7 @@ def residual_artifact(
     before, after = read_signals(stim, names), read_signals(cleaned, names)
     if freq == 0:
         raise ValueError("tDCS has no phase, so its residual artifact cannot be estimated.")
-    hint = None if freq is None else check_frequency(freq, before.sfreq)
+    hint = None if freq is None else checks.check_frequency(freq, before.sfreq)
     found = before.detect(hint)
     if found is None:
         raise ValueError(
@@ -215,15 +201,15 @@ def residual_artifact(
         "heartbeats": _events(stim, heartbeats, "heartbeats", found.freq),
         "breaths": _events(stim, breaths, "breaths", found.freq),
     }
-    centre = check_count("harmonic", harmonic) * found.freq
+    centre = checks.check_count("harmonic", harmonic) * found.freq
     widest = min(found.freq / 2, (before.sfreq / 2 - centre) / 1.5)
     if widest <= 0:
         raise ValueError(
             f"Harmonic {harmonic}, at {centre:.4g} Hz, lies past the Nyquist frequency."
         )
     if half_width is not None:
-        check_number("half_width", half_width, 0, 1.01 * widest)
-    check_number("confidence", confidence, 0.5, 1)
+        checks.check_number("half_width", half_width, 0, 1.01 * widest)
+    checks.check_number("confidence", confidence, 0.5, 1)
     width = half_width or min(_WIDEST, widest)
     return _measure(before, after, found, events, centre, width, confidence, n_jobs)
 
@@ -232,7 +218,7 @@ def _events(stim: RawOrEpochs, given: IntArray | None, name: str, freq: float) -
     if given is not None:
         if not isinstance(stim, mne.io.BaseRaw):
             raise ValueError(f"{name} can only be given with Raw, not with Epochs.")
-        return check_events(given, name) if len(given) else None
+        return checks.check_events(given, name) if len(given) else None
     try:
         return events_in_lead(stim, name, freq)
     except ValueError as error:

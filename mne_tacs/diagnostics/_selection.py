@@ -5,15 +5,9 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
+from .._core import checks
 from .._core.channels import data_names
-from .._core.checks import (
-    Picks,
-    RawOrEpochs,
-    check_channel,
-    check_frequency,
-    check_instance,
-    check_rate,
-)
+from .._core.checks import Picks, RawOrEpochs
 from .._core.safeguards import warn_of_wrong_frequency
 from .._core.signals import Signals, read_signals
 from ..dsp._demodulation import baseband_step, carrier_dominates, demodulate, settling_time
@@ -60,9 +54,9 @@ def mention_notes(notes: tuple[str, ...]) -> str:
 
 def read_stimulated(inst: RawOrEpochs, freq: float | None, picks: Picks) -> Selection:
     """Return the stimulated stretches of Raw or Epochs, cleaned or not."""
-    check_instance("The recording", inst)
+    checks.check_instance("The recording", inst)
     if freq is not None:
-        check_frequency(freq, inst.info["sfreq"], allow_zero=True)
+        checks.check_frequency(freq, inst.info["sfreq"], allow_zero=True)
     signals = read_signals(inst, data_names(inst.info, picks))
     stretches = select_stimulated(signals, freq)
     if freq and stretches.strongest is None:
@@ -94,8 +88,8 @@ def select_stimulated(signals: Signals, freq: float | None) -> Selection:
 
 def read_sham(sham: RawOrEpochs, stim: Selection) -> Selection:
     """Return the same channels of a sham, without the short stimulation that may open it."""
-    check_instance("sham", sham)
-    check_rate("the sham", sham.info["sfreq"], "the recording", stim.sfreq)
+    checks.check_instance("sham", sham)
+    checks.check_rate("the sham", sham.info["sfreq"], "the recording", stim.sfreq)
     signals = read_signals(sham, stim.info["ch_names"])
     quiet = [np.ones_like(good) for good in signals.good]
     if stim.strongest is not None:
@@ -117,7 +111,7 @@ def read_sham(sham: RawOrEpochs, stim: Selection) -> Selection:
 
 def read_alongside(raw: mne.io.BaseRaw, name: str, stim: Selection) -> Selection:
     """Return another channel over the same stretches."""
-    signals = read_signals(raw, [check_channel("current", name, raw.ch_names)])
+    signals = read_signals(raw, [checks.check_channel("current", name, raw.ch_names)])
     spans = [(a, a + piece.shape[1]) for a, piece in zip(stim.starts, stim.pieces, strict=True)]
     on = span_mask(np.array(spans) - raw.first_samp, raw.n_times)
     return select_samples(signals, stim.freq, _per_piece(signals, on))

@@ -2,41 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from mne.time_frequency import Spectrum, SpectrumArray
 from scipy import fft
 
+from .._core import checks, plotting
 from .._core.channels import plain_info
-from .._core.checks import (
-    Picks,
-    RawOrEpochs,
-    Verbose,
-    check_choice,
-    check_events,
-    check_number,
-    check_raw,
-)
+from .._core.checks import Picks, RawOrEpochs, Verbose
 from .._core.docs import fill_doc, verbose
 from ..dsp._spans import cut_windows
 from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.measures._side_bands import (
-    SideBand,
-    density,
-    harmonics_near,
-    make_tapers,
-    power_peak,
-    side_bands,
-    sinusoid_basis,
-)
+from ..dsp.measures import _side_bands as measures
+from ..dsp.measures._side_bands import SideBand
 from ._physiology import event_rate, events_in_lead
 from ._selection import Selection, mention_notes, read_sham, read_stimulated
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DURATIONS = {"welch": 33.0, "multitaper": 120.0}
 _REACH = 10.0  # Hz on either side of the frequency
@@ -69,7 +51,7 @@ class ArtifactSpectrum:
     notes: tuple[str, ...]
 
     @fill_doc
-    def plot(self, *, ch_name: str | None = None, show: bool = True) -> "Figure":
+    def plot(self, *, ch_name: str | None = None, show: bool = True) -> "plotting.Figure":
         """Plot the spectra of one channel of each type.
 
         Parameters
@@ -81,9 +63,7 @@ class ArtifactSpectrum:
         -------
         {fig}
         """
-        from ..viz._side_bands import plot_artifact_spectrum
-
-        return plot_artifact_spectrum(self, ch_name, show)
+        return plotting.side_bands.plot_artifact_spectrum(self, ch_name, show)
 
 
 @verbose
@@ -137,7 +117,7 @@ def artifact_spectrum(
     >>> spectrum = mne_tacs.artifact_spectrum(sim.stim, sham=sim.sham)
     >>> fig = spectrum.plot(show=False)
     """
-    check_choice("method", method, _DURATIONS)
+    checks.check_choice("method", method, _DURATIONS)
     stim = read_stimulated(inst, freq, picks)
     span = (
         stim.freq - _REACH if fmin is None else fmin,
@@ -160,7 +140,7 @@ class FrequencyGrid:
         cls, sfreq: float, longest: int, duration: float, span: tuple[float, float]
     ) -> "FrequencyGrid":
         """Return the grid for segments of `duration`, or of `longest` samples if that is less."""
-        check_number("duration", duration, 0)
+        checks.check_number("duration", duration, 0)
         length = min(round(duration * sfreq), longest)
         freqs = fft.rfftfreq(max(length, 1), 1 / sfreq)
         inside = np.flatnonzero((freqs > 0) & (freqs >= span[0]) & (freqs <= span[1]))
@@ -180,12 +160,14 @@ class FrequencyGrid:
         self, pieces: list[FloatArray], without: Selection | None = None, method: str = "welch"
     ) -> Iterator[FloatArray]:
         """Yield each segment's density, less the sinusoid of `without` if that is given."""
-        tapers, basis = make_tapers(method, self.length), None
+        tapers, basis = measures.make_tapers(method, self.length), None
         if without is not None:
-            orders = harmonics_near(without.harmonics, without.freq, self.sfreq, self.freqs)
-            basis = sinusoid_basis(tapers, without.freq / self.sfreq, orders)
+            orders = measures.harmonics_near(
+                without.harmonics, without.freq, self.sfreq, self.freqs
+            )
+            basis = measures.sinusoid_basis(tapers, without.freq / self.sfreq, orders)
         for segment in cut_windows(pieces, self.length):
-            yield density(segment, self.sfreq, tapers, self.bins, basis)
+            yield measures.density(segment, self.sfreq, tapers, self.bins, basis)
 
     def spectrum(self, data: Selection, subtract: bool = False, method: str = "welch") -> Spectrum:
         """Return the mean density over segments."""
@@ -274,7 +256,7 @@ class SidePeaks:
     @fill_doc
     def plot(
         self, *, ch_name: str | None = None, alpha: float = ALPHA, show: bool = True
-    ) -> "Figure":
+    ) -> "plotting.Figure":
         """Plot a spectrum with the expected peaks marked, and maps of their height.
 
         Parameters
@@ -287,9 +269,7 @@ class SidePeaks:
         -------
         {fig}
         """
-        from ..viz._side_bands import plot_side_peaks
-
-        return plot_side_peaks(self, ch_name, alpha, show)
+        return plotting.side_bands.plot_side_peaks(self, ch_name, alpha, show)
 
 
 @verbose
@@ -342,7 +322,7 @@ def find_side_peaks(
     >>> round(peaks.rates["heartbeat"], 1)  # the peaks lie this many Hz from the frequency
     1.1
     """
-    check_raw(raw)
+    checks.check_raw(raw)
     stim = read_stimulated(raw, freq, picks)
     event_rates = read_rates(raw, stim.sfreq, heartbeats, breaths, stim.freq)
     if not event_rates:
@@ -358,7 +338,7 @@ def find_side_peaks(
     bands, notes = resolved_bands(grid, stim.freq, event_rates)
     pvalues, heights = {}, {}
     for name, sides in bands.items():
-        tests = np.array([power_peak(power, side) for side in sides])
+        tests = np.array([measures.power_peak(power, side) for side in sides])
         heights[name] = np.full((power.shape[1], 2), np.nan)
         heights[name][:, -len(sides) :] = tests[:, 0].T
         pvalues[name] = np.where(power.any(axis=(0, 2)), tests[:, 1].max(axis=0), 1.0)
@@ -387,7 +367,7 @@ def read_rates(
     event_rates = {}
     for name, events in (("heartbeat", heartbeats), ("breath", breaths)):
         if events is not None:
-            events = check_events(events, f"{name}s")
+            events = checks.check_events(events, f"{name}s")
             quartiles = np.percentile(sfreq / np.diff(events[:, 0]), [25, 75])
             event_rates[name] = event_rate(events, sfreq), float(np.ptp(quartiles) / 2)
     return event_rates
@@ -399,7 +379,7 @@ def resolved_bands(
     """Return the side bands that the grid can test, and sentences on the others."""
     bands, notes = {}, []
     for name, (rate, spread) in event_rates.items():
-        if (sides := side_bands(grid.freqs, freq, rate, spread)) is not None:
+        if (sides := measures.side_bands(grid.freqs, freq, rate, spread)) is not None:
             bands[name] = sides
             if spread > 0.15 * rate:
                 notes.append(

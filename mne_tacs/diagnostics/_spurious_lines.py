@@ -1,20 +1,13 @@
 """The lines that non-linear hardware adds to a signal (Kasten et al. 2018)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import (
-    RawOrEpochs,
-    Verbose,
-    check_finite,
-    check_instance,
-    check_number,
-    check_positive,
-)
+from .._core import checks, plotting
+from .._core.checks import RawOrEpochs, Verbose
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals
 from ..dsp._spans import cut_windows
@@ -23,12 +16,6 @@ from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray
 from ._hardware_signals import read_one_channel
 from ._transfer_function import TransferFunction, corrected_t_test
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from ..viz._common import AxesLike
 
 _NEIGHBOUR = 2  # bins: under a Hann window the next bin still holds the line
 _LEAST_RISE = 1.05
@@ -72,7 +59,7 @@ class SpuriousLines:
         return f"<SpuriousLines | {self.n_repetitions} repetitions: {listed}>"
 
     @fill_doc
-    def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+    def plot(self, *, axes: "plotting.Axes | None" = None, show: bool = True) -> "plotting.Figure":
         """Plot the recorded spectrum, the predicted one beside it, and the lines.
 
         Parameters
@@ -84,9 +71,7 @@ class SpuriousLines:
         -------
         {fig}
         """
-        from ..viz._hardware import plot_spurious_lines
-
-        return plot_spurious_lines(self, axes, show)
+        return plotting.hardware.plot_spurious_lines(self, axes, show)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,8 +94,8 @@ class TermSpectra:
 
     @fill_doc
     def plot(
-        self, *, fmax: float | None = None, axes: "AxesLike" = None, show: bool = True
-    ) -> "Figure":
+        self, *, fmax: float | None = None, axes: "plotting.AxesLike" = None, show: bool = True
+    ) -> "plotting.Figure":
         """Plot each term over the linear one: odd terms on the left, even ones on the right.
 
         Parameters
@@ -125,9 +110,7 @@ class TermSpectra:
         -------
         {fig}
         """
-        from ..viz._hardware import plot_term_spectra
-
-        return plot_term_spectra(self, fmax, axes, show)
+        return plotting.hardware.plot_term_spectra(self, fmax, axes, show)
 
 
 @verbose
@@ -188,12 +171,12 @@ def find_spurious_lines(
     >>> mne_tacs.find_spurious_lines(raw, signal=signal).lines.tolist()
     [10.0, 20.0]
     """
-    check_instance("inst", inst)
+    checks.check_instance("inst", inst)
     if signal is None and (transfer is not None or sfreq is not None):
         raise ValueError("transfer and sfreq apply to signal. Give the signal that was played.")
-    check_number("alpha", alpha, 0, 1)
+    checks.check_number("alpha", alpha, 0, 1)
     channel = read_one_channel(inst, ch_name)
-    repetitions = _repetitions(channel, check_positive("duration", duration, "seconds"))
+    repetitions = _repetitions(channel, checks.check_positive("duration", duration, "seconds"))
     freqs, power = squared_amplitudes(repetitions, channel.sfreq)
     bins = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
     bins = bins[(bins >= _NEIGHBOUR) & (bins < len(freqs) - _NEIGHBOUR)]
@@ -208,7 +191,7 @@ def find_spurious_lines(
     found &= (mean[bins] > mean[bins - 1]) & (mean[bins] >= mean[bins + 1])
     freqs, predicted = freqs[bins], None
     if signal is not None:
-        rate = channel.sfreq if sfreq is None else check_positive("sfreq", sfreq, "Hz")
+        rate = channel.sfreq if sfreq is None else checks.check_positive("sfreq", sfreq, "Hz")
         played = _played(signal, max(round(rate * repetitions.shape[1] / channel.sfreq), 1))
         found &= (
             _mean_power_at(freqs, played, rate)
@@ -261,7 +244,7 @@ def term_spectra(
     """
     weights = np.ones(_PAPER_DEGREE) if transfer is None else transfer.coefficients[1:]
     terms = weights[:, None] * _played(signal) ** np.arange(1, len(weights) + 1)[:, None]
-    freqs, power = squared_amplitudes(terms, check_positive("sfreq", sfreq, "Hz"))
+    freqs, power = squared_amplitudes(terms, checks.check_positive("sfreq", sfreq, "Hz"))
     return TermSpectra(freqs, np.sqrt(power))
 
 
@@ -278,7 +261,7 @@ def _repetitions(channel: Signals, duration: float) -> FloatArray:
 
 def _played(signal: ArrayLike, length: int | None = None) -> FloatArray:
     """Return a signal cut into rows of `length`."""
-    values = check_finite("signal", signal)
+    values = checks.check_finite("signal", signal)
     length = length or values.size
     if values.ndim != 1 or values.size < max(length, 8):
         raise ValueError(

@@ -1,30 +1,18 @@
 """Find the stimulation in a recording."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
+from .._core import checks, plotting
 from .._core.channels import pick_names
-from .._core.checks import (
-    Picks,
-    RawOrEpochs,
-    Verbose,
-    check_channel,
-    check_frequency,
-    check_instance,
-)
+from .._core.checks import Picks, RawOrEpochs, Verbose
 from .._core.docs import fill_doc, verbose
 from .._core.safeguards import NoStimulationError
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation, measure_in
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..viz._common import AxesLike
 
 _OUTLINE_POINTS = 2000
 
@@ -75,7 +63,7 @@ class Stimulation:
         )
 
     @fill_doc
-    def plot(self, *, axes: "AxesLike" = None, show: bool = True) -> "Figure":
+    def plot(self, *, axes: "plotting.AxesLike" = None, show: bool = True) -> "plotting.Figure":
         """Plot the blocks, the harmonics and the amplitude over the channels.
 
         Only the first type of channel is shown; use ``picks`` in :func:`find_stimulation` for
@@ -90,9 +78,7 @@ class Stimulation:
         -------
         {fig}
         """
-        from ..viz._artifact import plot_stimulation
-
-        return plot_stimulation(self, self._outline, axes, show)
+        return plotting.artifact.plot_stimulation(self, self._outline, axes, show)
 
 
 @dataclass(frozen=True)
@@ -161,8 +147,8 @@ def find_stimulation(
     >>> round(found.freq, 2)
     20.0
     """
-    check_instance("inst", inst)
-    hint = None if freq is None else check_frequency(freq, inst.info["sfreq"])
+    checks.check_instance("inst", inst)
+    hint = None if freq is None else checks.check_frequency(freq, inst.info["sfreq"])
     names = pick_names(inst.info, picks)
     if current is None:
         signals = read_signals(inst, names)
@@ -177,7 +163,7 @@ def find_stimulation(
 def _from_current(
     inst: RawOrEpochs, names: list[str], current: str, hint: float | None
 ) -> tuple[Signals, Detection | None]:
-    check_channel("current", current, inst.ch_names)
+    checks.check_channel("current", current, inst.ch_names)
     names = [name for name in names if name != current] or [current]
     both = read_signals(inst, [*names, current] if names != [current] else names)
     found = detect_stimulation(

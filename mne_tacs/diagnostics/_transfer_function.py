@@ -1,21 +1,16 @@
 """The input-output curve of stimulation and recording hardware (Kasten et al. 2018)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
+from .._core import plotting
 from .._core.checks import Verbose, check_count, check_finite, warn
 from .._core.docs import fill_doc, verbose
 from ..dsp._stats import ALPHA, t_test
 from ..dsp._types import FloatArray
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..viz._common import AxesLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +77,7 @@ class TransferFunction:
         return np.asarray(polynomial.polyval(values, self.coefficients), float)
 
     @fill_doc
-    def plot(self, *, axes: "AxesLike" = None, show: bool = True) -> "Figure":
+    def plot(self, *, axes: "plotting.AxesLike" = None, show: bool = True) -> "plotting.Figure":
         """Plot the curve, its departure from a straight line, and the size of each term.
 
         Parameters
@@ -94,9 +89,7 @@ class TransferFunction:
         -------
         {fig}
         """
-        from ..viz._hardware import plot_transfer_function
-
-        return plot_transfer_function(self, axes, show)
+        return plotting.hardware.plot_transfer_function(self, axes, show)
 
 
 @verbose

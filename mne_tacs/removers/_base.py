@@ -6,7 +6,7 @@ from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import mne
 import numpy as np
@@ -15,37 +15,17 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import safeguards as checks
+from .._core import checks, plotting, safeguards
+from .._core import signals as adapter
 from .._core.channels import channel_rows, pick_names
-from .._core.checks import (
-    Data,
-    Instance,
-    Picks,
-    SameKind,
-    Verbose,
-    check_frequency,
-    check_rate,
-    warn,
-)
+from .._core.checks import Data, Instance, Picks, SameKind, Verbose, warn
 from .._core.docs import fill_doc, verbose
 from .._core.progress import progress
-from .._core.signals import (
-    Signals,
-    as_instance,
-    edit_signals,
-    is_array,
-    like_input,
-    loaded_copy,
-    read_signals,
-    restore_baseline,
-)
+from .._core.signals import Signals
 from .._core.storage import info_fields, is_built_in, make_info, stored_name, write_state
 from ..dsp._threads import n_threads
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -190,8 +170,8 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             The fitted remover.
         """
         with self._fitting():
-            inst = as_instance(X, self.sfreq)
-            stim = read_signals(inst, pick_names(inst.info, self.picks))
+            inst = adapter.as_instance(X, self.sfreq)
+            stim = adapter.read_signals(inst, pick_names(inst.info, self.picks))
             self._fit(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
         return self
 
@@ -214,21 +194,24 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             A new object of the same kind.
         """
         check_is_fitted(self, "freq_")
-        inst = as_instance(X, self.sfreq, [self._input_names, self.info_["ch_names"]])
-        self._check_against_fit(inst, is_array(X))
-        out = loaded_copy(inst)
+        inst = adapter.as_instance(X, self.sfreq, [self._input_names, self.info_["ch_names"]])
+        self._check_against_fit(inst, adapter.is_array(X))
+        out = adapter.loaded_copy(inst)
         remover = self._for_good_channels(inst.info["bads"])
-        with progress(type(self).__name__), edit_signals(out, remover.info_["ch_names"]) as signals:
+        with (
+            progress(type(self).__name__),
+            adapter.edit_signals(out, remover.info_["ch_names"]) as signals,
+        ):
             flat, clipped = signals.flat_names, signals.clipped_names
-            checks.warn_of_damage(_without(flat, self.flat_), _without(clipped, self.clipped_))
+            safeguards.warn_of_damage(_without(flat, self.flat_), _without(clipped, self.clipped_))
             if self._uses_time:
-                checks.warn_of_joins(out)
+                safeguards.warn_of_joins(out)
                 if self.freq_ > 0 and not self._several_currents:
-                    checks.warn_of_another_frequency(signals, self.freq_)
-            with _sparing_bads(signals):
+                    safeguards.warn_of_another_frequency(signals, self.freq_)
+            with sparing(signals, signals.info["bads"]):
                 remover._clean(signals)
-                restore_baseline(signals)
-        return like_input(X, out)
+                adapter.restore_baseline(signals)
+        return adapter.like_input(X, out)
 
     @verbose
     def fit_transform(
@@ -246,13 +229,13 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             A new object of the same kind.
         """
         with self._fitting():
-            inst = as_instance(X, self.sfreq)
+            inst = adapter.as_instance(X, self.sfreq)
             names = pick_names(inst.info, self.picks)
-            out = loaded_copy(inst)
-            with edit_signals(out, names) as stim:
+            out = adapter.loaded_copy(inst)
+            with adapter.edit_signals(out, names) as stim:
                 self._fit_clean(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
-                restore_baseline(stim)
-        return like_input(X, out)
+                adapter.restore_baseline(stim)
+        return adapter.like_input(X, out)
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fitted remover to an HDF5 file, for :func:`mne_tacs.read_remover`.
@@ -310,12 +293,14 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     def _find_frequency(self, stim: Signals) -> Finding:
         """Return the exact frequency near `freq`, and what was found there."""
-        hint = None if self.freq is None else check_frequency(self.freq, stim.sfreq)
+        hint = None if self.freq is None else checks.check_frequency(self.freq, stim.sfreq)
         if (found := stim.detect(hint)) is not None:
-            checks.warn_of_other_currents(found, [found.freq])
+            safeguards.warn_of_other_currents(found, [found.freq])
             return Finding(found.freq, found)
         if hint is None:
-            raise checks.NoStimulationError("No stimulation was found. Give its frequency as freq.")
+            raise safeguards.NoStimulationError(
+                "No stimulation was found. Give its frequency as freq."
+            )
         warn(
             f"No stimulation was found near {hint:g} Hz, so that frequency is used as it was "
             "given. Check it, and that the recording was made during stimulation."
@@ -355,6 +340,11 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return self.channelwise
 
     @property
+    def _period(self) -> float:
+        """The stimulation's period, in samples."""
+        return self.info_["sfreq"] / self.freq_
+
+    @property
     def _removed_freqs(self) -> list[float]:
         """Every frequency that is removed with its harmonics."""
         return [self.freq_]
@@ -388,20 +378,20 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if not any(good.any() for good in stim.good):
             raise ValueError("BAD annotations cover the whole recording, so nothing can be fitted.")
         self.info_, self._input_names = stim.info, list(input_names)
-        self._spatial_steps = checks.spatial_steps(stim.info)
+        self._spatial_steps = safeguards.spatial_steps(stim.info)
         if sham is not None:
             sham = self._matching_sham(stim, sham)
         self.flat_, self.clipped_ = stim.flat_names, stim.clipped_names
-        checks.warn_of_damage(self.flat_, self.clipped_)
+        safeguards.warn_of_damage(self.flat_, self.clipped_)
         if self.picks is None and not self.channelwise:
-            checks.warn_of_leads(stim.ch_names)
+            safeguards.warn_of_leads(stim.ch_names)
         if self._uses_time:
-            checks.warn_of_joins(stim.inst)
+            safeguards.warn_of_joins(stim.inst)
         try:
             found = self._find_frequency(stim)
-        except checks.NoStimulationError:
+        except safeguards.NoStimulationError:
             if sham is not None:
-                checks.refuse_swapped(sham, stim.ch_names, None)
+                safeguards.refuse_swapped(sham, stim.ch_names, None)
             raise
         self.freq_ = found.freq
         logger.info(f"{type(self).__name__}: {len(stim.ch_names)} channels, {self.freq_:.6f} Hz")
@@ -413,21 +403,21 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                 )
             return None, found
         if found.detection is not None:
-            checks.refuse_artifact_in_sham(sham, stim.ch_names, found.detection)
+            safeguards.refuse_artifact_in_sham(sham, stim.ch_names, found.detection)
         elif self.freq_ > 0:
-            checks.refuse_swapped(sham, stim.ch_names, self.freq_)
-        return (read_signals(sham, stim.ch_names) if self.needs_sham else None), found
+            safeguards.refuse_swapped(sham, stim.ch_names, self.freq_)
+        return (adapter.read_signals(sham, stim.ch_names) if self.needs_sham else None), found
 
     def _matching_sham(self, stim: Signals, sham: Any) -> Any:
-        from_array, layouts = is_array(sham), [self._input_names, stim.ch_names]
-        sham = as_instance(sham, self.sfreq if from_array else None, layouts)
-        check_rate("the sham", sham.info["sfreq"], "the recording", stim.sfreq)
+        from_array, layouts = adapter.is_array(sham), [self._input_names, stim.ch_names]
+        sham = adapter.as_instance(sham, self.sfreq if from_array else None, layouts)
+        checks.check_rate("the sham", sham.info["sfreq"], "the recording", stim.sfreq)
         info = mne.pick_info(
             sham.info, channel_rows(sham.ch_names, stim.ch_names, "sham"), verbose="error"
         )
         if self.needs_sham and not from_array:
-            steps = checks.spatial_steps(info)
-            checks.check_same_steps("the sham", steps, "the recording", self._spatial_steps)
+            steps = safeguards.spatial_steps(info)
+            safeguards.check_same_steps("the sham", steps, "the recording", self._spatial_steps)
             if info["bads"]:
                 warn(
                     f"These channels are bad in the sham only, and are used: "
@@ -436,14 +426,16 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return sham
 
     def _check_against_fit(self, inst: Any, from_array: bool) -> None:
-        check_rate("the recording", inst.info["sfreq"], "the fit", self.info_["sfreq"])
+        checks.check_rate("the recording", inst.info["sfreq"], "the fit", self.info_["sfreq"])
         names = self.info_["ch_names"]
         info = mne.pick_info(inst.info, channel_rows(inst.ch_names, names), verbose="error")
         if from_array:
             return
         if not self.channelwise:
-            steps = checks.spatial_steps(info)
-            checks.check_same_steps("this recording", steps, "the fitted one", self._spatial_steps)
+            steps = safeguards.spatial_steps(info)
+            safeguards.check_same_steps(
+                "this recording", steps, "the fitted one", self._spatial_steps
+            )
         by_type = self.picks is None or isinstance(self.picks, str)
         if by_type and (left := _without(pick_names(inst.info, self.picks), names)):
             warn(
@@ -476,7 +468,7 @@ class SpatialRemover(BaseRemover):
     spoiled_by_clipping = True
 
     @fill_doc
-    def plot_patterns(self, n_patterns: int = 5, *, show: bool = True) -> "Figure":
+    def plot_patterns(self, n_patterns: int = 5, *, show: bool = True) -> "plotting.Figure":
         """Plot the first spatial patterns.
 
         Parameters
@@ -489,9 +481,7 @@ class SpatialRemover(BaseRemover):
         -------
         {fig}
         """
-        from ..viz._removers import plot_patterns
-
-        return plot_patterns(self, n_patterns, show=show)
+        return plotting.removers.plot_patterns(self, n_patterns, show=show)
 
 
 def percent(share: float) -> str:
@@ -520,8 +510,9 @@ def _without(names: list[str], others: list[str]) -> list[str]:
 
 
 @contextmanager
-def _sparing_bads(signals: Signals) -> Iterator[None]:
-    rows = [signals.ch_names.index(name) for name in signals.info["bads"]]
+def sparing(signals: Signals, names: Sequence[str]) -> Iterator[None]:
+    """Put the named channels back as they were, after the cleaning within."""
+    rows = np.flatnonzero(np.isin(signals.ch_names, names))
     originals = [piece[rows] for piece in signals.pieces]
     yield
     for piece, original in zip(signals.pieces, originals, strict=True):

@@ -141,8 +141,7 @@ class CombFilter(KernelRemover):
             if own.dtype.kind in "fiu" and own.ndim == 1 and own.size and np.isfinite(own).all():
                 return own.astype(float)
         elif self.weights == "autocorrelation":
-            period = stim.sfreq / self.freq_
-            return periodic_autocorrelation(stim.good_stretches(), period, lags).clip(0)
+            return periodic_autocorrelation(stim.good_stretches(), self._period, lags).clip(0)
         elif self.weights in SHAPES:
             tau = 0.0 if self.tau == 0 else check_positive("tau", self.tau)
             return shaped_weights(self.weights, len(lags), tau)
@@ -152,7 +151,7 @@ class CombFilter(KernelRemover):
         )
 
     def _comb(self) -> Comb:
-        return Comb(self.info_["sfreq"] / self.freq_, self.lags_, self.weights_)
+        return Comb(self._period, self.lags_, self.weights_)
 
     def _kernel(self) -> Kernel:
         return self._comb().kernel

@@ -7,15 +7,9 @@ from .._core.docs import REFERENCES, fill_doc
 from .._core.signals import Signals
 from ..dsp._fir import Kernel
 from ..dsp._sinusoids import SlidingDFT
+from . import _temporal as temporal
 from ._base import Finding
-from ._temporal import (
-    KernelRemover,
-    harmonic_orders,
-    long_pieces,
-    map_rows,
-    require_length,
-    warn_of_blocks,
-)
+from ._temporal import KernelRemover
 
 _REMEDY = "Lower n_periods"
 
@@ -79,19 +73,20 @@ class DFTFilter(KernelRemover):
         self.harmonics = harmonics
 
     def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
-        period = stim.sfreq / self.freq_
-        require_length(stim, round(check_count("n_periods", self.n_periods) * period), _REMEDY)
-        self.harmonics_ = harmonic_orders(self.harmonics, period, found.detection)
-        warn_of_blocks(self, stim, found.detection)
+        temporal.require_length(
+            stim, round(check_count("n_periods", self.n_periods) * self._period), _REMEDY
+        )
+        self.harmonics_ = temporal.harmonic_orders(self.harmonics, self._period, found.detection)
+        temporal.warn_of_blocks(self, stim, found.detection)
 
     def _dft(self) -> SlidingDFT:
-        return SlidingDFT(self.info_["sfreq"] / self.freq_, self.harmonics_, self.n_periods)
+        return SlidingDFT(self._period, self.harmonics_, self.n_periods)
 
     def _kernel(self) -> Kernel:
         return self._dft().kernel
 
     def _clean(self, signals: Signals) -> None:
         dft = self._dft()
-        require_length(signals, dft.length, _REMEDY)
-        pieces = long_pieces(signals, dft.length, signals.sfreq / self.freq_)
-        map_rows(lambda rows, good: dft.apply(rows), pieces, self.n_jobs)
+        temporal.require_length(signals, dft.length, _REMEDY)
+        pieces = temporal.long_pieces(signals, dft.length, self._period)
+        temporal.map_rows(lambda rows, good: dft.apply(rows), pieces, self.n_jobs)

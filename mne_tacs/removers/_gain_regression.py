@@ -1,6 +1,7 @@
 """Regress out the current times what moves its gain: Noury, Hipp and Siegel's proposal."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import mne
@@ -17,7 +18,7 @@ from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
 from ..dsp.measures._physiology import average_period
 from ..dsp.methods import _gain_regression as gain
-from ._base import BaseRemover, Finding
+from ._base import BaseRemover, Finding, sparing
 from ._temporal import NOTCH_COST
 
 _MOST_HARMONICS = 24
@@ -178,21 +179,12 @@ class GainRegression(BaseRemover):
         self._weights[:, stim.flat] = 0
 
     def _clean(self, signals: Signals) -> None:
-        found = None
-        if len(self.harmonics_) and signals.is_raw:
-            found = signals.detect(self.freq_)
-        stretches = [
-            part for part, _ in self._stretches(signals, found, *self._read_leads(signals))
-        ]
-        rows = [k for k, name in enumerate(signals.ch_names) if name in self._reference_names]
-        spared = [piece[rows] for piece in signals.pieces]
-        thread_map(
-            lambda part: gain.subtract_model(part, self._weights, offset=self.freq_ == 0),
-            stretches,
-            self.n_jobs,
-        )
-        for piece, original in zip(signals.pieces, spared, strict=True):
-            piece[rows] = original
+        has_blocks = len(self.harmonics_) and signals.is_raw
+        found = signals.detect(self.freq_) if has_blocks else None
+        parts = [part for part, _ in self._stretches(signals, found, *self._read_leads(signals))]
+        subtract = partial(gain.subtract_model, weights=self._weights, offset=self.freq_ == 0)
+        with sparing(signals, self._reference_names):
+            thread_map(subtract, parts, self.n_jobs)
 
     def _describe_fit(self) -> str:
         leads = [lead for lead in (self.ecg_, self.belt_) if lead]

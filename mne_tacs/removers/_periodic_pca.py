@@ -98,11 +98,10 @@ class PeriodicPCA(ChannelwiseRemover):
 
     def _decompose(self, signals: Signals, subtract: bool) -> IntArray:
         most = check_count("max_components", self.max_components)
-        period = signals.sfreq / self.freq_
-        shortest = shortest_for_pca(period)
+        shortest = shortest_for_pca(self._period)
         require_length(signals, shortest, "Use longer epochs")
         if subtract:
-            pieces = long_pieces(signals, shortest, period)
+            pieces = long_pieces(signals, shortest, self._period)
         else:
             pairs = zip(signals.pieces, signals.good, strict=True)
             pieces = [(piece, good) for piece, good in pairs if len(good) >= shortest]

@@ -1,11 +1,11 @@
 """Stimulation artifact source separation."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._core import plotting
 from .._core.channels import type_scales
 from .._core.checks import Picks, check_count, check_positive, warn
 from .._core.docs import REFERENCES, fill_doc
@@ -19,10 +19,6 @@ from ..dsp.methods._sass import Separation, band_covariance, band_filter, harmon
 from ._base import Finding, SpatialRemover
 from ._stream import RemoverStream
 from ._temporal import harmonic_orders, require_length
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @fill_doc
@@ -125,7 +121,9 @@ class SASS(SpatialRemover):
         self.harmonics = harmonics
 
     @fill_doc
-    def plot_eigenvalues(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+    def plot_eigenvalues(
+        self, *, axes: "plotting.Axes | None" = None, show: bool = True
+    ) -> "plotting.Figure":
         """Plot the eigenvalues.
 
         Parameters
@@ -137,9 +135,7 @@ class SASS(SpatialRemover):
         -------
         {fig}
         """
-        from ..viz._removers import plot_eigenvalues
-
-        return plot_eigenvalues(self, axes=axes, show=show)
+        return plotting.removers.plot_eigenvalues(self, axes=axes, show=show)
 
     def stream(self) -> RemoverStream:
         """Return an object that cleans chunks as they arrive. There must be one projection.
@@ -151,6 +147,10 @@ class SASS(SpatialRemover):
         """
         check_is_fitted(self, "freq_")
         return RemoverStream(self)
+
+    @property
+    def _removed_components(self) -> Collection[int]:
+        return range(self.n_components_)
 
     def _describe_fit(self) -> str:
         return f"It removed {self.n_components_} of the components."
@@ -170,7 +170,7 @@ class SASS(SpatialRemover):
                 f"These channels are flat in the sham only: {', '.join(flat)}. "
                 "Mark them bad in both recordings."
             )
-        self.harmonics_ = harmonic_orders(self.harmonics, stim.sfreq / self.freq_, found.detection)
+        self.harmonics_ = harmonic_orders(self.harmonics, self._period, found.detection)
         self._covariances = self._estimate_covariances(stim, sham, found.detection)
         self._sound = ~stim.flat & ~_often_clipped(stim)
         self._solve()
@@ -244,14 +244,13 @@ class SASS(SpatialRemover):
             filters, patterns = self.filters_[removed], self.patterns_[removed]
             remove_components(signals.pieces, filters, patterns, self.n_jobs)
             return
-        period = signals.sfreq / self.freq_
-        require_length(signals, shortest_continuable(period), "Fit with harmonics=1")
+        require_length(signals, shortest_continuable(self._period), "Fit with harmonics=1")
 
         def clean(piece: FloatArray) -> None:
             cleaned = self.projection_ @ piece
-            if piece.shape[1] >= shortest_continuable(period):
+            if piece.shape[1] >= shortest_continuable(self._period):
                 for order, own in zip(self.harmonics_[1:], self.projections_[1:], strict=True):
-                    cleaned += (own - self.projection_) @ harmonic_band(piece, period, order)
+                    cleaned += (own - self.projection_) @ harmonic_band(piece, self._period, order)
             piece[:] = cleaned
 
         thread_map(clean, signals.pieces, self.n_jobs)

@@ -7,15 +7,9 @@ from .._core.docs import REFERENCES, fill_doc
 from .._core.signals import Signals
 from ..dsp._sinusoids import SinusoidModel
 from ..dsp._spans import equal_segments
+from . import _temporal as temporal
 from ._base import Finding
-from ._temporal import (
-    ChannelwiseRemover,
-    harmonic_orders,
-    long_pieces,
-    map_rows,
-    require_length,
-    warn_of_blocks,
-)
+from ._temporal import ChannelwiseRemover
 
 _REMEDY = "Use longer epochs"
 
@@ -79,17 +73,16 @@ class SinusoidFit(ChannelwiseRemover):
 
     def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         check_duration(self.duration, self.freq_, 2)
-        period = stim.sfreq / self.freq_
-        require_length(stim, period, _REMEDY)
-        self.harmonics_ = harmonic_orders(self.harmonics, period, found.detection)
-        warn_of_blocks(self, stim, found.detection)
+        temporal.require_length(stim, self._period, _REMEDY)
+        self.harmonics_ = temporal.harmonic_orders(self.harmonics, self._period, found.detection)
+        temporal.warn_of_blocks(self, stim, found.detection)
 
     def _clean(self, signals: Signals) -> None:
-        model = SinusoidModel(signals.sfreq / self.freq_, self.harmonics_)
-        require_length(signals, model.period, _REMEDY)
+        model = SinusoidModel(self._period, self.harmonics_)
+        temporal.require_length(signals, model.period, _REMEDY)
         segments = [
             (piece[:, segment], good[segment])
-            for piece, good in long_pieces(signals, int(model.period), model.period)
+            for piece, good in temporal.long_pieces(signals, int(model.period), model.period)
             for segment in equal_segments(len(good), self.duration * signals.sfreq)
         ]
-        map_rows(model.subtract, segments, self.n_jobs)
+        temporal.map_rows(model.subtract, segments, self.n_jobs)

@@ -1,6 +1,7 @@
 """Template subtraction followed by spatial PCA."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 
@@ -124,7 +125,7 @@ class TemplatePCA(SpatialRemover):
             )
         if self.n_components not in ("auto", "contaminated"):
             check_count("n_components, unless 'auto' or 'contaminated',", self.n_components, 0)
-        carriers = [carrier_axis(piece, signals.sfreq / self.freq_) for piece in signals.pieces]
+        carriers = [carrier_axis(piece, self._period) for piece in signals.pieces]
         self._subtract_templates(signals)
         warn_of_blocks(self, signals, found)
         covariance = _covariance(signals.good_stretches()) * np.outer(~flat, ~flat)
@@ -138,8 +139,7 @@ class TemplatePCA(SpatialRemover):
         if isinstance(self.n_components, str) and rank < 2:
             return np.arange(0)
         if self.n_components == "auto":
-            period = signals.sfreq / self.freq_
-            shares = locked_shares(signals.pieces, signals.good, carriers, filters, period)
+            shares = locked_shares(signals.pieces, signals.good, carriers, filters, self._period)
             return np.flatnonzero(shares > 0.5)[: rank - 1]
         if isinstance(self.n_components, str):
             chosen = choose_contaminated([filters @ x for x in signals.pieces], signals, self.freq_)
@@ -153,7 +153,7 @@ class TemplatePCA(SpatialRemover):
         return chosen
 
     def _subtract_templates(self, signals: Signals) -> None:
-        period, wanted = signals.sfreq / self.freq_, round(self.duration * self.freq_)
+        period, wanted = self._period, round(self.duration * self.freq_)
         length = wanted * period
         comb = SegmentTemplate(period, 1, self.n_segments, length).comb
         require_length(signals, max(0.99 * comb.span, comb.shortest), "Lower n_segments")
@@ -163,11 +163,8 @@ class TemplatePCA(SpatialRemover):
             stride = max(min(wanted, room), 1)
             by_stride.setdefault(stride, []).append((piece, good))
         for stride, pieces in by_stride.items():
-            map_rows(
-                SegmentTemplate(period, stride, self.n_segments, length).subtract,
-                pieces,
-                self.n_jobs,
-            )
+            template = SegmentTemplate(period, stride, self.n_segments, length)
+            map_rows(template.subtract, pieces, self.n_jobs)
 
     def _project(self, signals: Signals) -> None:
         axes = self.patterns_[np.unique(self.exclude_).astype(int)] / self._scales
@@ -179,6 +176,10 @@ class TemplatePCA(SpatialRemover):
         if len(axes):
             filters = np.linalg.pinv(axes).T / self._scales
             remove_components(signals.pieces, filters, axes * self._scales, self.n_jobs)
+
+    @property
+    def _removed_components(self) -> Collection[int]:
+        return self.exclude_
 
     def _keep_channels(self, keep: BoolArray) -> bool:
         self.patterns_, self._scales = self.patterns_[:, keep], self._scales[keep]

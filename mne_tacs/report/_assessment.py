@@ -12,16 +12,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.channels import data_names, display_unit
 from .._core.checks import RawOrEpochs, check_frequency, check_instance, check_rate, warn
-from .._core.safeguards import (
-    other_currents,
-    refuse_artifact_in_sham,
-    refuse_swapped,
-)
+from .._core.safeguards import other_currents, refuse_artifact_in_sham, refuse_swapped
 from .._core.signals import Signals, read_signals
 from ..diagnostics._before_after import check_pair, line_left, refuse_unrelated
 from ..diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum
 from ..diagnostics._locking import EnvelopeLocking, envelope_locking
-from ..diagnostics._physiology import event_rate, find_breaths, find_heartbeats, find_lead
+from ..diagnostics._physiology import (
+    event_rate,
+    events_in_lead,
+)
 from ..diagnostics._residual import ResidualArtifact, residual_artifact
 from ..diagnostics._side_bands import SidePeaks, find_side_peaks
 from ..diagnostics._stability import SpatialStability, spatial_stability
@@ -32,10 +31,7 @@ from ..removers._base import BaseRemover
 
 MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _MOST_HARMONICS = 2
-_RHYTHMS: dict[str, tuple[str, str, Callable[..., IntArray]]] = {
-    "heartbeat": ("ecg", "ECG", find_heartbeats),
-    "breathing": ("resp", "breathing belt", find_breaths),
-}
+_RHYTHMS = {"heartbeat": ("heartbeats", "ECG"), "breathing": ("breaths", "breathing belt")}
 
 
 @dataclass
@@ -262,17 +258,17 @@ def _check_sham(result: Assessment) -> None:
 
 
 def _find_rhythms(result: Assessment) -> None:
-    for rhythm, (kind, lead, find) in _RHYTHMS.items():
+    for rhythm, (name, lead) in _RHYTHMS.items():
         check = f"Modulation by {rhythm}"
+        events = result.attempt(check, events_in_lead, result.stim, name, result.freq)
         if not isinstance(result.stim, mne.io.BaseRaw):
             result.skipped[check] = "It needs the continuous recording, not epochs."
-        elif find_lead(result.stim.info, kind) is None:
-            result.skipped[check] = f"The recording has no {lead} channel."
-        elif (events := result.attempt(check, find, result.stim, freq=result.freq)) is not None:
-            if len(events) < 3:
-                result.skipped[check] = f"Too few events were found in the {lead} channel."
-            else:
-                result.events[rhythm] = events
+        elif events is None:
+            result.skipped.setdefault(check, f"The recording has no {lead} channel.")
+        elif len(events) < 3:
+            result.skipped[check] = f"Too few events were found in the {lead} channel."
+        else:
+            result.events[rhythm] = events
 
 
 def _estimate_residuals(result: Assessment) -> None:
@@ -307,14 +303,8 @@ def _with_blocks(result: Assessment) -> Any:
     if raw is None or not len(result.blocks) or "tACS" in raw.annotations.description:
         return raw
     marks = mne.Annotations(result.blocks[:, 0], np.diff(result.blocks)[:, 0], "tACS")
-    for onset, duration, text, only in zip(
-        raw.annotations.onset - raw.first_time,
-        raw.annotations.duration,
-        raw.annotations.description,
-        raw.annotations.ch_names,
-        strict=True,
-    ):
-        marks.append(onset, duration, text, [only])
+    own = raw.annotations
+    marks.append(own.onset - raw.first_time, own.duration, own.description, own.ch_names)
     return copy.copy(raw).set_annotations(marks, emit_warning=False)  # shares the samples
 
 

@@ -11,26 +11,18 @@ from .._core.channels import display_unit, rows_by_type
 from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import Outline, Stimulation
 from ..dsp._types import IntArray
-from ._common import (
-    COLORS,
-    AxesLike,
-    escape_mathtext,
-    finish,
-    has_positions,
-    label_channels,
-    make_axes,
-    plot_channel_map,
-)
+from . import _common as common
+from ._common import COLORS, AxesLike
 
 _WIDE_RANGE = 30  # channels that differ by more than this go on a logarithmic axis
 
 
 def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show: bool) -> Figure:
     """Draw the blocks, the harmonics and the map, for the first type of channel."""
-    fig, (over_time, by_order, by_channel) = make_axes(axes, 1, 3, size=(4.0, 3.2))
+    fig, (over_time, by_order, by_channel) = common.make_axes(axes, 1, 3, size=(4.0, 3.2))
     kind, rows = next(iter(rows_by_type(found.info).items()))
     scale, unit = display_unit(kind)
-    name = escape_mathtext(found.ch_names[outline.row])
+    name = common.escape_mathtext(found.ch_names[outline.row])
 
     _draw_blocks(over_time, outline, scale)
     joined = "" if found.block_epochs is None else ", epochs end to end"
@@ -51,7 +43,7 @@ def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show:
 
     clipped = np.isin(found.ch_names, found.clipped)[rows]
     values = found.amplitudes[0, rows] * scale
-    plot_channel_map(
+    common.plot_channel_map(
         values,
         mne.pick_info(found.info, rows, verbose="error"),
         by_channel,
@@ -61,7 +53,7 @@ def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show:
         mask=clipped,
     )
     by_channel.set_title("Fundamental" + (" (clipped channels marked)" if clipped.any() else ""))
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def _draw_blocks(ax: Axes, outline: Outline, scale: float) -> None:
@@ -88,14 +80,14 @@ def plot_residual(residual: ResidualArtifact, show: bool) -> Figure:
     grid = fig.add_gridspec(len(types), 2, width_ratios=(2.4, 1))
     for k, rows in enumerate(types.values()):
         info = mne.pick_info(residual.info, rows, verbose="error")
-        mapped = has_positions(info)
+        mapped = common.has_positions(info)
         _plot_intervals(residual, rows, fig.add_subplot(grid[k, 0] if mapped else grid[k, :]))
         if mapped:
             ax, label = fig.add_subplot(grid[k, 1]), f"{residual.units[rows[0]]} RMS"
-            plot_channel_map(residual.upper[rows], info, ax, label=label, vlim=(0, None))
+            common.plot_channel_map(residual.upper[rows], info, ax, label=label, vlim=(0, None))
             ax.set_title("Upper bound", fontsize="medium")
     fig.suptitle(f"Artifact within {residual.band[0]:.4g} to {residual.band[1]:.4g} Hz")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def _plot_intervals(residual: ResidualArtifact, rows: IntArray, ax: Axes) -> None:
@@ -109,5 +101,5 @@ def _plot_intervals(residual: ResidualArtifact, rows: IntArray, ax: Axes) -> Non
         ax.set_yscale("symlog", linthresh=np.median(total))
     ax.set_ylim(bottom=0)
     ax.set_ylabel(f"{residual.units[rows[0]]} RMS")
-    label_channels(ax, [residual.ch_names[row] for row in rows], at_most=32)
+    common.label_channels(ax, [residual.ch_names[row] for row in rows], at_most=32)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import signal
 
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, check_positive, check_rate
@@ -15,7 +16,7 @@ from .._core.signals import read_signals
 from ..diagnostics._before_after import check_pair, paired_stretches
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._search import Detection
-from ._common import COLORS, escape_mathtext, finish, make_axes, plot_channel_map
+from ._common import COLORS, density_unit, escape_mathtext, finish, make_axes, plot_channel_map
 
 _LABELS = {"stim": "Before cleaning", "cleaned": "After cleaning", "sham": "Sham"}
 _SEGMENT = 16.0  # s: resolves breathing, and keeps the carrier's leakage below the brain signal
@@ -32,16 +33,19 @@ class Comparison:
 
     def label(self, condition: str) -> str:
         """Return the name of a condition."""
-        return (
-            _LABELS[condition] if condition != "stim" or "cleaned" in self.pieces else "Recording"
-        )
+        is_alone = condition == "stim" and "cleaned" not in self.pieces
+        return "Recording" if is_alone else _LABELS[condition]
+
+    @property
+    def longest(self) -> int:
+        """The most samples without a break that every condition has."""
+        return min(max(piece.shape[1] for piece in own) for own in self.pieces.values())
 
     @cached_property
     def spectra(self) -> tuple[FloatArray, dict[str, FloatArray]]:
         """The frequencies, and the power density of every condition at one resolution."""
         sfreq = self.info["sfreq"]
-        longest = min(max(piece.shape[1] for piece in own) for own in self.pieces.values())
-        length = min(longest, round(_SEGMENT * sfreq))
+        length = min(self.longest, round(_SEGMENT * sfreq))
         densities = {name: _welch(own, sfreq, length) for name, own in self.pieces.items()}
         return np.fft.rfftfreq(length, 1 / sfreq), densities
 
@@ -65,10 +69,8 @@ def compare(
     check_pair(after, stim)
     names = data_names(after.info, picks)
     before = read_signals(stim, names)
-    found = None
-    if freq != 0:
-        hint = None if freq is None else check_frequency(freq, before.sfreq)
-        found = before.detect(hint)
+    hint = None if freq in (None, 0) else check_frequency(freq, before.sfreq)
+    found = None if freq == 0 else before.detect(hint)
     return read_conditions(stim, cleaned, sham, names, found, freq)
 
 
@@ -98,12 +100,7 @@ def read_conditions(
 
 def _welch(pieces: list[FloatArray], sfreq: float, length: int) -> FloatArray:
     pieces = [piece for piece in pieces if piece.shape[1] >= length]
-    options = {"n_fft": length, "n_overlap": length // 2, "window": "hann", "verbose": "error"}
-    if all(piece.shape[1] == length for piece in pieces):  # epochs, in one call
-        return mne.time_frequency.psd_array_welch(np.array(pieces), sfreq, **options)[0].mean(
-            axis=0
-        )
-    densities = [mne.time_frequency.psd_array_welch(x, sfreq, **options)[0] for x in pieces]
+    densities = [signal.welch(piece, sfreq, "hann", length)[1] for piece in pieces]
     return np.average(densities, axis=0, weights=[piece.shape[1] for piece in pieces])
 
 
@@ -230,8 +227,7 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
     """Draw the channel that is largest before cleaning."""
     sfreq, (kind, rows) = data.info["sfreq"], next(iter(rows_by_type(data.info).items()))
     factor, unit = display_unit(kind)
-    longest = min(max(piece.shape[1] for piece in own) for own in data.pieces.values())
-    n_times, windows = min(max(round(duration * sfreq), 2), longest), {}
+    n_times, windows = min(max(round(duration * sfreq), 2), data.longest), {}
     for name, pieces in data.pieces.items():
         k = int(np.argmax([piece.shape[1] for piece in pieces]))
         first = (pieces[k].shape[1] - n_times) // 2
@@ -308,5 +304,4 @@ def _draw_spectrum(
         color, order = COLORS[name], 3 if name == "cleaned" else 2
         ax.fill_between(freqs[shown], low, high, color=color, alpha=0.15, linewidth=0)
         ax.semilogy(freqs[shown], median, color=color, lw=1, label=data.label(name), zorder=order)
-    squared = f"({unit})²" if "/" in unit else f"{unit}²"
-    ax.set(xlim=limits, xlabel="Frequency (Hz)", ylabel=f"Power ({squared}/Hz)")
+    ax.set(xlim=limits, xlabel="Frequency (Hz)", ylabel=f"Power ({density_unit(unit)})")

@@ -148,52 +148,29 @@ def _plot_scalp(
 
 def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, unit: str) -> None:
     """Draw channels of one type as MNE's butterfly plot."""
-    kind = evoked.get_channel_types()[rows[0]]
-    before = set(ax.texts)
-    fig = ax.get_figure()
-    assert isinstance(fig, Figure)
-    layout = fig.get_layout_engine()
-    fig.set_layout_engine("none")  # MNE draws the figure, and laying it out each time is slow
-    evoked.plot(
-        picks=rows,
-        axes=ax,
-        scalings={kind: factor},
-        units={kind: unit},
-        spatial_colors=False,
-        selectable=False,
-        show=False,
-        verbose="error",
-    )
-    fig.set_layout_engine(layout)
-    for text in set(ax.texts) - before:  # the number of events, which would sit on the title
-        text.remove()
-    for line in ax.lines:
-        line.set(alpha=max(0.3, len(rows) ** -0.5), linewidth=0.7 if len(rows) > 1 else 1.3)
-    ax.set_xlabel(EVENT_TIME)
+    alpha, width = max(0.3, len(rows) ** -0.5), 0.7 if len(rows) > 1 else 1.3
+    ax.plot(evoked.times, factor * evoked.data[rows].T, "k", alpha=alpha, linewidth=width)
+    ax.set(xlim=evoked.times[[0, -1]], xlabel=EVENT_TIME, ylabel=unit)
 
 
 def draw_spectrum(spectrum: Spectrum | None, row: int, ax: Axes, color: str, label: str) -> None:
     """Add one channel to the axes with MNE's spectrum plot."""
-    if spectrum is None or not spectrum.get_data([row]).all():
+    if spectrum is None or not (power := spectrum.get_data([row])[0]).all():
         return
-    before = len(ax.lines)
-    spectrum.plot(
-        picks=[row],
-        axes=ax,
-        average=True,
-        ci=None,
-        amplitude=False,
-        color=color,
-        spatial_colors=False,
-        show=False,
-    )
-    *filter_edges, line = ax.lines[before:]
-    for edge in filter_edges:
-        edge.remove()
-    line.set(label=label, linewidth=0.9, alpha=1)
-    kind = spectrum.get_channel_types()[row]
-    unit = display_unit(kind)[1]
-    unit = f"({unit})" if "/" in unit else unit
-    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
+    factor, unit = display_unit(spectrum.get_channel_types()[row])
+    ax.plot(spectrum.freqs, 10 * np.log10(power * factor**2), color=color, lw=0.9, label=label)
+    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {density_unit(unit)})", xmargin=0)
     ax.set_title(escape_mathtext(spectrum.ch_names[row]))
-    ax.autoscale(axis="y")
+    ax.grid(True, linestyle=":")
+
+
+def density_unit(unit: str) -> str:
+    """Return the unit of a power density, given that of the signal."""
+    return f"({unit})²/Hz" if "/" in unit else f"{unit}²/Hz"
+
+
+def draw_signed_map(pattern: FloatArray, info: mne.Info, ax: Axes, title: str) -> None:
+    """Draw a component's pattern, scaled so that its largest weight is 1."""
+    scaled = pattern / (pattern[np.abs(pattern).argmax()] or 1)
+    plot_channel_map(scaled, info, ax, vlim=(-1, 1), cmap="RdBu_r", colorbar=False)
+    ax.set_title(title, fontsize="medium")

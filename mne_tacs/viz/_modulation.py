@@ -1,7 +1,5 @@
 """Plots of the artifact's modulation: its envelope, and the components that carry it."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -11,23 +9,13 @@ from matplotlib.ticker import MaxNLocator
 
 from .._core.channels import display_unit, rows_by_type
 from .._core.checks import check_number
+from ..diagnostics._components import ContaminatedComponents
+from ..diagnostics._locking import EnvelopeLocking
+from ..diagnostics._stability import SpatialStability
 from ..dsp._stats import ALPHA
 from ..dsp._types import FloatArray
-from ._common import (
-    COLORS,
-    EVENT_TIME,
-    draw_evoked,
-    draw_spectrum,
-    escape_mathtext,
-    finish,
-    make_axes,
-    plot_channel_map,
-)
-
-if TYPE_CHECKING:
-    from ..diagnostics._components import ContaminatedComponents
-    from ..diagnostics._locking import EnvelopeLocking
-    from ..diagnostics._stability import SpatialStability
+from . import _common as common
+from ._common import COLORS, EVENT_TIME
 
 _STYLES = {
     "heartbeat": ("o", COLORS["heartbeat"]),
@@ -37,37 +25,37 @@ _STYLES = {
 _SMALLEST_P = 1e-10
 
 
-def plot_locking(result: "EnvelopeLocking", alpha: float, show: bool) -> Figure:
+def plot_locking(result: EnvelopeLocking, alpha: float, show: bool) -> Figure:
     """Plot the kernel, the z-scores and the strength, a row for each channel type."""
     groups = rows_by_type(result.kernel.info)
-    fig, axes = make_axes(None, len(groups), 3, size=(4.0, 3.0))
+    fig, axes = common.make_axes(None, len(groups), 3, size=(4.0, 3.0))
     for k, (kind, rows) in enumerate(groups.items()):
         left, middle, right = axes[3 * k : 3 * k + 3]
         factor, unit = display_unit(kind)
         locked = result.pvalues[rows] < alpha
-        draw_evoked(result.kernel, rows, left, factor, unit)
+        common.draw_evoked(result.kernel, rows, left, factor, unit)
         left.set_title(f"Kernel, {kind.upper()} ({result.kernel.nave} events)")
-        draw_evoked(result.zscores, rows, middle, 1.0, "z")
+        common.draw_evoked(result.zscores, rows, middle, 1.0, "z")
         middle.set_title(f"Locked in {locked.sum()} of {len(rows)} (p < {alpha:g})")
         if (current := result.current) is not None:
-            label = f"{escape_mathtext(current.ch_names[0])}, p = {current.pvalue:.2g}"
+            label = f"{common.escape_mathtext(current.ch_names[0])}, p = {current.pvalue:.2g}"
             trace = current.zscores.times, current.zscores.data[0]
             line = middle.plot(*trace, color=COLORS["stim"], label=label, zorder=1000)
             middle.legend(handles=line, loc="upper right", fontsize="small")
         info = mne.pick_info(result.kernel.info, rows)
         if result.strength is None:
             values = result.kernel.data[rows].std(axis=1) * factor
-            plot_channel_map(values, info, right, label=f"Kernel SD ({unit})", mask=locked)
+            common.plot_channel_map(values, info, right, label=f"Kernel SD ({unit})", mask=locked)
         else:
             label = "log10(kernel SD / sham SD)"
-            plot_channel_map(
+            common.plot_channel_map(
                 result.strength[rows], info, right, label=label, mask=locked, cmap="viridis"
             )
         right.set_title("Strength (locked channels marked)")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
-def plot_stability(result: "SpatialStability", n_components: int, show: bool) -> Figure:
+def plot_stability(result: SpatialStability, n_components: int, show: bool) -> Figure:
     """Plot a row for each component, and the power of all below."""
     check_number("n_components", n_components, 1, allow_low=True)
     n_shown = min(int(n_components), len(result.patterns))
@@ -94,14 +82,14 @@ def plot_stability(result: "SpatialStability", n_components: int, show: bool) ->
             )
     ax.set(xticks=numbers, xlabel="Component", ylabel="% of the modulation")
     ax.legend(fontsize="small")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def draw_pattern(pattern: FloatArray, info: mne.Info, axes: list[Axes]) -> None:
     """Draw a signed pattern, one map for each channel type."""
     for ax, (kind, rows) in zip(axes, rows_by_type(info).items(), strict=True):
         limit = np.abs(pattern[rows]).max() or 1.0
-        plot_channel_map(
+        common.plot_channel_map(
             pattern[rows],
             mne.pick_info(info, rows),
             ax,
@@ -114,7 +102,7 @@ def draw_pattern(pattern: FloatArray, info: mne.Info, axes: list[Axes]) -> None:
             ax.set_title(kind.upper(), fontsize="medium")
 
 
-def plot_contaminated(result: "ContaminatedComponents", n_components: int, show: bool) -> Figure:
+def plot_contaminated(result: ContaminatedComponents, n_components: int, show: bool) -> Figure:
     """Plot the criteria above a column for each of the first contaminated components."""
     check_number("n_components", n_components, 1, allow_low=True)
     candidates = result.contaminated if len(result.contaminated) else range(len(result.patterns))
@@ -127,15 +115,15 @@ def plot_contaminated(result: "ContaminatedComponents", n_components: int, show:
     for column, k in enumerate(shown):
         ax = fig.add_subplot(grid[1, column])
         color = COLORS["stim" if k in result.contaminated else "sham"]
-        draw_spectrum(result.spectrum, k, ax, color, "")
+        common.draw_spectrum(result.spectrum, k, ax, color, "")
         ax.set_title(f"Component {k}" + (" (reference)" if k == result.reference else ""))
         ax.set_ylabel("" if column else "Power (dB)")
         maps = [fig.add_subplot(grid[2 + row, column]) for row in range(n_types)]
         draw_pattern(result.patterns[k], result.info, maps)
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
-def _draw_criteria(result: "ContaminatedComponents", ax: Axes) -> None:
+def _draw_criteria(result: ContaminatedComponents, ax: Axes) -> None:
     for k in result.contaminated:
         ax.axvspan(k - 0.5, k + 0.5, color=COLORS["flagged"], alpha=0.2, lw=0)
     for name, pvalues in result.pvalues.items():

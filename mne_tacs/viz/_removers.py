@@ -13,7 +13,12 @@ from .._core.channels import rows_by_type
 from .._core.checks import Verbose, check_count
 from .._core.docs import verbose
 from ..dsp._types import FloatArray
-from ._common import COLORS, finish, make_axes, plot_channel_map
+from ..removers._base import SpatialRemover
+from ..removers._comb import CombFilter
+from ..removers._modulation import ModulationFilter
+from ..removers._sass import SASS
+from ..removers._temporal import KernelRemover
+from ._common import COLORS, draw_signed_map, finish, make_axes
 
 
 @verbose
@@ -46,9 +51,9 @@ def plot_kernel(
     >>> remover = mne_tacs.CombFilter().fit(sim.stim)
     >>> fig = mne_tacs.viz.plot_kernel(remover, show=False)
     """
-    _require(remover, "kernel", "a CombFilter or DFTFilter")
+    _require(remover, KernelRemover, "a CombFilter or DFTFilter")
     fig, (ax,) = make_axes(axes)
-    if hasattr(remover, "lags_"):
+    if isinstance(remover, CombFilter):
         lags, where = np.unique(np.r_[0, remover.lags_], return_inverse=True)
         taps = np.bincount(where, np.r_[1, -remover.weights_])
         stems = ax.stem(lags / remover.freq_, taps, basefmt=" ")
@@ -99,7 +104,7 @@ def plot_response(
     >>> remover = mne_tacs.CombFilter().fit(sim.stim)
     >>> fig = mne_tacs.viz.plot_response(remover, show=False)
     """
-    _require(remover, "frequency_response", "a CombFilter or DFTFilter")
+    _require(remover, KernelRemover, "a CombFilter or DFTFilter")
     if freqs is None:
         freqs = remover.freq_ * np.arange(3501) / 1000
         freqs = freqs[freqs <= remover.info_["sfreq"] / 2]
@@ -139,7 +144,7 @@ def plot_eigenvalues(
     >>> remover = mne_tacs.SASS().fit(sim.stim, sham=sim.sham)
     >>> fig = mne_tacs.viz.plot_eigenvalues(remover, show=False)
     """
-    _require(sass, "eigenvalues_", "a SASS")
+    _require(sass, SASS, "a SASS")
     fig, (ax,) = make_axes(axes)
     values, n_removed = sass.eigenvalues_, sass.n_components_
     numbers = np.arange(1, len(values) + 1)
@@ -182,23 +187,20 @@ def plot_patterns(
     >>> remover = mne_tacs.SASS().fit(sim.stim, sham=sim.sham)
     >>> fig = mne_tacs.viz.plot_patterns(remover, show=False)
     """
-    _require(remover, "patterns_", "a SASS or TemplatePCA")
+    _require(remover, SpatialRemover, "a SASS or TemplatePCA")
     count = min(check_count("n_patterns", n_patterns), len(remover.patterns_))
-    removed = remover.exclude_ if hasattr(remover, "exclude_") else range(remover.n_components_)
     types, n_cols = rows_by_type(remover.info_), min(count, 5)
     per_type = -(-count // n_cols)
     fig, axes = make_axes(None, len(types) * per_type, n_cols, size=(2.1, 2.3))
-    for first, (kind, rows) in zip(
-        range(0, len(axes), per_type * n_cols), types.items(), strict=True
+    for own, (kind, rows) in zip(
+        np.array(axes).reshape(len(types), -1), types.items(), strict=True
     ):
-        own = axes[first : first + per_type * n_cols]
         info = mne.pick_info(remover.info_, rows, verbose="error")
         for k, ax in enumerate(own[:count]):
-            pattern = remover.patterns_[k, rows]
-            pattern = pattern / (pattern[np.argmax(np.abs(pattern))] or 1)
-            plot_channel_map(pattern, info, ax, vlim=(-1, 1), cmap="RdBu_r", colorbar=False)
-            state = "removed" if k in removed else "kept"
-            ax.set_title(f"{kind.upper()} {k + 1}, {state}", fontsize="medium")
+            state = "removed" if k in remover._removed_components else "kept"
+            draw_signed_map(
+                remover.patterns_[k, rows], info, ax, f"{kind.upper()} {k + 1}, {state}"
+            )
         for ax in own[count:]:
             ax.remove()
     return finish(fig, show)
@@ -237,7 +239,7 @@ def plot_signal_loss(
     >>> remover = mne_tacs.ModulationFilter().fit(sim.stim)
     >>> fig = mne_tacs.viz.plot_signal_loss(remover, show=False)
     """
-    _require(remover, "signal_loss", "a ModulationFilter")
+    _require(remover, ModulationFilter, "a ModulationFilter")
     if freqs is None:
         freqs = remover.freq_ + min(4, 0.5 * remover.freq_) * np.linspace(-1, 1, 801) ** 3
         freqs = freqs[freqs < remover.info_["sfreq"] / 2]
@@ -254,8 +256,7 @@ def plot_signal_loss(
     return finish(fig, show)
 
 
-def _require(remover: Any, attribute: str, what: str) -> None:
-    if hasattr(remover, "fit"):
-        check_is_fitted(remover, "freq_")
-    if not hasattr(remover, attribute):
+def _require(remover: Any, kind: type, what: str) -> None:
+    if not isinstance(remover, kind):
         raise TypeError(f"This plot needs {what}, got {type(remover).__name__}.")
+    check_is_fitted(remover, "freq_")

@@ -11,15 +11,8 @@ from matplotlib.figure import Figure
 
 from ..dsp._types import FloatArray
 from ..dsp.methods._sass import Separation
-from ._common import (
-    COLORS,
-    AxesLike,
-    escape_mathtext,
-    finish,
-    has_positions,
-    make_axes,
-    plot_channel_map,
-)
+from . import _common as common
+from ._common import COLORS, AxesLike
 
 LABELS = {"sham": "No stimulation", "stim": "Stimulation", "cleaned": "Cleaned"}
 PValues = Mapping[tuple[str, str], float]
@@ -40,12 +33,12 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 def plot_topographies(topographies: Mapping[str, mne.Evoked], show: bool) -> Figure:
     """Map the mean amplitude in each condition."""
-    fig, axes = make_axes(None, 1, 3, size=(3.0, 2.9))
+    fig, axes = common.make_axes(None, 1, 3, size=(3.0, 2.9))
     logs = {key: np.log10(1e6 * evoked.data[:, 0]) for key, evoked in topographies.items()}
     info = topographies["sham"].info
     draw_maps(dict(zip(LABELS.values(), logs.values(), strict=True)), info, axes, "log₁₀ µV")
     fig.suptitle("Mean single-trial amplitude, 9-11 Hz")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def draw_maps(maps: Mapping[str, FloatArray], info: mne.Info, axes: list[Axes], label: str) -> None:
@@ -53,9 +46,11 @@ def draw_maps(maps: Mapping[str, FloatArray], info: mne.Info, axes: list[Axes], 
     values = np.array(list(maps.values()))
     vlim = (values[np.isfinite(values)].min(), values[np.isfinite(values)].max())
     for ax, (title, row) in zip(axes, maps.items(), strict=True):
-        plot_channel_map(row, info, ax, label=label, vlim=vlim, cmap="viridis", colorbar=False)
+        common.plot_channel_map(
+            row, info, ax, label=label, vlim=vlim, cmap="viridis", colorbar=False
+        )
         ax.set_title(title, fontsize="medium")
-    if has_positions(info):
+    if common.has_positions(info):
         axes[0].figure.colorbar(axes[0].images[0], ax=axes, label=label, shrink=0.75)
 
 
@@ -63,7 +58,7 @@ def plot_amplitudes(
     ssveps: Mapping[str, Any], pvalues: PValues, axes: AxesLike, show: bool
 ) -> Figure:
     """Draw every trial's amplitude."""
-    fig, (ax,) = make_axes(axes, size=(5.0, 4.2))
+    fig, (ax,) = common.make_axes(axes, size=(5.0, 4.2))
     for position, (key, ssvep) in enumerate(ssveps.items()):
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(ssvep.amplitudes))
         ax.scatter(
@@ -72,7 +67,7 @@ def plot_amplitudes(
         ax.hlines(1e6 * ssvep.amplitude, position - 0.3, position + 0.3, color="k")
     _log_axis(ax, "Single-trial amplitude (µV)")
     _draw_tests(ax, pvalues, "t-tests; bars are means")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def plot_phases(ssveps: Mapping[str, Any], pvalues: PValues, show: bool) -> Figure:
@@ -92,12 +87,12 @@ def plot_phases(ssveps: Mapping[str, Any], pvalues: PValues, show: bool) -> Figu
     fig.suptitle("Single-trial phase relative to the flicker")
     tests = [f"{LABELS[a]} / {LABELS[b]}: {_p_text(p)}" for (a, b), p in pvalues.items()]
     fig.supxlabel("Wallraff tests.   " + ";   ".join(tests), fontsize="small")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def plot_group(study: Any, paired: bool, axes: AxesLike, show: bool) -> Figure:
     """Draw each participant's phase locking and mean amplitude."""
-    fig, (left, right) = make_axes(axes, 1, 2, size=(4.5, 4.2))
+    fig, (left, right) = common.make_axes(axes, 1, 2, size=(4.5, 4.2))
     test = (
         f"Wilcoxon {'signed-rank' if paired else 'rank-sum'} tests, N = {len(study.participants)}"
     )
@@ -112,7 +107,7 @@ def plot_group(study: Any, paired: bool, axes: AxesLike, show: bool) -> Figure:
     if axes is None:
         halves = "Fitted on the first half of the trials, measured on the second"
         fig.suptitle(halves if study.split_half else "Fitted and measured on all trials")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def _log_axis(ax: Axes, label: str) -> None:
@@ -145,17 +140,17 @@ def _p_text(pvalue: float) -> str:
 
 def plot_spectra(summaries: Mapping[str, Any], axes: AxesLike, show: bool) -> Figure:
     """Draw the spectra of the virtual occipital channel."""
-    fig, (ax,) = make_axes(axes, size=(6.5, 3.8))
+    fig, (ax,) = common.make_axes(axes, size=(6.5, 3.8))
     _draw_virtual(ax, summaries)
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def plot_side_bands(summaries: Mapping[str, Any], axes: AxesLike, show: bool) -> Figure:
     """Draw the fine spectra of one channel."""
-    fig, (ax,) = make_axes(axes, size=(6.5, 3.8))
+    fig, (ax,) = common.make_axes(axes, size=(6.5, 3.8))
     _draw_spectra(ax, {key: (each.fine_freqs, each.fine) for key, each in summaries.items()})
-    ax.set_title(f"{escape_mathtext(summaries['stim'].fine_channel)}, multitaper spectrum")
-    return finish(fig, show)
+    ax.set_title(f"{common.escape_mathtext(summaries['stim'].fine_channel)}, multitaper spectrum")
+    return common.finish(fig, show)
 
 
 def plot_components(separations: Mapping[str, Separation], info: mne.Info, show: bool) -> Figure:
@@ -173,10 +168,8 @@ def plot_components(separations: Mapping[str, Separation], info: mne.Info, show:
     top.xaxis.set_major_locator(plt.MaxNLocator(integer=True))
     top.legend()
     for number, (ax, pattern) in enumerate(zip(maps, patterns, strict=True), 1):
-        scaled = pattern / pattern[np.abs(pattern).argmax()]
-        plot_channel_map(scaled, info, ax, vlim=(-1, 1), cmap="RdBu_r", colorbar=False)
-        ax.set_title(f"Pattern {number}", fontsize="medium")
-    return finish(fig, show)
+        common.draw_signed_map(pattern, info, ax, f"Pattern {number}")
+    return common.finish(fig, show)
 
 
 def plot_harmonics(summaries: Mapping[str, Any], freq: float, info: mne.Info, show: bool) -> Figure:
@@ -187,9 +180,9 @@ def plot_harmonics(summaries: Mapping[str, Any], freq: float, info: mne.Info, sh
     for order, (ax, power) in enumerate(zip(maps, lines, strict=True), 1):
         levels = 10 * np.log10(1e12 * power)
         vlim = (levels.min(), levels.max())
-        plot_channel_map(levels, info, ax, label="dB re 1 µV²/Hz", vlim=vlim, cmap="viridis")
+        common.plot_channel_map(levels, info, ax, label="dB re 1 µV²/Hz", vlim=vlim, cmap="viridis")
         ax.set_title(f"{order * freq:g} Hz, uncleaned", fontsize="medium")
-    return finish(fig, show)
+    return common.finish(fig, show)
 
 
 def _plot_over_maps(n_maps: int) -> tuple[Figure, Axes, list[Axes]]:

@@ -1,0 +1,27 @@
+"""The figure code, loaded at its first use so that importing mne_tacs does not load pyplot."""
+
+# ruff: noqa: F401
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..viz import _artifact as artifact
+    from ..viz import _hardware as hardware
+    from ..viz import _modulation as modulation
+    from ..viz import _removers as removers
+    from ..viz import _sass_dataset as sass_dataset
+    from ..viz import _side_bands as side_bands
+    from ..viz._common import AxesLike
+else:
+    _MODULES = ("artifact", "hardware", "modulation", "removers", "sass_dataset", "side_bands")
+
+    def __getattr__(name: str) -> Any:
+        if name in ("Axes", "AxesLike", "Figure"):
+            return getattr(importlib.import_module("..viz._common", __package__), name)
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return importlib.import_module(f"..viz._{name}", __package__)
