@@ -108,6 +108,9 @@ def fill_doc(obj: Documented) -> Documented:
     """Replace each line ``{key}`` of a function's or class's docstring by that entry of docdict."""
     if obj.__doc__:
         obj.__doc__ = _filled(inspect.cleandoc(obj.__doc__))
+    if isinstance(obj, type):
+        for method in filter(inspect.isfunction, vars(obj).values()):
+            fill_doc(method)
     return obj
 
 

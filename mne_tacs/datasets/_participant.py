@@ -1,25 +1,22 @@
 """One participant's SSVEPs without stimulation, with it, and after cleaning."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import mne
 from sklearn.base import clone
 
+from .._core import plotting
 from .._core.channels import pick_names
 from .._core.checks import Verbose, check_raw
 from .._core.docs import fill_doc, verbose
 from ..dsp._types import IntArray
 from ..removers._base import BaseRemover
 from ..removers._clean import make_remover
+from ..removers._sass import SASS
 from . import _statistics
 from ._layout import FREQ, TRIAL_DURATION
 from ._spectra import N_HARMONICS, RunSpectra, against_sham, measure_spectra
 from ._ssvep import SSVEP, find_trials, measure_ssvep
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MIN_TRIALS = 3
 
@@ -99,8 +96,9 @@ class ParticipantResult:
     def _ssveps(self) -> dict[str, SSVEP]:
         return {"sham": self.sham, "stim": self.stim, "cleaned": self.cleaned}
 
-    @fill_doc
-    def plot_spectra(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+    def plot_spectra(
+        self, *, axes: "plotting.Axes | None" = None, show: bool = True
+    ) -> "plotting.Figure":
         """Plot the Welch spectra of the virtual occipital channel (the paper's figure 1).
 
         Parameters
@@ -112,12 +110,11 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_spectra
+        return plotting.sass_dataset.plot_spectra(
+            {k: self._spectra[k] for k in self._ssveps}, axes, show
+        )
 
-        return plot_spectra({k: self._spectra[k] for k in self._ssveps}, axes, show)
-
-    @fill_doc
-    def plot_topographies(self, *, show: bool = True) -> "Figure":
+    def plot_topographies(self, *, show: bool = True) -> "plotting.Figure":
         """Plot each channel's mean amplitude on one logarithmic scale (figure 2).
 
         Parameters
@@ -128,12 +125,13 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_topographies
+        return plotting.sass_dataset.plot_topographies(
+            {k: v.topography for k, v in self._ssveps.items()}, show
+        )
 
-        return plot_topographies({k: v.topography for k, v in self._ssveps.items()}, show)
-
-    @fill_doc
-    def plot_amplitudes(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+    def plot_amplitudes(
+        self, *, axes: "plotting.Axes | None" = None, show: bool = True
+    ) -> "plotting.Figure":
         """Plot the single-trial amplitudes with their t-tests (figure 3).
 
         Parameters
@@ -145,12 +143,11 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_amplitudes
+        return plotting.sass_dataset.plot_amplitudes(
+            self._ssveps, self.amplitude_pvalues, axes, show
+        )
 
-        return plot_amplitudes(self._ssveps, self.amplitude_pvalues, axes, show)
-
-    @fill_doc
-    def plot_phases(self, *, show: bool = True) -> "Figure":
+    def plot_phases(self, *, show: bool = True) -> "plotting.Figure":
         """Plot the single-trial phases with their Wallraff tests (figure 4).
 
         Parameters
@@ -161,12 +158,11 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_phases
+        return plotting.sass_dataset.plot_phases(self._ssveps, self.phase_pvalues, show)
 
-        return plot_phases(self._ssveps, self.phase_pvalues, show)
-
-    @fill_doc
-    def plot_side_bands(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+    def plot_side_bands(
+        self, *, axes: "plotting.Axes | None" = None, show: bool = True
+    ) -> "plotting.Figure":
         """Plot high-resolution multitaper spectra of O2 around 10 Hz (figure 5).
 
         Modulation by the heartbeat would show as peaks about 1 Hz either side. To test for it,
@@ -181,12 +177,11 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_side_bands
+        return plotting.sass_dataset.plot_side_bands(
+            {k: self._spectra[k] for k in self._ssveps}, axes, show
+        )
 
-        return plot_side_bands({k: self._spectra[k] for k in self._ssveps}, axes, show)
-
-    @fill_doc
-    def plot_components(self, *, show: bool = True) -> "Figure":
+    def plot_components(self, *, show: bool = True) -> "plotting.Figure":
         """Plot the eigenvalues against the sham, and the first six patterns (figure 6).
 
         An eigenvalue is a component's 9-11 Hz power over that in the sham. Those after cleaning
@@ -200,14 +195,11 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_components
-
         sham = self._spectra["sham"]
         separations = {k: against_sham(self._spectra[k], sham) for k in ("stim", "cleaned")}
-        return plot_components(separations, self.stim.topography.info, show)
+        return plotting.sass_dataset.plot_components(separations, self.stim.topography.info, show)
 
-    @fill_doc
-    def plot_harmonics(self, *, show: bool = True) -> "Figure":
+    def plot_harmonics(self, *, show: bool = True) -> "plotting.Figure":
         """Plot the spectra, and the artifact's topography at each harmonic (figure 7).
 
         For SASS with one projection, the spectrum after one projection per harmonic is added.
@@ -220,9 +212,9 @@ class ParticipantResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_harmonics
-
-        return plot_harmonics(self._spectra, FREQ, self.stim.topography.info, show)
+        return plotting.sass_dataset.plot_harmonics(
+            self._spectra, FREQ, self.stim.topography.info, show
+        )
 
 
 @verbose
@@ -283,7 +275,7 @@ def evaluate_participant(
     runs = {"sham": sham, "stim": stim, "cleaned": cleaned}
     spectra = {key: measure_spectra(raw, names) for key, raw in runs.items()}
     ssveps = [measure_ssvep(raw, sham_trials if raw is sham else trials) for raw in runs.values()]
-    if len(getattr(remover, "projections_", ())) == 1:  # SASS at the fundamental alone
+    if isinstance(remover, SASS) and len(remover.harmonics_) == 1:
         each = clone(remover).set_params(harmonics=list(range(1, N_HARMONICS + 1)))
         cleaned = each.fit(fit_stim, sham=fit_sham).transform(stim)
         spectra["per harmonic"] = measure_spectra(cleaned, names)

@@ -6,10 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._core.checks import (
-    Verbose,
-    check_count,
-)
+from .._core.checks import Verbose, check_count
 from .._core.docs import verbose
 from ..dsp._types import FloatArray, IntArray
 from ..io._brainvision import write_unstaged

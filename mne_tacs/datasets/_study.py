@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING
 
 import numpy as np
 from mne.utils import logger
 
+from .._core import plotting
 from .._core.checks import Verbose, check_choice
 from .._core.docs import fill_doc, verbose
 from ..dsp._types import FloatArray
@@ -15,10 +15,6 @@ from ..removers._base import BaseRemover
 from ._layout import participant_name, read_participant, require_participants
 from ._participant import ParticipantResult, evaluate_participant
 from ._statistics import compare_group
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _CONDITIONS = ("sham", "stim", "cleaned")
 
@@ -88,10 +84,9 @@ class StudyResult:
         stim_is = "greater" if measure == "amplitude" else "less"
         return compare_group(*self._collect(measure).values(), stim_is=stim_is, paired=paired)
 
-    @fill_doc
     def plot(
-        self, *, paired: bool = False, axes: "Sequence[Axes] | None" = None, show: bool = True
-    ) -> "Figure":
+        self, *, paired: bool = False, axes: "plotting.AxesLike" = None, show: bool = True
+    ) -> "plotting.Figure":
         """Plot phase locking and amplitude (the paper's figure 8, or 9 if split in half).
 
         Parameters
@@ -106,9 +101,7 @@ class StudyResult:
         -------
         {fig}
         """
-        from ..viz._sass_dataset import plot_group
-
-        return plot_group(self, paired, axes, show)
+        return plotting.sass_dataset.plot_group(self, paired, axes, show)
 
     def _collect(self, measure: str) -> dict[str, FloatArray]:
         results = self.participants.values()

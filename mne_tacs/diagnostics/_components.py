@@ -63,7 +63,6 @@ class ContaminatedComponents:
     info: mne.Info = field(repr=False)
     notes: tuple[str, ...]
 
-    @fill_doc
     def plot(self, *, n_components: int = 4, show: bool = True) -> "plotting.Figure":
         """Plot the criteria of all components, and patterns and spectra of the first flagged.
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core import checks
 from .._core.channels import pick_names
-from .._core.checks import RawOrEpochs, Verbose, warn
 from .._core.docs import verbose
 from .._core.signals import Signals, read_signals
 from ..dsp._clipping import find_clipped
@@ -25,7 +24,7 @@ def am_signal(
     sfreq: float,
     duration: float,
     amplitude: float,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> FloatArray:
     r"""Make an amplitude-modulated sinusoid (Kasten et al. 2018, equation 1).
 
@@ -76,7 +75,7 @@ def ti_signal(
     sfreq: float,
     duration: float,
     amplitude: float,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> FloatArray:
     r"""Make a temporal-interference signal (Kasten et al. 2018, equation 4).
 
@@ -155,7 +154,7 @@ class ProbeSweep:
 
     @verbose
     def read_peaks(
-        self, raw: mne.io.BaseRaw, ch_name: str | None = None, *, verbose: Verbose = None
+        self, raw: mne.io.BaseRaw, ch_name: str | None = None, *, verbose: checks.Verbose = None
     ) -> FloatArray:
         """Read the peak of every probe from a recording of ``signal``.
 
@@ -200,7 +199,7 @@ class ProbeSweep:
                 "sweeps and stop it after them."
             )
         if find_clipped(trace[None]):
-            warn("The recording of the sweeps is clipped. Lower their amplitude.")
+            checks.warn("The recording of the sweeps is clipped. Lower their amplitude.")
         mne.utils.logger.info(f"The sweeps start at {where.start / signals.sfreq:.4f} s")
         return probe_peaks(trace, where, self.n_sweeps, len(self.v_in))
 
@@ -211,7 +210,7 @@ class ProbeSweep:
                 f"Hz, but the recording's is {signals.sfreq:g} Hz. Use slower probes."
             )
         if (highest := min(signals.info["lowpass"], 0.45 * signals.sfreq)) < 3 * self.freq:
-            warn(
+            checks.warn(
                 f"The recording ends at {highest:g} Hz, below the third harmonic of the probes, "
                 "so non-linear terms will come out too small. Use slower probes or a wider band."
             )
@@ -225,7 +224,7 @@ def probe_sweep(
     freq: float = 220.0,
     n_probes: int = 10001,
     n_sweeps: int = 10,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> ProbeSweep:
     """Make the signal that measures a transfer function (Kasten et al. 2018, section 2.2).
 
@@ -275,7 +274,7 @@ def probe_sweep(
     return ProbeSweep(wave, v_in, n_sweeps, freq, float(sfreq))
 
 
-def read_one_channel(inst: RawOrEpochs, ch_name: str | None) -> Signals:
+def read_one_channel(inst: checks.RawOrEpochs, ch_name: str | None) -> Signals:
     """Return the named channel, or the only one that is not a trigger."""
     if ch_name is None:
         kinds = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))

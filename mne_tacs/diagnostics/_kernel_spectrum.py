@@ -66,7 +66,6 @@ class KernelSpectrum:
         """The names of the analysed channels."""
         return list(self.kernel.ch_names)
 
-    @fill_doc
     def plot(self, *, ch_name: str | None = None, show: bool = True) -> "plotting.Figure":
         """Plot a kernel, its spectrum beside the measured one, and a map of the bandwidth.
 

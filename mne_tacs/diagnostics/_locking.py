@@ -79,7 +79,6 @@ class EnvelopeLocking:
         """The names of the analysed channels."""
         return list(self.kernel.ch_names)
 
-    @fill_doc
     def plot(self, *, alpha: float = ALPHA, show: bool = True) -> "plotting.Figure":
         """Plot the kernel, its z-scores and a map of its strength, for each channel type.
 

@@ -59,7 +59,6 @@ class PatternCorrelation:
     sham_correlation: FloatArray | None = field(repr=False)
     notes: tuple[str, ...]
 
-    @fill_doc
     def plot(self, *, show: bool = True) -> "plotting.Figure":
         """Plot the correlation against frequency, with the expected peaks marked.
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core import checks, plotting
 from .._core.channels import data_names, display_unit, rows_by_type
-from .._core.checks import Picks, RawOrEpochs, Verbose, warn
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
@@ -21,6 +20,7 @@ _LAGS = {"heartbeats": np.arange(0, 0.9, 0.2), "breaths": np.arange(-2.0, 2.1)} 
 _WIDEST = 2.0  # Hz
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False)
 class ResidualArtifact:
     """The artifact left in a band around the stimulation frequency.
@@ -97,7 +97,6 @@ class ResidualArtifact:
         """The channels' names."""
         return list(self.info["ch_names"])
 
-    @fill_doc
     def plot(self, *, show: bool = True) -> "plotting.Figure":
         """Plot each channel's interval beside its whole signal, and a map of the upper bound.
 
@@ -124,9 +123,9 @@ def residual_artifact(
     confidence: float = 0.95,
     heartbeats: IntArray | None = None,
     breaths: IntArray | None = None,
-    picks: Picks = None,
+    picks: checks.Picks = None,
     n_jobs: int | None = None,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> ResidualArtifact:
     """Estimate, with an interval, the artifact that any remover has left in each channel.
 
@@ -197,10 +196,8 @@ def residual_artifact(
             "must be the recording before cleaning, and comes second: (cleaned, stim)."
         )
     refuse_unrelated(before, after)
-    events = {
-        "heartbeats": _events(stim, heartbeats, "heartbeats", found.freq),
-        "breaths": _events(stim, breaths, "breaths", found.freq),
-    }
+    given = {"heartbeats": heartbeats, "breaths": breaths}
+    events = {name: _events(stim, own, name, found.freq) for name, own in given.items()}
     centre = checks.check_count("harmonic", harmonic) * found.freq
     widest = min(found.freq / 2, (before.sfreq / 2 - centre) / 1.5)
     if widest <= 0:
@@ -214,7 +211,9 @@ def residual_artifact(
     return _measure(before, after, found, events, centre, width, confidence, n_jobs)
 
 
-def _events(stim: RawOrEpochs, given: IntArray | None, name: str, freq: float) -> IntArray | None:
+def _events(
+    stim: checks.RawOrEpochs, given: IntArray | None, name: str, freq: float
+) -> IntArray | None:
     if given is not None:
         if not isinstance(stim, mne.io.BaseRaw):
             raise ValueError(f"{name} can only be given with Raw, not with Epochs.")
@@ -222,7 +221,7 @@ def _events(stim: RawOrEpochs, given: IntArray | None, name: str, freq: float) -
     try:
         return events_in_lead(stim, name, freq)
     except ValueError as error:
-        warn(f"The residual is estimated without {name}. {error}")
+        checks.warn(f"The residual is estimated without {name}. {error}")
         return None
 
 
@@ -254,15 +253,8 @@ def _measure(
         for lag in _LAGS[name]
     ]
     marks = [[times - start / sfreq for times in courses] for _, _, start in parts]
-    band = _residual.split_band(
-        [part[0] for part in parts],
-        [part[1] for part in parts],
-        marks,
-        sfreq,
-        centre,
-        width,
-        n_jobs,
-    )
+    originals, remains, _ = zip(*parts, strict=True)
+    band = _residual.split_band(originals, remains, marks, sfreq, centre, width, n_jobs)
     total = _residual.band_power(band.steady_after, band.after)
     original = _residual.band_power(band.steady_before, band.before)
     if np.median(band.steady_after - 4 * original) > 0 and centre == found.freq:

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core import checks
 from .._core.channels import data_names
-from .._core.checks import Picks, RawOrEpochs
 from .._core.safeguards import warn_of_wrong_frequency
 from .._core.signals import Signals, read_signals
 from ..dsp._demodulation import baseband_step, carrier_dominates, demodulate, settling_time
@@ -52,7 +51,7 @@ def mention_notes(notes: tuple[str, ...]) -> str:
     return "; read its notes" if notes else ""
 
 
-def read_stimulated(inst: RawOrEpochs, freq: float | None, picks: Picks) -> Selection:
+def read_stimulated(inst: checks.RawOrEpochs, freq: float | None, picks: checks.Picks) -> Selection:
     """Return the stimulated stretches of Raw or Epochs, cleaned or not."""
     checks.check_instance("The recording", inst)
     if freq is not None:
@@ -76,17 +75,14 @@ def select_stimulated(signals: Signals, freq: float | None) -> Selection:
                 "remover's freq_ as freq; for tDCS give freq=0."
             )
         return select_samples(signals, float(freq), _annotated(signals))
-    strongest = _clearest_row(signals, found)
-    on = _plateaus(signals, found, strongest)
-    if on is None:  # a remnant of a carrier says little of when the current was on
-        return replace(
-            select_samples(signals, found.freq, _annotated(signals)), harmonics=found.harmonics
-        )
-    stretches = select_samples(signals, found.freq, on)
-    return replace(stretches, harmonics=found.harmonics, strongest=strongest)
+    row = _clearest_row(signals, found)
+    on = _plateaus(signals, found, row)
+    # Without plateaus there is only a remnant, which says little of when the current was on.
+    stretches = select_samples(signals, found.freq, on or _annotated(signals))
+    return replace(stretches, harmonics=found.harmonics, strongest=row if on else None)
 
 
-def read_sham(sham: RawOrEpochs, stim: Selection) -> Selection:
+def read_sham(sham: checks.RawOrEpochs, stim: Selection) -> Selection:
     """Return the same channels of a sham, without the short stimulation that may open it."""
     checks.check_instance("sham", sham)
     checks.check_rate("the sham", sham.info["sfreq"], "the recording", stim.sfreq)

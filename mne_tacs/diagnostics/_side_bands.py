@@ -10,7 +10,6 @@ from scipy import fft
 
 from .._core import checks, plotting
 from .._core.channels import plain_info
-from .._core.checks import Picks, RawOrEpochs, Verbose
 from .._core.docs import fill_doc, verbose
 from ..dsp._spans import cut_windows
 from ..dsp._stats import ALPHA
@@ -50,7 +49,6 @@ class ArtifactSpectrum:
     sham: Spectrum | None = field(repr=False)
     notes: tuple[str, ...]
 
-    @fill_doc
     def plot(self, *, ch_name: str | None = None, show: bool = True) -> "plotting.Figure":
         """Plot the spectra of one channel of each type.
 
@@ -76,8 +74,8 @@ def artifact_spectrum(
     duration: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
-    picks: Picks = None,
-    verbose: Verbose = None,
+    picks: checks.Picks = None,
+    verbose: checks.Verbose = None,
 ) -> ArtifactSpectrum:
     """Compute fine spectra with and without the best-fitting sinusoid.
 
@@ -185,7 +183,7 @@ class FrequencyGrid:
 
 def compare_spectra(
     stim: Selection,
-    sham: RawOrEpochs | None,
+    sham: checks.RawOrEpochs | None,
     duration: float,
     span: tuple[float, float],
     method: str = "welch",
@@ -253,7 +251,6 @@ class SidePeaks:
         """The names of the analysed channels."""
         return list(self.spectrum.residual.ch_names)
 
-    @fill_doc
     def plot(
         self, *, ch_name: str | None = None, alpha: float = ALPHA, show: bool = True
     ) -> "plotting.Figure":
@@ -281,8 +278,8 @@ def find_side_peaks(
     breaths: IntArray | None = None,
     sham: mne.io.BaseRaw | None = None,
     duration: float | None = None,
-    picks: Picks = None,
-    verbose: Verbose = None,
+    picks: checks.Picks = None,
+    verbose: checks.Verbose = None,
 ) -> SidePeaks:
     """Test for spectral peaks at the stimulation frequency ± the heart and breathing rates.
 
@@ -355,7 +352,7 @@ def find_side_peaks(
 
 
 def read_rates(
-    inst: RawOrEpochs,
+    inst: checks.RawOrEpochs,
     sfreq: float,
     heartbeats: IntArray | None,
     breaths: IntArray | None,

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks, plotting
-from .._core.checks import RawOrEpochs, Verbose
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals
 from ..dsp._spans import cut_windows
@@ -24,6 +23,7 @@ _ROUNDING = 1e-22  # of the highest power
 _PAPER_DEGREE = 6
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False, repr=False)
 class SpuriousLines:
     """The result of :func:`find_spurious_lines`.
@@ -58,7 +58,6 @@ class SpuriousLines:
         listed = ", ".join(f"{line:g} Hz" for line in self.lines) or "none"
         return f"<SpuriousLines | {self.n_repetitions} repetitions: {listed}>"
 
-    @fill_doc
     def plot(self, *, axes: "plotting.Axes | None" = None, show: bool = True) -> "plotting.Figure":
         """Plot the recorded spectrum, the predicted one beside it, and the lines.
 
@@ -74,6 +73,7 @@ class SpuriousLines:
         return plotting.hardware.plot_spurious_lines(self, axes, show)
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False, repr=False)
 class TermSpectra:
     """The result of :func:`term_spectra`.
@@ -92,7 +92,6 @@ class TermSpectra:
     def __repr__(self) -> str:
         return f"<TermSpectra | terms 1 to {len(self.amplitudes)}, 0 to {self.freqs[-1]:g} Hz>"
 
-    @fill_doc
     def plot(
         self, *, fmax: float | None = None, axes: "plotting.AxesLike" = None, show: bool = True
     ) -> "plotting.Figure":
@@ -115,7 +114,7 @@ class TermSpectra:
 
 @verbose
 def find_spurious_lines(
-    inst: RawOrEpochs,
+    inst: checks.RawOrEpochs,
     ch_name: str | None = None,
     *,
     signal: ArrayLike | None = None,
@@ -125,7 +124,7 @@ def find_spurious_lines(
     fmin: float = 2.0,
     fmax: float = 301.0,
     alpha: float = ALPHA,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> SpuriousLines:
     """Scan a recording of a test signal for lines (Kasten et al. 2018, section 2.3.2).
 
@@ -211,7 +210,7 @@ def term_spectra(
     *,
     sfreq: float,
     transfer: TransferFunction | None = None,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> TermSpectra:
     """Compute the lines that each power of a signal makes (Kasten et al. 2018, figure 4).
 

@@ -55,7 +55,6 @@ class SpatialStability:
     info: mne.Info = field(repr=False)
     notes: tuple[str, ...]
 
-    @fill_doc
     def plot(self, *, n_components: int = 3, show: bool = True) -> "plotting.Figure":
         """Plot the first components' patterns and time courses, and the power of all.
 

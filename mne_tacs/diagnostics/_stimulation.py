@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core import checks, plotting
 from .._core.channels import pick_names
-from .._core.checks import Picks, RawOrEpochs, Verbose
 from .._core.docs import fill_doc, verbose
 from .._core.safeguards import NoStimulationError
 from .._core.signals import Signals, read_signals
@@ -17,6 +16,7 @@ from ..dsp.detection._search import Detection, detect_stimulation, measure_in
 _OUTLINE_POINTS = 2000
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False, repr=False)
 class Stimulation:
     """The stimulation that :func:`find_stimulation` found.
@@ -62,7 +62,6 @@ class Stimulation:
             f"blocks: {len(self.blocks)}, clipped channels: {len(self.clipped)}>"
         )
 
-    @fill_doc
     def plot(self, *, axes: "plotting.AxesLike" = None, show: bool = True) -> "plotting.Figure":
         """Plot the blocks, the harmonics and the amplitude over the channels.
 
@@ -93,12 +92,12 @@ class Outline:
 
 @verbose
 def find_stimulation(
-    inst: RawOrEpochs,
+    inst: checks.RawOrEpochs,
     freq: float | None = None,
     *,
-    picks: Picks = None,
+    picks: checks.Picks = None,
     current: str | None = None,
-    verbose: Verbose = None,
+    verbose: checks.Verbose = None,
 ) -> Stimulation:
     """Find the frequency, harmonics, amplitudes and on and off blocks of tACS.
 
@@ -161,7 +160,7 @@ def find_stimulation(
 
 
 def _from_current(
-    inst: RawOrEpochs, names: list[str], current: str, hint: float | None
+    inst: checks.RawOrEpochs, names: list[str], current: str, hint: float | None
 ) -> tuple[Signals, Detection | None]:
     checks.check_channel("current", current, inst.ch_names)
     names = [name for name in names if name != current] or [current]

@@ -13,6 +13,7 @@ from ..dsp._stats import ALPHA, t_test
 from ..dsp._types import FloatArray
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False, repr=False)
 class TransferFunction:
     """A polynomial from input to output amplitude, from :func:`fit_transfer_function`.
@@ -76,7 +77,6 @@ class TransferFunction:
             )
         return np.asarray(polynomial.polyval(values, self.coefficients), float)
 
-    @fill_doc
     def plot(self, *, axes: "plotting.AxesLike" = None, show: bool = True) -> "plotting.Figure":
         """Plot the curve, its departure from a straight line, and the size of each term.
 

@@ -20,6 +20,8 @@ Watcher = Callable[[Iterator[Any], int], Iterator[Any]]
 _DEFAULT_THREADS = 4
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _blas_lock = threading.Lock()
+# Both take milliseconds to find out.
+_controller, _n_cores = cache(ThreadpoolController), cache(joblib.cpu_count)
 
 
 def n_threads(n_jobs: int | None) -> int:
@@ -66,13 +68,3 @@ def serial_blas() -> Iterator[None]:
             yield
     finally:
         _blas_lock.release()
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@cache
-def _n_cores() -> int:
-    return joblib.cpu_count()

@@ -1,6 +1,7 @@
 """Refuse, before any data are read, what a file does not hold or memory cannot."""
 
 import os
+from bisect import bisect_left
 from contextlib import suppress
 from pathlib import Path
 
@@ -112,10 +113,7 @@ def drop_unreadable_end(raw: BaseRaw, path: Path) -> None:
 
     if readable(claimed := int(raw.n_times)):
         return
-    good, bad = 0, claimed
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        good, bad = (middle, bad) if readable(middle) else (good, middle)
+    good = bisect_left(range(claimed), True, key=lambda last: not readable(last + 1))
     if not good:
         raise ValueError(
             f"The header of {path.name} claims {claimed:,} samples, but none can be read from its "

@@ -183,7 +183,7 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, BaseRaw, di
             "as --freq; if this is a recording without, give it as --sham."
         ) from error
     _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
-    freqs = getattr(remover, "freqs_", [remover.freq_])
+    freqs = remover._removed_freqs
     changed = remover.info_["ch_names"] if freqs else []
     notes = cleaned.annotations
     on = notes.description == "tACS"

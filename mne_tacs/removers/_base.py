@@ -462,12 +462,12 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return self
 
 
+@fill_doc
 class SpatialRemover(BaseRemover):
     """A remover that takes out spatial components, whose maps are its `patterns_`."""
 
     spoiled_by_clipping = True
 
-    @fill_doc
     def plot_patterns(self, n_patterns: int = 5, *, show: bool = True) -> "plotting.Figure":
         """Plot the first spatial patterns.
 

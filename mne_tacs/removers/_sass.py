@@ -120,7 +120,6 @@ class SASS(SpatialRemover):
         self.bandwidth = bandwidth
         self.harmonics = harmonics
 
-    @fill_doc
     def plot_eigenvalues(
         self, *, axes: "plotting.Axes | None" = None, show: bool = True
     ) -> "plotting.Figure":

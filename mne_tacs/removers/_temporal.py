@@ -108,6 +108,7 @@ class ChannelwiseRemover(BaseRemover):
     channelwise = True
 
 
+@fill_doc
 class KernelRemover(ChannelwiseRemover):
     """A remover that is one convolution."""
 
@@ -164,7 +165,6 @@ class KernelRemover(ChannelwiseRemover):
         check_is_fitted(self, "freq_")
         return RemoverStream(self)
 
-    @fill_doc
     def plot_kernel(
         self, *, axes: "plotting.Axes | None" = None, show: bool = True
     ) -> "plotting.Figure":
@@ -181,7 +181,6 @@ class KernelRemover(ChannelwiseRemover):
         """
         return plotting.removers.plot_kernel(self, axes=axes, show=show)
 
-    @fill_doc
     def plot_response(
         self,
         freqs: FloatArray | None = None,

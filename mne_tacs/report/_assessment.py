@@ -191,6 +191,7 @@ def assess(
         else:
             _find_rhythms(result)
             _estimate_residuals(result)
+        if result.events:
             _test_rhythms(result)
             _describe_modulation(result)
         if (left := result.overlooked) is not None:
@@ -309,8 +310,6 @@ def _with_blocks(result: Assessment) -> Any:
 
 
 def _test_rhythms(result: Assessment) -> None:
-    if not result.events:
-        return
     stim, freq, picks = result.stim, result.freq, result.info["ch_names"]
     conditions = [
         (stim, result.locking, ""),
@@ -330,8 +329,6 @@ def _test_rhythms(result: Assessment) -> None:
 
 def _describe_modulation(result: Assessment) -> None:
     """Look for side peaks, and follow up a heartbeat modulation that was shown."""
-    if not result.events:
-        return
     stim, freq, beats = result.stim, result.freq, result.events.get("heartbeat")
     common = {"sham": result.raw_sham, "picks": result.info["ch_names"]}
     rhythms = {"heartbeats": beats, "breaths": result.events.get("breathing")}

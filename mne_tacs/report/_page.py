@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from ._assessment import Assessment, artifact_share, assess
 from ._methods_text import methods
 from ._verdict import findings
 
-Panel = tuple[str, Callable[[], Figure], str]  # title, drawing, caption
+Panel = tuple[str, Figure, str]  # title, figure, caption
 
 _TAGS = ("tACS",)
 _DPI = 100
@@ -107,8 +106,8 @@ def render_report(
     report.add_html(_verdict_html(result), "Verdict", **place)
     report.add_html(_limits_html(result), "Checks not made", **place)
     with plt.ioff(), mne.use_log_level("warning"):
-        for name, draw, caption in _panels(result):
-            report.add_html(_figure_html(draw(), name, caption), name, **place)
+        for name, fig, caption in _panels(result):
+            report.add_html(_figure_html(fig, name, caption), name, **place)
     if result.residuals:
         tables = map(_table_html, result.residuals + result.harmonics)
         report.add_html("".join(tables), "Channels", **place)
@@ -180,35 +179,26 @@ def _panels(result: Assessment) -> Iterator[Panel]:
     if result.found is not None:
         found = find_stimulation(result.stim, result.found.freq, picks=names)
         caption = "When the current was on, its harmonics, and its size in each channel."
-        yield "Stimulation", partial(found.plot, show=False), caption
+        yield "Stimulation", found.plot(show=False), caption
     data = read_conditions(result.stim, result.cleaned, result.sham, names, result.found, hint)
-    yield (
-        "Traces",
-        partial(_cleaning.draw_traces, data),
-        "The channel with the largest artifact." if result.found else "The largest channel.",
-    )
-    yield (
-        "Spectra",
-        partial(_cleaning.draw_spectra, data),
+    caption = "The channel with the largest artifact." if result.found else "The largest channel."
+    yield "Traces", _cleaning.draw_traces(data), caption
+    caption = (
         "Median and range over channels. Peaks that mirror each other around the stimulation "
-        "frequency are artifact; a dip there is brain signal lost.",
+        "frequency are artifact; a dip there is brain signal lost."
     )
-    yield (
-        "Topographies",
-        partial(_cleaning.draw_topographies, data),
-        "The amplitude in the band. What resembles the artifact's map is suspect.",
+    yield "Spectra", _cleaning.draw_spectra(data), caption
+    caption = "The amplitude in the band. What resembles the artifact's map is suspect."
+    yield "Topographies", _cleaning.draw_topographies(data), caption
+    caption = (
+        "An effect must exceed the top of its channel's interval. These are means over time: "
+        "brief bursts can be larger."
     )
-    if result.cleaned is not None:
-        for residual in result.residuals:
-            yield (
-                f"Residual artifact at {residual.freq:.4g} Hz",
-                partial(residual.plot, show=False),
-                "An effect must exceed the top of its channel's interval. These are means over "
-                "time: brief bursts can be larger.",
-            )
+    for residual in result.residuals if result.cleaned is not None else ():
+        yield f"Residual artifact at {residual.freq:.4g} Hz", residual.plot(show=False), caption
     for title in result.method._figures:
         plot, caption = _REMOVER_FIGURES[title]
-        yield title, partial(plot, result.remover, show=False), caption
+        yield title, plot(result.remover, show=False), caption
     yield from _rhythm_panels(result)
 
 
@@ -236,11 +226,11 @@ _REMOVER_FIGURES: dict[str, tuple[Callable[..., Figure], str]] = {
 def _rhythm_panels(result: Assessment) -> Iterator[Panel]:
     for rhythm, test in result.locking.items():
         caption = f"The band around the frequency, averaged in time with the {rhythm}."
-        yield f"Modulation by {rhythm}", partial(test.plot, show=False), caption
+        yield f"Modulation by {rhythm}", test.plot(show=False), caption
         # Without a carrier this test is weak, so a flat figure would reassure too much.
         if (after := result.locking_after.get(rhythm)) and after.pvalue < ALPHA:
             caption = "The same after cleaning: artifact that is left, or the body's own signals."
-            yield f"Modulation by {rhythm}, cleaned", partial(after.plot, show=False), caption
+            yield f"Modulation by {rhythm}, cleaned", after.plot(show=False), caption
     for name, analysis, caption in (
         (
             "Side peaks",
@@ -255,4 +245,4 @@ def _rhythm_panels(result: Assessment) -> Iterator[Panel]:
         ),
     ):
         if analysis is not None:
-            yield name, partial(analysis.plot, show=False), caption
+            yield name, analysis.plot(show=False), caption

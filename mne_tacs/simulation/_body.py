@@ -20,6 +20,7 @@ _ECG_WAVES = (
 )
 # Latency (s), width (s) and weight of the waves of blood volume and recoil after an R peak.
 _PULSE_WAVES = ((0.3, 0.11, 1.0), (0.16, 0.06, 0.5), (0.5, 0.09, 0.3))
+_Event = tuple[ComplexArray, int, FloatArray]  # size per channel, first sample, time course
 
 
 @dataclass(frozen=True)
@@ -114,9 +115,7 @@ class Gains:
         power = np.einsum("ci,ij,cj->", maps.real, covariance, maps.real) / len(maps)
         return divide(maps, np.sqrt(power))
 
-    def _steps(
-        self, head: Head, depth: float, rng: np.random.Generator
-    ) -> list[tuple[ComplexArray, int, FloatArray]]:
+    def _steps(self, head: Head, depth: float, rng: np.random.Generator) -> list[_Event]:
         events = []
         for start, span in self._moments(30.0, (0.05, 0.6), rng) if depth else []:
             course = special.erf(np.linspace(-3, 3, span)) / special.erf(3) / 2 + 0.5
@@ -126,7 +125,7 @@ class Gains:
 
     def _bursts(
         self, head: Head, depth: float, sfreq: float, rng: np.random.Generator
-    ) -> list[tuple[ComplexArray, int, FloatArray]]:
+    ) -> list[_Event]:
         events = []
         for start, span in self._moments(15.0, (0.4, 1.5), rng) if depth else []:
             shake = coloured_noise(lambda f: np.exp(-((f / 4) ** 2)), 1, span, sfreq, rng)[0]

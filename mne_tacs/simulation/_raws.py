@@ -117,10 +117,8 @@ def with_artifact(
     for channel, (row, unit) in enumerate(zip(data_rows(stim.info), head.units, strict=True)):
         trace = stim[row, :][0]
         if amplitude:
-            picked_up = gains.of_channel(channel) * (
-                stimulator.patterns[channel] @ stimulator.waves
-            )
-            trace = trace + amplitude * unit * picked_up.real
+            wave = stimulator.patterns[channel] @ stimulator.waves
+            trace = trace + amplitude * unit * (gains.of_channel(channel) * wave).real
         stim[row, :] = trace if clip is None else trace.clip(-clip * unit, clip * unit)
     extras = {
         "ECG": 0.1 * amplitude * stimulator.current.real,

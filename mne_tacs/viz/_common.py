@@ -29,6 +29,7 @@ EVENT_TIME = "Time from the event (s)"
 _MAPPABLE = ("eeg", "csd", "mag", "grad")
 _MIN_MAP_CHANNELS = 5
 _MAX_TICK_LABELS = 16
+_MARKED = {"markersize": 5, "markerfacecolor": "w", "markeredgecolor": "k"}
 
 
 def escape_mathtext(text: Any) -> str:
@@ -87,17 +88,39 @@ def plot_channel_map(
     values = np.asarray(values, float)
     mask = np.zeros(len(values), bool) if mask is None else np.asarray(mask, bool)
     shown = np.flatnonzero(np.isfinite(values))
-    placed = mne.pick_info(info, shown, verbose="error") if len(shown) else None
-    if placed is not None and has_positions(placed):
-        _plot_scalp(values[shown], placed, ax, label, vlim, cmap, mask[shown], colorbar)
+    if not len(shown) or not has_positions(placed := mne.pick_info(info, shown, verbose="error")):
+        colors = np.where(mask, COLORS["flagged"], COLORS["cleaned"])
+        ax.scatter(np.arange(len(values)), values, c=colors, s=18, clip_on=False, zorder=3)
+        label_channels(ax, info["ch_names"])
+        ax.set_ylabel(label)
+        if vlim[0] is not None and vlim[1] is not None and vlim[0] < vlim[1]:
+            ax.update_datalim([(0, vlim[0]), (0, vlim[1])])
+            ax.autoscale_view(scalex=False)
         return
-    colors = np.where(mask, COLORS["flagged"], COLORS["cleaned"])
-    ax.scatter(np.arange(len(values)), values, c=colors, s=18, clip_on=False, zorder=3)
-    label_channels(ax, info["ch_names"])
-    ax.set_ylabel(label)
-    if vlim[0] is not None and vlim[1] is not None and vlim[0] < vlim[1]:
-        ax.update_datalim([(0, vlim[0]), (0, vlim[1])])
-        ax.autoscale_view(scalex=False)
+    values, mask = values[shown], mask[shown]
+    if placed.get_channel_types()[0] == "grad":
+        values, mask, placed = _larger_of_pairs(values, mask, placed)
+    if cmap is not None and vlim == (None, None) and np.ptp(values) > 0:
+        vlim = values.min(), values.max()  # MNE would centre signed values on zero
+    style = {"cmap": cmap, "contours": 0, "mask": mask, "mask_params": dict(_MARKED)}
+    image, _ = mne.viz.plot_topomap(values, placed, axes=ax, vlim=vlim, show=False, **style)
+    if colorbar:
+        ax.figure.colorbar(image, ax=ax, label=label, shrink=0.75)
+
+
+def _larger_of_pairs(
+    values: FloatArray, mask: BoolArray, info: mne.Info
+) -> tuple[FloatArray, BoolArray, mne.Info]:
+    """Keep one gradiometer a site. MNE's RMS of the pair is wrong for decibels, z and signs."""
+    positions = np.array([ch["loc"][:3] for ch in info["chs"]]).round(5)
+    _, first, site = np.unique(positions, axis=0, return_index=True, return_inverse=True)
+    pairs = [np.flatnonzero(site.ravel() == k) for k in range(len(first))]
+    larger = [rows[np.argmax(np.abs(values[rows]))] for rows in pairs]
+    sites = mne.create_info(len(first), info["sfreq"], "mag")
+    sites["dev_head_t"] = info["dev_head_t"]
+    for ch, row in zip(sites["chs"], first, strict=True):
+        ch["loc"][:] = info["chs"][row]["loc"]
+    return values[larger], np.array([mask[rows].any() for rows in pairs]), sites
 
 
 def label_channels(ax: Axes, names: Sequence[str], at_most: int = _MAX_TICK_LABELS) -> None:
@@ -105,45 +128,6 @@ def label_channels(ax: Axes, names: Sequence[str], at_most: int = _MAX_TICK_LABE
     ticks = range(0, len(names), -(-len(names) // at_most))
     ax.set_xticks(ticks, [escape_mathtext(names[k]) for k in ticks], rotation=90, fontsize="small")
     ax.set_xlim(-0.75, len(names) - 0.25)
-
-
-def _plot_scalp(
-    values: FloatArray,
-    info: mne.Info,
-    ax: Axes,
-    label: str,
-    vlim: tuple[float | None, float | None],
-    cmap: str | None,
-    mask: BoolArray,
-    colorbar: bool,
-) -> None:
-    where: Any = info
-    if info.get_channel_types()[0] == "grad":
-        # MNE would draw a pair's RMS, which is wrong for decibels, z-scores and signs.
-        positions = np.array([ch["loc"][:3] for ch in info["chs"]]).round(5)
-        _, first, site = np.unique(positions, axis=0, return_index=True, return_inverse=True)
-        pairs = [np.flatnonzero(site.ravel() == k) for k in range(len(first))]
-        larger = [rows[np.argmax(np.abs(values[rows]))] for rows in pairs]
-        values, mask = values[larger], np.array([mask[rows].any() for rows in pairs])
-        where = mne.create_info(len(first), info["sfreq"], "mag")
-        where["dev_head_t"] = info["dev_head_t"]
-        for ch, row in zip(where["chs"], first, strict=True):
-            ch["loc"][:] = info["chs"][row]["loc"]
-    if cmap is not None and vlim == (None, None) and np.ptp(values) > 0:
-        vlim = values.min(), values.max()  # MNE would centre signed values on zero
-    image, _ = mne.viz.plot_topomap(
-        values,
-        where,
-        axes=ax,
-        vlim=vlim,
-        cmap=cmap,
-        mask=mask,
-        mask_params={"markersize": 5, "markerfacecolor": "w", "markeredgecolor": "k"},
-        contours=0,
-        show=False,
-    )
-    if colorbar:
-        ax.figure.colorbar(image, ax=ax, label=label, shrink=0.75)
 
 
 def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, unit: str) -> None:

@@ -43,14 +43,10 @@ def plot_locking(result: EnvelopeLocking, alpha: float, show: bool) -> Figure:
             line = middle.plot(*trace, color=COLORS["stim"], label=label, zorder=1000)
             middle.legend(handles=line, loc="upper right", fontsize="small")
         info = mne.pick_info(result.kernel.info, rows)
-        if result.strength is None:
-            values = result.kernel.data[rows].std(axis=1) * factor
-            common.plot_channel_map(values, info, right, label=f"Kernel SD ({unit})", mask=locked)
-        else:
-            label = "log10(kernel SD / sham SD)"
-            common.plot_channel_map(
-                result.strength[rows], info, right, label=label, mask=locked, cmap="viridis"
-            )
+        values, label, cmap = result.kernel.data.std(axis=1) * factor, f"Kernel SD ({unit})", None
+        if result.strength is not None:
+            values, label, cmap = result.strength, "log10(kernel SD / sham SD)", "viridis"
+        common.plot_channel_map(values[rows], info, right, label=label, mask=locked, cmap=cmap)
         right.set_title("Strength (locked channels marked)")
     return common.finish(fig, show)
 

@@ -57,6 +57,12 @@ def test_imports_run_one_way(edges):
     assert not backwards
 
 
+def test_only_parts_with_plots_reach_viz_through_the_core(edges):
+    users = {part for part, name, _ in edges if name.startswith("mne_tacs._core.plotting")}
+    assert "diagnostics" in users
+    assert users <= HAVE_PLOTS | {"datasets"}
+
+
 def test_no_two_classes_share_a_name():
     homes = defaultdict(list)
     for path in (ROOT / "mne_tacs").rglob("*.py"):
