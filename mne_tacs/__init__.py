@@ -14,19 +14,20 @@ from .diagnostics._components import ContaminatedComponents, find_contaminated_c
 from .diagnostics._hardware_signals import ProbeSweep, am_signal, probe_sweep, ti_signal
 from .diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum
 from .diagnostics._locking import EnvelopeLocking, envelope_locking
+from .diagnostics._nonlinearity import (
+    SpuriousLines,
+    TermSpectra,
+    TransferFunction,
+    find_spurious_lines,
+    fit_transfer_function,
+    term_spectra,
+)
 from .diagnostics._patterns import PatternCorrelation, pattern_correlation
 from .diagnostics._physiology import find_breaths, find_heartbeats
 from .diagnostics._residual import ResidualArtifact, residual_artifact
 from .diagnostics._side_bands import ArtifactSpectrum, SidePeaks, artifact_spectrum, find_side_peaks
-from .diagnostics._spurious_lines import (
-    SpuriousLines,
-    TermSpectra,
-    find_spurious_lines,
-    term_spectra,
-)
 from .diagnostics._stability import SpatialStability, spatial_stability
 from .diagnostics._stimulation import Stimulation, find_stimulation
-from .diagnostics._transfer_function import TransferFunction, fit_transfer_function
 from .io._brainvision import write_brainvision
 from .io._formats import read_raw
 from .removers._base import BaseRemover

@@ -11,11 +11,11 @@ import mne
 from .diagnostics._components import find_contaminated_components
 from .diagnostics._kernel_spectrum import kernel_spectrum
 from .diagnostics._locking import envelope_locking
+from .diagnostics._nonlinearity import find_spurious_lines
 from .diagnostics._patterns import pattern_correlation
 from .diagnostics._physiology import find_breaths, find_heartbeats
 from .diagnostics._residual import residual_artifact
 from .diagnostics._side_bands import artifact_spectrum, find_side_peaks
-from .diagnostics._spurious_lines import find_spurious_lines
 from .diagnostics._stability import spatial_stability
 from .diagnostics._stimulation import find_stimulation
 from .removers._clean import clean

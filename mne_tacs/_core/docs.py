@@ -105,7 +105,7 @@ flat_, clipped_ : list of str
 
 
 def fill_doc(obj: Documented) -> Documented:
-    """Replace each line ``{key}`` of a function's or class's docstring by that entry of docdict."""
+    """Replace each line ``{key}`` in the docs of a function, or of a class and its methods."""
     if obj.__doc__:
         obj.__doc__ = _filled(inspect.cleandoc(obj.__doc__))
     if isinstance(obj, type):

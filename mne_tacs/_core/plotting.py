@@ -14,10 +14,9 @@ if TYPE_CHECKING:
     from ..viz import _modulation as modulation
     from ..viz import _removers as removers
     from ..viz import _sass_dataset as sass_dataset
-    from ..viz import _side_bands as side_bands
     from ..viz._common import AxesLike
 else:
-    _MODULES = ("artifact", "hardware", "modulation", "removers", "sass_dataset", "side_bands")
+    _MODULES = ("artifact", "hardware", "modulation", "removers", "sass_dataset")
 
     def __getattr__(name: str) -> Any:
         if name in ("Axes", "AxesLike", "Figure"):

@@ -7,10 +7,9 @@ simulated study that :func:`make_stand_in` writes, not on the original.
 """
 
 from ._layout import find_participants, read_participant
-from ._participant import ParticipantResult, evaluate_participant
-from ._ssvep import SSVEP, find_trials, measure_ssvep
+from ._measures import SSVEP, find_trials, measure_ssvep
 from ._stand_in import make_stand_in
-from ._study import StudyResult, evaluate_study
+from ._study import ParticipantResult, StudyResult, evaluate_participant, evaluate_study
 
 __all__ = [
     "SSVEP",

@@ -78,7 +78,7 @@ class KernelSpectrum:
         -------
         {fig}
         """
-        return plotting.side_bands.plot_kernel_spectrum(self, ch_name, show)
+        return plotting.modulation.plot_kernel_spectrum(self, ch_name, show)
 
 
 @verbose

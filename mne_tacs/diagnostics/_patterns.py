@@ -70,7 +70,7 @@ class PatternCorrelation:
         -------
         {fig}
         """
-        return plotting.side_bands.plot_pattern_correlation(self, show)
+        return plotting.modulation.plot_pattern_correlation(self, show)
 
 
 @verbose

@@ -61,7 +61,7 @@ class ArtifactSpectrum:
         -------
         {fig}
         """
-        return plotting.side_bands.plot_artifact_spectrum(self, ch_name, show)
+        return plotting.modulation.plot_artifact_spectrum(self, ch_name, show)
 
 
 @verbose
@@ -266,7 +266,7 @@ class SidePeaks:
         -------
         {fig}
         """
-        return plotting.side_bands.plot_side_peaks(self, ch_name, alpha, show)
+        return plotting.modulation.plot_side_peaks(self, ch_name, alpha, show)
 
 
 @verbose

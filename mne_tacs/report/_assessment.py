@@ -111,10 +111,8 @@ class Assessment:
         row = np.argmax(left.amplitudes[0])
         size = left.amplitudes[0, row] * display_unit(self.info.get_channel_types()[row])[0]
         for residual in self.residuals + self.harmonics:
-            if (
-                residual.band[0] <= left.freq <= residual.band[1]
-                and size < 10 * residual.upper[row]
-            ):
+            low, high = residual.band
+            if low <= left.freq <= high and size < 10 * residual.upper[row]:
                 return None
         return left
 
@@ -301,7 +299,7 @@ def _estimate_residuals(result: Assessment) -> None:
 def _with_blocks(result: Assessment) -> Any:
     """Return the cleaned Raw with its blocks marked, so that pauses do not dilute a test."""
     raw = result.cleaned
-    if raw is None or not len(result.blocks) or "tACS" in raw.annotations.description:
+    if not len(result.blocks) or "tACS" in raw.annotations.description:
         return raw
     marks = mne.Annotations(result.blocks[:, 0], np.diff(result.blocks)[:, 0], "tACS")
     own = raw.annotations
@@ -311,12 +309,11 @@ def _with_blocks(result: Assessment) -> Any:
 
 def _test_rhythms(result: Assessment) -> None:
     stim, freq, picks = result.stim, result.freq, result.info["ch_names"]
-    conditions = [
-        (stim, result.locking, ""),
-        (_with_blocks(result), result.locking_after, ", cleaned"),
-    ]
+    conditions = [(stim, result.locking, "")]
+    if result.cleaned is not None:
+        conditions.append((_with_blocks(result), result.locking_after, ", cleaned"))
     for rhythm, events in result.events.items():
-        for raw, tests, suffix in conditions[: 1 if result.cleaned is None else 2]:
+        for raw, tests, suffix in conditions:
             sham = result.raw_sham if raw is stim else None
             options: dict[str, Any] = {"sham": sham, "picks": picks, "random_state": 0}
             options["remove_ecg"] = rhythm == "heartbeat" and not result.is_direct

@@ -12,7 +12,7 @@ from ..diagnostics._residual import ResidualArtifact
 from ..diagnostics._stimulation import Outline, Stimulation
 from ..dsp._types import IntArray
 from . import _common as common
-from ._common import COLORS, AxesLike
+from ._common import COLORS, AxesLike, plot_channel_map
 
 _WIDE_RANGE = 30  # channels that differ by more than this go on a logarithmic axis
 
@@ -29,6 +29,7 @@ def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show:
     over_time.set(xlabel=f"Time (s){joined}", ylabel=f"{name} ({unit})")
     over_time.set_title(f"Stimulation at {found.freq:.6f} Hz")
 
+    label = f"Peak amplitude ({unit})"
     sizes = found.amplitudes[:, outline.row] * scale
     folded = found.harmonics * found.freq >= found.info["sfreq"] / 2
     by_order.semilogy(found.harmonics[~folded], sizes[~folded], "o", ms=4, color=COLORS["stim"])
@@ -39,19 +40,12 @@ def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show:
     by_order.xaxis.set_major_locator(MaxNLocator(integer=True))
     by_order.set_xlim(0, max(1.05 * found.harmonics.max(), 5.5))
     by_order.set_ylim(sizes[sizes > 0].min(initial=sizes.max() or 1) / 4, 4 * sizes.max() or 1)
-    by_order.set(xlabel="Order", ylabel=f"Peak amplitude ({unit})", title=f"Harmonics at {name}")
+    by_order.set(xlabel="Order", ylabel=label, title=f"Harmonics at {name}")
 
     clipped = np.isin(found.ch_names, found.clipped)[rows]
     values = found.amplitudes[0, rows] * scale
-    common.plot_channel_map(
-        values,
-        mne.pick_info(found.info, rows, verbose="error"),
-        by_channel,
-        label=f"Peak amplitude ({unit})",
-        vlim=(0, values.max()),
-        cmap="Reds",
-        mask=clipped,
-    )
+    info, vlim = mne.pick_info(found.info, rows, verbose="error"), (0, values.max())
+    plot_channel_map(values, info, by_channel, label=label, vlim=vlim, cmap="Reds", mask=clipped)
     by_channel.set_title("Fundamental" + (" (clipped channels marked)" if clipped.any() else ""))
     return common.finish(fig, show)
 
@@ -84,7 +78,7 @@ def plot_residual(residual: ResidualArtifact, show: bool) -> Figure:
         _plot_intervals(residual, rows, fig.add_subplot(grid[k, 0] if mapped else grid[k, :]))
         if mapped:
             ax, label = fig.add_subplot(grid[k, 1]), f"{residual.units[rows[0]]} RMS"
-            common.plot_channel_map(residual.upper[rows], info, ax, label=label, vlim=(0, None))
+            plot_channel_map(residual.upper[rows], info, ax, label=label, vlim=(0, None))
             ax.set_title("Upper bound", fontsize="medium")
     fig.suptitle(f"Artifact within {residual.band[0]:.4g} to {residual.band[1]:.4g} Hz")
     return common.finish(fig, show)
@@ -99,7 +93,6 @@ def _plot_intervals(residual: ResidualArtifact, rows: IntArray, ax: Axes) -> Non
     ax.plot(places, total, "_", color=COLORS["cleaned"], mew=2, label="Whole signal in the band")
     if total.max() > _WIDE_RANGE * np.median(total) > 0:
         ax.set_yscale("symlog", linthresh=np.median(total))
-    ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"{residual.units[rows[0]]} RMS")
+    ax.set(ylim=(0, None), ylabel=f"{residual.units[rows[0]]} RMS")
     common.label_channels(ax, [residual.ch_names[row] for row in rows], at_most=32)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")

@@ -239,16 +239,13 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
     for ax, (name, window) in zip(axes, windows.items(), strict=True):
         times = np.arange(window.shape[1]) / sfreq
         ax.plot(times, window[row] - window[row].mean(), color=COLORS[name], linewidth=0.8)
-        ax.set_ylabel(f"{data.label(name)}\n({unit})")
-        ax.margins(x=0)
+        ax.set(ylabel=f"{data.label(name)}\n({unit})", xmargin=0)
     if len(axes) == 3:
         limit = max(np.abs(ax.get_ylim()).max() for ax in axes[1:])
         for ax in axes[1:]:
             ax.set_ylim(-limit, limit)
-    axes[0].set_title(
-        escape_mathtext(data.info["ch_names"][rows[row]])
-        + (f", from {onset:.1f} s" if onset >= 1 else "")
-    )
+    start = f", from {onset:.1f} s" if onset >= 1 else ""
+    axes[0].set_title(escape_mathtext(data.info["ch_names"][rows[row]]) + start)
     axes[-1].set_xlabel("Time (s)")
     fig.align_ylabels()
     return fig

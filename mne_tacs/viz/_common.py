@@ -131,14 +131,14 @@ def label_channels(ax: Axes, names: Sequence[str], at_most: int = _MAX_TICK_LABE
 
 
 def draw_evoked(evoked: mne.Evoked, rows: np.ndarray, ax: Axes, factor: float, unit: str) -> None:
-    """Draw channels of one type as MNE's butterfly plot."""
+    """Draw channels of one type as a butterfly plot."""
     alpha, width = max(0.3, len(rows) ** -0.5), 0.7 if len(rows) > 1 else 1.3
     ax.plot(evoked.times, factor * evoked.data[rows].T, "k", alpha=alpha, linewidth=width)
     ax.set(xlim=evoked.times[[0, -1]], xlabel=EVENT_TIME, ylabel=unit)
 
 
 def draw_spectrum(spectrum: Spectrum | None, row: int, ax: Axes, color: str, label: str) -> None:
-    """Add one channel to the axes with MNE's spectrum plot."""
+    """Add one channel's power to the axes, in decibels."""
     if spectrum is None or not (power := spectrum.get_data([row])[0]).all():
         return
     factor, unit = display_unit(spectrum.get_channel_types()[row])

@@ -9,8 +9,7 @@ from numpy.polynomial import polynomial
 from scipy import stats
 
 from .._core.channels import display_unit
-from ..diagnostics._spurious_lines import SpuriousLines, TermSpectra
-from ..diagnostics._transfer_function import TransferFunction
+from ..diagnostics._nonlinearity import SpuriousLines, TermSpectra, TransferFunction
 from ..dsp._stats import ALPHA
 from ._common import COLORS, AxesLike, escape_mathtext, finish, make_axes
 

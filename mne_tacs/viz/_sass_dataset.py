@@ -200,6 +200,5 @@ def _draw_virtual(ax: Axes, summaries: Mapping[str, Any]) -> None:
 def _draw_spectra(ax: Axes, spectra: Mapping[str, tuple[FloatArray, FloatArray]]) -> None:
     for key, (freqs, power) in spectra.items():
         ax.semilogy(freqs, 1e12 * power, **_STYLES[key])
-    ax.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)")
-    ax.margins(x=0)
+    ax.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)", xmargin=0)
     ax.legend(loc="upper right", fontsize="small")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 from mne_tacs.datasets import _statistics, sass
-from mne_tacs.datasets._spectra import measure_spectra
+from mne_tacs.datasets._measures import measure_spectra
 
 ONSETS = np.array([1000, 2263, 3741, 5100])
 

@@ -8,8 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from mne_tacs.diagnostics._hardware_signals import am_signal, probe_sweep, ti_signal
-from mne_tacs.diagnostics._spurious_lines import find_spurious_lines, term_spectra
-from mne_tacs.diagnostics._transfer_function import fit_transfer_function
+from mne_tacs.diagnostics._nonlinearity import (
+    find_spurious_lines,
+    fit_transfer_function,
+    term_spectra,
+)
 
 # Kasten et al. 2018, table 1, DAC and stimulator
 TABLE = np.array([0.0042, 10.8640, -0.0686, -0.0904, 0.1838, 0.0809, -0.1702])
