@@ -222,18 +222,15 @@ def _judge(
     if beats is None:
         notes.append("Without an ECG channel, the heartbeat criterion was not applied.")
     else:
-        pvalues["heartbeat"] = signs.resemblance_pvalues(
-            _locked_power(components, beats), reference
-        )
+        locked = _locked_power(components, beats)
+        pvalues["heartbeat"] = signs.resemblance_pvalues(locked, reference)
     met = np.min(list(pvalues.values()), axis=0) < alpha
     return np.flatnonzero(met), reference, pvalues, notes
 
 
 def _locked_power(components: Selection, beats: IntArray) -> FloatArray:
     """Return block averages of the power in a sliding 0.5 s Hann window, 1 s around each beat."""
-    band = read_event_band(
-        components, check_events(beats, "heartbeats"), 2.0, components.half_width()
-    )
+    band = read_event_band(components, check_events(beats, "heartbeats"), 2.0)
     window = signal.windows.hann(round(0.5 * band.sfreq) | 1)[None]
     power = [np.abs(signal.oaconvolve(z, window, "same", axes=1)) ** 2 for z in band.bands]
     return band.average(band.without_trend(power))

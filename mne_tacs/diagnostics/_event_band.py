@@ -11,7 +11,7 @@ from ..dsp import _demodulation as demodulation
 from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.measures._event_locking import FEWEST_BLOCKS, block_averages, count_blocks
 from ._physiology import event_rate
-from ._selection import Selection
+from ._selection import HALF_WIDTH, Selection
 
 _SLOWEST_HEART = 0.6  # Hz
 
@@ -39,9 +39,8 @@ class EventBand:
         """The channels whose envelope follows the artifact's gain in proportion."""
         if self.stretches.freq == 0:
             return np.ones(len(self.bands[0]), bool)
-        return demodulation.carrier_dominates(
-            self.bands, int(2 * demodulation.settling_time(self.half_width) * self.sfreq)
-        )
+        window = int(2 * demodulation.settling_time(self.half_width) * self.sfreq)
+        return demodulation.carrier_dominates(self.bands, window)
 
     def envelopes(self) -> list[FloatArray]:
         """Return the envelopes; for tDCS, the low-passed signal itself."""
@@ -81,13 +80,13 @@ class EventBand:
 def read_event_band(
     stretches: Selection,
     events: IntArray,
-    duration: float | None,
-    half_width: float,
+    duration: float | None = None,
+    widest: float = HALF_WIDTH,
     n_jobs: int | None = None,
 ) -> EventBand:
     """Demodulate the stretches, and make sure that enough events fall within them."""
     events = check_events(events)
-    rate = event_rate(events, stretches.sfreq)
+    rate, half_width = event_rate(events, stretches.sfreq), stretches.half_width(widest)
     if duration is None:
         duration = 4.0 if rate >= _SLOWEST_HEART else 8.0
     step = demodulation.baseband_step(stretches.sfreq, half_width)
@@ -116,11 +115,9 @@ def settled_bands(
     bands, firsts = [], []
     for piece, start in zip(stretches.pieces, stretches.starts, strict=True):
         if piece.shape[1] >= (fewest + 2 * margin) * step:
-            band = demodulation.demodulate(piece, sfreq, freq, half_width, n_jobs)[
-                :, margin:-margin
-            ]
+            band = demodulation.demodulate(piece, sfreq, freq, half_width, n_jobs)
             band *= np.exp(-2j * np.pi * freq * start / sfreq)
-            bands.append(band)
+            bands.append(band[:, margin:-margin])
             firsts.append(start / step + margin)
     return bands, firsts
 

@@ -55,9 +55,8 @@ def am_signal(
     >>> signal.shape
     (16000,)
     """
-    if checks.check_positive("modulation", modulation, "Hz") >= checks.check_positive(
-        "carrier", carrier, "Hz"
-    ):
+    checks.check_positive("modulation", modulation, "Hz")
+    if modulation >= checks.check_positive("carrier", carrier, "Hz"):
         raise ValueError(
             f"modulation ({modulation:g} Hz) must be below carrier ({carrier:g} Hz). "
             "The carrier comes first."
@@ -103,10 +102,9 @@ def ti_signal(
     >>> mne_tacs.ti_signal(200, 210, sfreq=4000, duration=1, amplitude=0.5).shape
     (4000,)
     """
-    highest = max(
-        checks.check_positive("first", first, "Hz"), checks.check_positive("second", second, "Hz")
-    )
-    angle = 2 * np.pi * _sample_times(sfreq, duration, highest)
+    checks.check_positive("first", first, "Hz")
+    checks.check_positive("second", second, "Hz")
+    angle = 2 * np.pi * _sample_times(sfreq, duration, max(first, second))
     wave = (np.sin(first * angle) + np.sin(second * angle)) / 2
     return checks.check_positive("amplitude", amplitude) * wave
 
@@ -177,7 +175,17 @@ class ProbeSweep:
         """
         checks.check_raw(raw)
         signals = read_one_channel(raw, ch_name)
-        self._check_band(signals)
+        if 0.45 * signals.sfreq < self.freq:
+            raise ValueError(
+                f"Probes at {self.freq:g} Hz need a sampling rate above {self.freq / 0.45:.0f} "
+                f"Hz, but the recording's is {signals.sfreq:g} Hz. Use slower probes."
+            )
+        if (highest := min(signals.info["lowpass"], 0.45 * signals.sfreq)) < 3 * self.freq:
+            checks.warn(
+                f"The recording ends at {highest:g} Hz, below the third harmonic of the probes, "
+                "so non-linear terms will come out too small. Use slower probes or a wider band."
+            )
+
         trace = max((piece[0] for piece in signals.pieces), key=len, default=np.empty(0))
         needed, seconds = self.n_sweeps * len(self.v_in) / self.freq, len(trace) / signals.sfreq
         if seconds < 0.998 * needed:
@@ -202,18 +210,6 @@ class ProbeSweep:
             checks.warn("The recording of the sweeps is clipped. Lower their amplitude.")
         mne.utils.logger.info(f"The sweeps start at {where.start / signals.sfreq:.4f} s")
         return probe_peaks(trace, where, self.n_sweeps, len(self.v_in))
-
-    def _check_band(self, signals: Signals) -> None:
-        if 0.45 * signals.sfreq < self.freq:
-            raise ValueError(
-                f"Probes at {self.freq:g} Hz need a sampling rate above {self.freq / 0.45:.0f} "
-                f"Hz, but the recording's is {signals.sfreq:g} Hz. Use slower probes."
-            )
-        if (highest := min(signals.info["lowpass"], 0.45 * signals.sfreq)) < 3 * self.freq:
-            checks.warn(
-                f"The recording ends at {highest:g} Hz, below the third harmonic of the probes, "
-                "so non-linear terms will come out too small. Use slower probes or a wider band."
-            )
 
 
 @verbose
@@ -260,14 +256,10 @@ def probe_sweep(
     >>> mne_tacs.probe_sweep(0.5, sfreq=10_000, n_probes=1001)
     <ProbeSweep | 10 x 1001 probes at 220 Hz, ±0.5, 45.5 s>
     """
-    amplitude, freq = (
-        checks.check_positive("amplitude", amplitude),
-        checks.check_positive("freq", freq, "Hz"),
-    )
-    n_probes, n_sweeps = (
-        checks.check_count("n_probes", n_probes, 21),
-        checks.check_count("n_sweeps", n_sweeps),
-    )
+    amplitude = checks.check_positive("amplitude", amplitude)
+    freq = checks.check_positive("freq", freq, "Hz")
+    n_probes = checks.check_count("n_probes", n_probes, 21)
+    n_sweeps = checks.check_count("n_sweeps", n_sweeps)
     v_in = np.linspace(-amplitude, amplitude, n_probes)
     cycles = freq * _sample_times(sfreq, n_sweeps * n_probes / freq, freq)
     wave = v_in[cycles.astype(int) % n_probes] * np.sin(2 * np.pi * cycles)

@@ -134,7 +134,7 @@ def kernel_spectrum(
     check_raw(raw)
     check_number("threshold", threshold, 0)
     stim = read_stimulated(raw, freq, picks)
-    band = read_event_band(stim, events, None, stim.half_width(_WIDEST))
+    band = read_event_band(stim, events, widest=_WIDEST)
     blocks = band.average(band.without_trend([_in_phase(band, z) for z in band.bands]))
     duration = float(np.round(np.ptp(band.times)))
     span = stim.freq - band.half_width, stim.freq + band.half_width

@@ -180,9 +180,7 @@ def envelope_locking(
     n_surrogates = n_permutations if correction == "max" else None
 
     def analyse(stretches: Selection) -> EnvelopeLocking:
-        band = event_band.read_event_band(
-            stretches, events, duration, stretches.half_width(), n_jobs
-        )
+        band = event_band.read_event_band(stretches, events, duration, n_jobs=n_jobs)
         return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng, n_jobs)
 
     stim = read_stimulated(raw, freq, picks)
@@ -222,7 +220,7 @@ def _test(
         maxima = np.array(kinds)
         pvalues = locking.counted_pvalues(maxima).max(axis=0)
         pvalue = locking.counted_pvalues(maxima.max(axis=1)).max()
-    freq, n_samples = band.stretches.freq, sum(piece.shape[1] for piece in envelopes)
+    freq = band.stretches.freq
     return EnvelopeLocking(
         freq=freq,
         band=(max(freq - band.half_width, 0), freq + band.half_width),
@@ -231,7 +229,7 @@ def _test(
         pvalues=pvalues,
         kernel=band.as_evoked(blocks.mean(axis=0), "kernel"),
         zscores=band.as_evoked(zscores, "z-score"),
-        amplitudes=np.sum([piece.sum(axis=1) for piece in envelopes], axis=0) / n_samples,
+        amplitudes=np.hstack(envelopes).mean(axis=1),
         strength=None,
         has_carrier=band.has_carrier,
         current=None,

@@ -139,10 +139,8 @@ def fit_transfer_function(
     [10.0, 0.2]
     """
     degree = checks.check_count("degree", degree)
-    played, read = (
-        checks.check_finite("v_in", v_in),
-        np.atleast_2d(checks.check_finite("v_out", v_out)),
-    )
+    played = checks.check_finite("v_in", v_in)
+    read = np.atleast_2d(checks.check_finite("v_out", v_out))
     if played.ndim != 1 or read.shape[1:] != played.shape:
         raise ValueError(
             "v_in must have the shape (n_probes,) and v_out (n_sweeps, n_probes), "
@@ -341,10 +339,8 @@ def find_spurious_lines(
     if signal is not None:
         rate = channel.sfreq if sfreq is None else checks.check_positive("sfreq", sfreq, "Hz")
         played = _played(signal, max(round(rate * repetitions.shape[1] / channel.sfreq), 1))
-        found &= (
-            _mean_power_at(freqs, played, rate)
-            < _INTENDED * squared_amplitudes(played, rate)[1].max()
-        )
+        highest = squared_amplitudes(played, rate)[1].max()
+        found &= _mean_power_at(freqs, played, rate) < _INTENDED * highest
         if transfer is not None:
             predicted = np.sqrt(_mean_power_at(freqs, transfer.predict(played), rate))
     recorded = np.sqrt(mean[bins])

@@ -1,7 +1,7 @@
 """How the spatial pattern at the stimulation frequency recurs at other frequencies."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import mne
@@ -128,10 +128,9 @@ def pattern_correlation(
     stim = _read(inst, freq, picks)
     event_rates = read_rates(inst, stim.sfreq, heartbeats, breaths, stim.freq)
     control = None if sham is None else _read_control(sham, stim)
-    longest = min(data.longest for data in (stim, control) if data is not None)
-    grid = FrequencyGrid.fit(
-        stim.sfreq, longest, duration, (stim.freq - _REACH, stim.freq + _REACH)
-    )
+    longest = min(max(x.shape[1] for x in data.pieces) for data in (stim, control or stim))
+    span = stim.freq - _REACH, stim.freq + _REACH
+    grid = FrequencyGrid.fit(stim.sfreq, longest, duration, span)
     correlation, per_segment = _correlate(stim, grid)
 
     bands, notes = resolved_bands(grid, stim.freq, event_rates)
@@ -172,16 +171,13 @@ class _TimeCourses:
     count: int
     sensors: Selection | None = None
 
-    @property
-    def longest(self) -> int:
-        return max(piece.shape[1] for piece in self.pieces)
-
 
 def _read(inst: _Input, freq: float | None, picks: Picks) -> _TimeCourses:
     if freq == 0:
         raise ValueError("The pattern is that of a carrier, so freq cannot be 0.")
     if isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
-        sites = _from_sensors(read_stimulated(inst, freq, picks))
+        data = read_stimulated(inst, freq, picks)
+        sites = _TimeCourses(data.pieces, data.sfreq, data.freq, len(data.pieces[0]), data)
     elif picks is not None:
         raise ValueError("picks is for sensor data. Restrict a source estimate with in_label.")
     else:
@@ -195,15 +191,11 @@ def _read(inst: _Input, freq: float | None, picks: Picks) -> _TimeCourses:
 
 def _read_control(sham: _Input, stim: _TimeCourses) -> _TimeCourses:
     if stim.sensors is not None:
-        return _from_sensors(read_sham(sham, stim.sensors))
+        return replace(stim, pieces=read_sham(sham, stim.sensors).pieces)
     control = _from_sources(sham, stim.freq)
     if control.count != stim.count or not same_rate(control.sfreq, stim.sfreq):
         raise ValueError("The sham must have the same sources and sampling rate as the recording.")
     return control
-
-
-def _from_sensors(data: Selection) -> _TimeCourses:
-    return _TimeCourses(data.pieces, data.sfreq, data.freq, len(data.pieces[0]), data)
 
 
 def _from_sources(inst: _Input, freq: float | None) -> _TimeCourses:
@@ -216,11 +208,9 @@ def _from_sources(inst: _Input, freq: float | None) -> _TimeCourses:
             "Source estimates need freq. Take it from find_stimulation on the sensors."
         )
     check_frequency(freq, first.sfreq)
-    if any(
-        stc.shape[:-1] != first.shape[:-1] or not same_rate(stc.sfreq, first.sfreq)
-        for stc in estimates
-    ):
-        raise ValueError("The source estimates must have the same sources and sampling rate.")
+    for stc in estimates:
+        if stc.shape[:-1] != first.shape[:-1] or not same_rate(stc.sfreq, first.sfreq):
+            raise ValueError("The source estimates must have the same sources and sampling rate.")
     pieces = [stc.data.reshape(-1, stc.shape[-1]) for stc in estimates]
     if not all(np.isfinite(piece.sum()) for piece in pieces):
         raise ValueError("The source estimate holds NaN or infinite samples. Crop them away.")
@@ -237,9 +227,8 @@ def _from_sources(inst: _Input, freq: float | None) -> _TimeCourses:
 
 def _correlate(sites: _TimeCourses, grid: FrequencyGrid) -> tuple[FloatArray, FloatArray]:
     """Return the correlation for the mean spectrum, and for each segment's."""
-    power = np.array(
-        [p.reshape(sites.count, -1, p.shape[1]).sum(axis=1) for p in grid.densities(sites.pieces)]
-    )
+    densities = grid.densities(sites.pieces)
+    power = np.array([p.reshape(sites.count, -1, p.shape[1]).sum(axis=1) for p in densities])
     carrier = np.argmin(np.abs(grid.freqs - sites.freq))
     mean = power.mean(axis=0)
     pattern = mean[:, [carrier]]

@@ -66,12 +66,9 @@ def find_heartbeats(
     traces = _without_stimulation(lead, freq, physiology.subtract_periodic)
     qrs = [physiology.qrs_band(trace, lead.sfreq) for trace in traces]
     template = _find_template(max(qrs, key=len), lead.sfreq)
-    beats = [
-        np.empty(0, int)
-        if template is None
-        else physiology.match_beats(trace, lead.sfreq, template)
-        for trace in qrs
-    ]
+    beats = [np.empty(0, int) for _ in qrs]
+    if template is not None:
+        beats = [physiology.match_beats(trace, lead.sfreq, template) for trace in qrs]
     _judge_rhythm(beats, lead, "heartbeats", plausible=(35, 160), scatter=0.25)
     return _as_events(beats, lead, 999)
 
@@ -158,11 +155,8 @@ def _read_lead(raw: mne.io.BaseRaw, ch_name: str | None, kind: str) -> Signals:
     check_channel("ch_name", name, raw.ch_names)
     logger.info(f"Using {name} as the {_LEAD_WORDS[kind]} channel.")
     lead = read_signals(raw, [name])
-    kept = [
-        k
-        for k, piece in enumerate(lead.pieces)
-        if piece.shape[1] >= _SHORTEST_PIECE * lead.sfreq and np.ptp(piece) > 0
-    ]
+    shortest = _SHORTEST_PIECE * lead.sfreq
+    kept = [k for k, x in enumerate(lead.pieces) if x.shape[1] >= shortest and np.ptp(x) > 0]
     if not kept:
         raise ValueError(
             f"Channel {name} is flat, or has no unbroken stretch of {_SHORTEST_PIECE:g} s. "
@@ -211,20 +205,15 @@ def _find_template(qrs: FloatArray, sfreq: float) -> FloatArray | None:
     even = np.clip(qrs / physiology.peak_level(qrs, sfreq), -1, 1)
     step = max(int(sfreq / 200), 1)
     info = mne.create_info(["ECG"], sfreq / step, "ecg")
+    # Only the side of the larger deflection is kept: MNE drops a beat that crosses on both sides.
+    sparse = even[None, ::step]
+    upright = np.maximum(sparse if np.sum(sparse**3) >= 0 else -sparse, 0)
+    lead = mne.io.RawArray(upright, info, verbose="error")
     events = mne.preprocessing.find_ecg_events(
-        mne.io.RawArray(_one_sided(even[None, ::step]), info, verbose="error"),
-        l_freq=None,
-        h_freq=None,
-        qrs_threshold=0.6,
-        verbose="error",
+        lead, l_freq=None, h_freq=None, qrs_threshold=0.6, verbose="error"
     )[0]
     beats = events[:, 0].astype(int) * step
     return physiology.qrs_template(qrs, sfreq, beats[np.abs(even[beats]) > 0.5])
-
-
-def _one_sided(even: FloatArray) -> FloatArray:
-    """Keep the side of the larger deflection: MNE drops a beat that crosses on both sides."""
-    return np.maximum(even if np.sum(even**3) >= 0 else -even, 0)
 
 
 def _judge_rhythm(
@@ -236,7 +225,7 @@ def _judge_rhythm(
         problem = f"Only {count} {what} were found"
     else:
         usual = np.median(intervals)
-        rate = 60 / usual
+        rate, jitter = 60 / usual, np.percentile(np.abs(intervals - usual), 90)
         expected = sum(piece.shape[1] for piece in lead.pieces) / lead.sfreq / usual
         logger.info(f"Found {count} {what}, {rate:.1f} a minute.")
         if not plausible[0] <= rate <= plausible[1]:
@@ -245,9 +234,7 @@ def _judge_rhythm(
             problem = f"The {what} come at implausibly irregular intervals"
         elif count < 0.7 * expected - 1:
             problem = f"Long stretches are without {what}"
-        elif len(intervals) > 10 and np.percentile(np.abs(intervals - usual), 90) < 1.5 / max(
-            lead.sfreq, 500
-        ):
+        elif len(intervals) > 10 and jitter < 1.5 / max(lead.sfreq, 500):
             problem = f"The {what} are as regular as a pacemaker or the stimulator's pulses"
         else:
             return

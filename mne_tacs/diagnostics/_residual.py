@@ -8,9 +8,8 @@ import numpy as np
 from .._core import checks, plotting
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.docs import fill_doc, verbose
-from .._core.signals import Signals, read_signals
+from .._core.signals import read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.detection._search import Detection
 from ..dsp.measures import _residual
 from ._before_after import check_pair, paired_stretches, refuse_unrelated
 from ._physiology import events_in_lead
@@ -186,9 +185,10 @@ def residual_artifact(
     check_pair(cleaned, stim)
     names = data_names(cleaned.info, picks)
     before, after = read_signals(stim, names), read_signals(cleaned, names)
+    sfreq = before.sfreq
     if freq == 0:
         raise ValueError("tDCS has no phase, so its residual artifact cannot be estimated.")
-    hint = None if freq is None else checks.check_frequency(freq, before.sfreq)
+    hint = None if freq is None else checks.check_frequency(freq, sfreq)
     found = before.detect(hint)
     if found is None:
         raise ValueError(
@@ -199,7 +199,7 @@ def residual_artifact(
     given = {"heartbeats": heartbeats, "breaths": breaths}
     events = {name: _events(stim, own, name, found.freq) for name, own in given.items()}
     centre = checks.check_count("harmonic", harmonic) * found.freq
-    widest = min(found.freq / 2, (before.sfreq / 2 - centre) / 1.5)
+    widest = min(found.freq / 2, (sfreq / 2 - centre) / 1.5)
     if widest <= 0:
         raise ValueError(
             f"Harmonic {harmonic}, at {centre:.4g} Hz, lies past the Nyquist frequency."
@@ -208,37 +208,8 @@ def residual_artifact(
         checks.check_number("half_width", half_width, 0, 1.01 * widest)
     checks.check_number("confidence", confidence, 0.5, 1)
     width = half_width or min(_WIDEST, widest)
-    return _measure(before, after, found, events, centre, width, confidence, n_jobs)
 
-
-def _events(
-    stim: checks.RawOrEpochs, given: IntArray | None, name: str, freq: float
-) -> IntArray | None:
-    if given is not None:
-        if not isinstance(stim, mne.io.BaseRaw):
-            raise ValueError(f"{name} can only be given with Raw, not with Epochs.")
-        return checks.check_events(given, name) if len(given) else None
-    try:
-        return events_in_lead(stim, name, freq)
-    except ValueError as error:
-        checks.warn(f"The residual is estimated without {name}. {error}")
-        return None
-
-
-def _measure(
-    before: Signals,
-    after: Signals,
-    found: Detection,
-    events: dict[str, IntArray | None],
-    centre: float,
-    width: float,
-    confidence: float,
-    n_jobs: int | None,
-) -> ResidualArtifact:
-    sfreq = before.sfreq
-    parts = [
-        part for part in paired_stretches(before, after, found) if part[0].shape[1] >= sfreq / width
-    ]
+    parts = [p for p in paired_stretches(before, after, found) if p[0].shape[1] >= sfreq / width]
     duration = sum(part[0].shape[1] for part in parts) / sfreq
     if duration * width < _residual.FEWEST_COEFFICIENTS:
         raise ValueError(
@@ -278,6 +249,20 @@ def _measure(
         info=after.info,
         notes=notes,
     )
+
+
+def _events(
+    stim: checks.RawOrEpochs, given: IntArray | None, name: str, freq: float
+) -> IntArray | None:
+    if given is not None:
+        if not isinstance(stim, mne.io.BaseRaw):
+            raise ValueError(f"{name} can only be given with Raw, not with Epochs.")
+        return checks.check_events(given, name) if len(given) else None
+    try:
+        return events_in_lead(stim, name, freq)
+    except ValueError as error:
+        checks.warn(f"The residual is estimated without {name}. {error}")
+        return None
 
 
 def format_size(value: float) -> str:

@@ -15,7 +15,7 @@ from ..dsp._stats import divide
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 
-_HALF_WIDTH = 5.0  # Hz, as in Noury et al. (2016)
+HALF_WIDTH = 5.0  # Hz, as in Noury et al. (2016)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Selection:
         """The samples in the longest piece."""
         return max(piece.shape[1] for piece in self.pieces)
 
-    def half_width(self, widest: float = _HALF_WIDTH) -> float:
+    def half_width(self, widest: float = HALF_WIDTH) -> float:
         """Return the band's half-width, kept clear of 0 Hz, the next harmonic and Nyquist."""
         return _half_width(self.freq, self.sfreq, widest)
 
@@ -89,13 +89,11 @@ def read_sham(sham: checks.RawOrEpochs, stim: Selection) -> Selection:
     signals = read_signals(sham, stim.info["ch_names"])
     quiet = [np.ones_like(good) for good in signals.good]
     if stim.strongest is not None:
-        width = stim.half_width()
+        row, width = [stim.strongest], stim.half_width()
         step = baseband_step(stim.sfreq, width)
-        bands = [
-            demodulate(p[[stim.strongest]], stim.sfreq, stim.freq, width) for p in signals.pieces
-        ]
-        longest = max(stim.pieces, key=lambda piece: piece.shape[1])[[stim.strongest]]
-        carrier = np.median(np.abs(demodulate(longest, stim.sfreq, stim.freq, width)))
+        bands = [demodulate(piece[row], stim.sfreq, stim.freq, width) for piece in signals.pieces]
+        longest = max(stim.pieces, key=lambda piece: piece.shape[1])
+        carrier = np.median(np.abs(demodulate(longest[row], stim.sfreq, stim.freq, width)))
         usual = np.median(np.abs(np.hstack(bands)))
         if usual > 0.7 * carrier:
             raise ValueError("The sham holds the stimulation artifact. Give a run without it.")
@@ -117,12 +115,10 @@ def select_samples(signals: Signals, freq: float, on: list[BoolArray]) -> Select
     """Return the samples that are both good and `on`."""
     first = signals.inst.first_samp if signals.is_raw else 0
     pieces, starts = [], []
-    for piece, good, start, mask in zip(
-        signals.pieces, signals.good, signals.starts, on, strict=True
-    ):
-        for a, b in true_spans(good & mask):
-            pieces.append(piece[:, a:b])
-            starts.append(int(first + start + a))
+    for k, mask in enumerate(on):
+        for a, b in true_spans(signals.good[k] & mask):
+            pieces.append(signals.pieces[k][:, a:b])
+            starts.append(int(first + signals.starts[k] + a))
     if not pieces:
         raise ValueError("Nothing is left to analyse outside the BAD annotations. Check them.")
     return Selection(pieces, starts, signals.info, freq, np.array([1]), None, on)
@@ -159,7 +155,7 @@ def _clearest_row(signals: Signals, found: Detection) -> int:
 def _plateaus(signals: Signals, found: Detection, row: int) -> list[BoolArray] | None:
     """Return the blocks without their ramps, or None if the carrier is too weak to show them."""
     sfreq = signals.sfreq
-    width = _half_width(found.freq, sfreq, _HALF_WIDTH)
+    width = _half_width(found.freq, sfreq, HALF_WIDTH)
     step = baseband_step(sfreq, width)
     masks, bands = [], []
     for piece, blocks in zip(signals.pieces, found.blocks, strict=True):

@@ -117,12 +117,10 @@ def artifact_spectrum(
     """
     checks.check_choice("method", method, _DURATIONS)
     stim = read_stimulated(inst, freq, picks)
-    span = (
-        stim.freq - _REACH if fmin is None else fmin,
-        stim.freq + _REACH if fmax is None else fmax,
-    )
+    low = stim.freq - _REACH if fmin is None else fmin
+    high = stim.freq + _REACH if fmax is None else fmax
     duration = _DURATIONS[method] if duration is None else duration
-    return compare_spectra(stim, sham, duration, span, method)
+    return compare_spectra(stim, sham, duration, (low, high), method)
 
 
 @dataclass(frozen=True)
@@ -160,10 +158,9 @@ class FrequencyGrid:
         """Yield each segment's density, less the sinusoid of `without` if that is given."""
         tapers, basis = measures.make_tapers(method, self.length), None
         if without is not None:
-            orders = measures.harmonics_near(
-                without.harmonics, without.freq, self.sfreq, self.freqs
-            )
-            basis = measures.sinusoid_basis(tapers, without.freq / self.sfreq, orders)
+            freq = without.freq
+            orders = measures.harmonics_near(without.harmonics, freq, self.sfreq, self.freqs)
+            basis = measures.sinusoid_basis(tapers, freq / self.sfreq, orders)
         for segment in cut_windows(pieces, self.length):
             yield measures.density(segment, self.sfreq, tapers, self.bins, basis)
 

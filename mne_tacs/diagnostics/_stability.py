@@ -122,7 +122,7 @@ def spatial_stability(
     check_raw(raw)
     n_permutations = check_permutations(n_permutations)
     stim = read_stimulated(raw, freq, picks)
-    band = read_event_band(stim, events, duration, stim.half_width())
+    band = read_event_band(stim, events, duration)
     envelopes = band.envelopes()
     mean = np.hstack(envelopes).mean(axis=1)
     if not mean.any():

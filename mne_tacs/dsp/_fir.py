@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from ._types import ComplexArray, FloatArray
 
@@ -37,10 +37,7 @@ class Kernel:
 def convolved(x: FloatArray, kernel: Kernel, start: int, stop: int) -> FloatArray:
     """Return the filter's output from `start` to `stop`, where it must reach only into `x`."""
     window = x[:, start - kernel.last : stop - kernel.first]
-    size = fft.next_fast_len(window.shape[1], real=True)
-    spectrum = fft.rfft(window, size)
-    spectrum *= fft.rfft(kernel.taps, size)
-    return fft.irfft(spectrum, size)[:, len(kernel.taps) - 1 : window.shape[1]]
+    return signal.fftconvolve(window, kernel.taps[None], "valid", axes=1)
 
 
 def convolve_in_place(x: FloatArray, kernel: Kernel) -> None:

@@ -73,9 +73,8 @@ class DFTFilter(KernelRemover):
         self.harmonics = harmonics
 
     def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
-        temporal.require_length(
-            stim, round(check_count("n_periods", self.n_periods) * self._period), _REMEDY
-        )
+        n_periods = check_count("n_periods", self.n_periods)
+        temporal.require_length(stim, round(n_periods * self._period), _REMEDY)
         self.harmonics_ = temporal.harmonic_orders(self.harmonics, self._period, found.detection)
         temporal.warn_of_blocks(self, stim, found.detection)
 

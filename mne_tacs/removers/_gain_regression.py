@@ -245,10 +245,8 @@ class GainRegression(BaseRemover):
             except ValueError as error:
                 return _warn_left_in(what, str(error).rstrip("."))
 
-        return (
-            attempt(_read_beats, self.ecg_, "heartbeat"),
-            attempt(_read_belt, self.belt_, "breathing"),
-        )
+        beats = attempt(_read_beats, self.ecg_, "heartbeat")
+        return beats, attempt(_read_belt, self.belt_, "breathing")
 
     def _stretches(
         self,
@@ -270,15 +268,15 @@ class GainRegression(BaseRemover):
             breath = np.zeros((gain.N_BELT_TERMS * (self.belt_ is not None), stop - start))
             if belt is not None:
                 breath = gain.belt_terms(belt[k][start:stop], sfreq, *self._belt_scale)
-            courses = gain.Modulators(bumps if self.ecg_ else bumps[:0], onsets - start, breath)
+            courses = gain.modulators(bumps if self.ecg_ else bumps[:0], onsets - start, breath)
             data = signals.pieces[k][:, start:stop]
             if references is not None:
                 reference = references[k][:, start:stop]
-                stretch = gain.recorded(data, reference, spacing, courses.rows, self.freq_ == 0)
+                stretch = gain.recorded(data, reference, spacing, courses, self.freq_ == 0)
             elif self.freq_ == 0:
-                stretch = gain.direct(data, spacing, courses.rows)
+                stretch = gain.direct(data, spacing, courses)
             else:
-                stretch = gain.periodic(data, current, spacing, courses.rows)
+                stretch = gain.periodic(data, current, spacing, courses)
             yield stretch, good
 
 
@@ -299,12 +297,10 @@ def _choose_lead(stim: Signals, parameter: str, value: Any, kind: str) -> str | 
         raise ValueError(
             f"{parameter} must be 'auto', None or a channel of the recording, got {value!r}."
         )
-    name = find_lead(stim.inst.info, kind)
-    if name is None:
-        _warn_left_in(
-            "heartbeat" if kind == "ecg" else "breathing",
-            f"no channel for it was found. Name one as {parameter}, or give {parameter}=None",
-        )
+    if (name := find_lead(stim.inst.info, kind)) is None:
+        remedy = f"Name one as {parameter}, or give {parameter}=None"
+        what = "heartbeat" if kind == "ecg" else "breathing"
+        _warn_left_in(what, f"no channel for it was found. {remedy}")
     return name
 
 

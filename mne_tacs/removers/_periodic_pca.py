@@ -80,21 +80,20 @@ class PeriodicPCA(ChannelwiseRemover):
         self.random_state = random_state
 
     def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
-        self._draw_lags()
-        self.n_components_ = self._decompose(stim, subtract=False)
+        self._fit_components(stim, subtract=False)
 
     def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
-        self._draw_lags()
-        self.n_components_ = self._decompose(signals, subtract=True)
+        self._fit_components(signals, subtract=True)
 
     def _clean(self, signals: Signals) -> None:
         self._decompose(signals, subtract=True)
 
-    def _draw_lags(self) -> None:
+    def _fit_components(self, signals: Signals, subtract: bool) -> None:
         count, source = check_count("n_lags", self.n_lags), self.random_state
         rng = source if isinstance(source, np.random.RandomState) else np.random.default_rng(source)
         # One lag in each equal part of the period, so that chance cannot bunch them.
         self.lags_ = (np.arange(count) + rng.random(count)) / count
+        self.n_components_ = self._decompose(signals, subtract)
 
     def _decompose(self, signals: Signals, subtract: bool) -> IntArray:
         most = check_count("max_components", self.max_components)

@@ -20,6 +20,11 @@ from ._base import Finding, SpatialRemover
 from ._stream import RemoverStream
 from ._temporal import harmonic_orders, require_length
 
+_TOO_FEW_CHANNELS = (
+    "SASS is a spatial filter and needs at least two independent good channels. "
+    "For one channel, use another method."
+)
+
 
 @fill_doc
 class SASS(SpatialRemover):
@@ -210,10 +215,9 @@ class SASS(SpatialRemover):
 
     def _separate(self, stim: FloatArray, sham: FloatArray) -> tuple[Separation, int]:
         if self._sound.sum() < 2:
-            raise _too_few_channels()
-        parts = separate(
-            stim, sham, type_scales(self.info_, np.diag(sham) * self._sound), self._sound
-        )
+            raise ValueError(_TOO_FEW_CHANNELS)
+        scales = type_scales(self.info_, np.diag(sham) * self._sound)
+        parts = separate(stim, sham, scales, self._sound)
         rank = len(parts.eigenvalues)
         if parts.unseen > 1:
             raise ValueError(
@@ -222,7 +226,7 @@ class SASS(SpatialRemover):
                 "interpolation and ICA."
             )
         if rank < 2:
-            raise _too_few_channels()
+            raise ValueError(_TOO_FEW_CHANNELS)
         if self.n_components is None:
             return parts, int(parts.errors[:rank].argmin())
         if check_count("n_components", self.n_components, 0) >= rank:
@@ -263,13 +267,6 @@ def _often_clipped(stim: Signals) -> BoolArray:
             counts[row] += np.count_nonzero(mask & good)
     often = counts > 0.01 * sum(good.sum() for good in stim.good)
     return often & (often.mean() < 0.5)
-
-
-def _too_few_channels() -> ValueError:
-    return ValueError(
-        "SASS is a spatial filter and needs at least two independent good channels. "
-        "For one channel, use another method."
-    )
 
 
 def _check_sham_length(n_frames: int, n_channels: int) -> None:

@@ -61,14 +61,13 @@ def warn_of_blocks(remover: BaseRemover, stim: Signals, found: Detection | None)
     if found is None:
         return
     margin = 2 * stim.sfreq / found.freq
-    for piece, blocks in zip(stim.pieces, found.blocks, strict=True):
-        if ((blocks > margin) & (blocks < piece.shape[1] - margin)).any():
-            warn(
-                f"The stimulation starts or stops within the recording. {type(remover).__name__} "
-                "leaves artifact around those moments, and filters the pauses too. Crop to the "
-                "steady stimulation, or use ModulationFilter."
-            )
-            return
+    pairs = zip(stim.good, found.blocks, strict=True)
+    if any(((blocks > margin) & (blocks < len(good) - margin)).any() for good, blocks in pairs):
+        warn(
+            f"The stimulation starts or stops within the recording. {type(remover).__name__} "
+            "leaves artifact around those moments, and filters the pauses too. Crop to the "
+            "steady stimulation, or use ModulationFilter."
+        )
 
 
 def long_pieces(

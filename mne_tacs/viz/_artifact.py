@@ -1,5 +1,7 @@
 """Plots of the artifact's size: as it was found, and as cleaning left it."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -52,15 +54,9 @@ def plot_stimulation(found: Stimulation, outline: Outline, axes: AxesLike, show:
 
 def _draw_blocks(ax: Axes, outline: Outline, scale: float) -> None:
     ax.fill_between(outline.times, *(outline.ranges * scale), color=COLORS["stim"], lw=0.5)
-    ax.broken_barh(
-        [(start, stop - start) for start, stop in outline.blocks],
-        (0, 1),
-        transform=ax.get_xaxis_transform(),
-        facecolor="0.87",
-        antialiased=False,
-        zorder=0,
-        label="current on",
-    )
+    spans = [(start, stop - start) for start, stop in outline.blocks]
+    shade: dict[str, Any] = {"facecolor": "0.87", "antialiased": False, "zorder": 0}
+    ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), label="current on", **shade)
     low, high = outline.ranges.min() * scale, outline.ranges.max() * scale
     margin = 0.05 * (high - low) or 1
     ax.set(xlim=outline.times[[0, -1]], ylim=(low - margin, high + 4 * margin))

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import mne
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
@@ -14,7 +14,7 @@ from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, check_p
 from .._core.docs import verbose
 from .._core.signals import read_signals
 from ..diagnostics._before_after import check_pair, paired_stretches
-from ..dsp._types import FloatArray, IntArray
+from ..dsp._types import FloatArray
 from ..dsp.detection._search import Detection
 from ._common import COLORS, density_unit, escape_mathtext, finish, make_axes, plot_channel_map
 
@@ -235,9 +235,9 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
         if name == "stim":
             onset = (data.starts[k] + first) / sfreq
     row = int(np.argmax(windows["stim"].std(axis=1)))
+    times = np.arange(n_times) / sfreq
     fig, axes = make_axes(None, len(windows), size=(10, 1.7))
     for ax, (name, window) in zip(axes, windows.items(), strict=True):
-        times = np.arange(window.shape[1]) / sfreq
         ax.plot(times, window[row] - window[row].mean(), color=COLORS[name], linewidth=0.8)
         ax.set(ylabel=f"{data.label(name)}\n({unit})", xmargin=0)
     if len(axes) == 3:
@@ -259,9 +259,19 @@ def draw_spectra(data: Comparison) -> Figure:
         reach = min(4, 0.8 * data.freq)
         ranges.append((data.freq - reach, min(data.freq + reach, nyquist)))
     fig, axes = make_axes(None, len(types), len(ranges), size=(10 / len(ranges), 3.4))
-    panels = [(kind, rows, limits) for kind, rows in types.items() for limits in ranges]
-    for ax, (kind, rows, limits) in zip(axes, panels, strict=True):
-        _draw_spectrum(data, kind, rows, limits, ax)
+    freqs, densities = data.spectra
+    for ax, (kind, (start, stop)) in zip(axes, product(types, ranges), strict=True):
+        factor, unit = display_unit(kind)
+        shown = (freqs > start) & (freqs <= stop + freqs[1])
+        for name, density in densities.items():
+            power = density[types[kind]][:, shown] * factor**2
+            if not power.any():
+                continue
+            low, median, high = np.percentile(power[power.any(axis=1)], [0, 50, 100], axis=0)
+            color, order = COLORS[name], 3 if name == "cleaned" else 2
+            ax.fill_between(freqs[shown], low, high, color=color, alpha=0.15, linewidth=0)
+            ax.semilogy(freqs[shown], median, c=color, lw=1, label=data.label(name), zorder=order)
+        ax.set(xlim=(start, stop), xlabel="Frequency (Hz)", ylabel=f"Power ({density_unit(unit)})")
     axes[0].legend(loc="upper right", fontsize="small")
     return fig
 
@@ -286,19 +296,3 @@ def draw_topographies(data: Comparison) -> Figure:
             ax.set_title(data.label(name), fontsize="medium")
     fig.suptitle(f"{data.band[0]:.4g} to {data.band[1]:.4g} Hz")
     return fig
-
-
-def _draw_spectrum(
-    data: Comparison, kind: str, rows: IntArray, limits: tuple[float, float], ax: Axes
-) -> None:
-    (freqs, densities), (factor, unit) = data.spectra, display_unit(kind)
-    shown = (freqs > limits[0]) & (freqs <= limits[1] + freqs[1])
-    for name, density in densities.items():
-        power = density[rows][:, shown] * factor**2
-        if not power.any():
-            continue
-        low, median, high = np.percentile(power[power.any(axis=1)], [0, 50, 100], axis=0)
-        color, order = COLORS[name], 3 if name == "cleaned" else 2
-        ax.fill_between(freqs[shown], low, high, color=color, alpha=0.15, linewidth=0)
-        ax.semilogy(freqs[shown], median, color=color, lw=1, label=data.label(name), zorder=order)
-    ax.set(xlim=limits, xlabel="Frequency (Hz)", ylabel=f"Power ({density_unit(unit)})")

@@ -1,7 +1,5 @@
 """Figures of the hardware tests for AM-tACS."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -51,14 +49,13 @@ def plot_spurious_lines(result: SpuriousLines, axes: AxesLike, show: bool) -> Fi
         ax.plot(freqs, predicted, color=COLORS["model"], lw=0.7, label="predicted")
         top = max(top, predicted.max())
     if (marked := np.isin(freqs, result.lines)).any():
-        style: dict[str, Any] = {"color": COLORS["cleaned"], "ms": 5, "label": "spurious line"}
-        ax.plot(freqs[marked], 2 * recorded[marked], "v", **style)
+        heights = 2 * recorded[marked]
+        ax.plot(freqs[marked], heights, "v", color=COLORS["cleaned"], ms=5, label="spurious line")
     ax.set_ylim(max(np.quantile(recorded, 0.1) / 10, 1e-9 * top), 5 * top)
     ax.set(yscale="log", xlabel="Frequency (Hz)", ylabel=f"Peak amplitude ({unit})")
     ax.margins(x=0.005)
-    ax.set_title(
-        f"{escape_mathtext(result.info['ch_names'][0])}, {result.n_repetitions} repetitions"
-    )
+    name = escape_mathtext(result.info["ch_names"][0])
+    ax.set_title(f"{name}, {result.n_repetitions} repetitions")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return finish(fig, show)
 

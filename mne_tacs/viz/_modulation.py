@@ -73,14 +73,13 @@ def plot_stability(result: SpatialStability, n_components: int, show: bool) -> F
         draw_pattern(result.patterns[k], result.info, maps)
     ax = fig.add_subplot(grid[-1, :])
     numbers, modulated = np.arange(len(result.explained)), result.pvalues < ALPHA
+    shares = 100 * result.explained
     for chosen, color, label in (
         (modulated, "flagged", "modulated"),
         (~modulated, "sham", "not significant"),
     ):
         if chosen.any():
-            ax.bar(
-                numbers[chosen], 100 * result.explained[chosen], color=COLORS[color], label=label
-            )
+            ax.bar(numbers[chosen], shares[chosen], color=COLORS[color], label=label)
     ax.set(xticks=numbers, xlabel="Component", ylabel="% of the modulation")
     ax.legend(fontsize="small")
     return common.finish(fig, show)
@@ -89,15 +88,10 @@ def plot_stability(result: SpatialStability, n_components: int, show: bool) -> F
 def draw_pattern(pattern: FloatArray, info: mne.Info, axes: list[Axes]) -> None:
     """Draw a signed pattern, one map for each channel type."""
     for ax, (kind, rows) in zip(axes, rows_by_type(info).items(), strict=True):
-        limit = np.abs(pattern[rows]).max() or 1.0
+        weights, own = pattern[rows], mne.pick_info(info, rows)
+        limit = np.abs(weights).max() or 1.0
         common.plot_channel_map(
-            pattern[rows],
-            mne.pick_info(info, rows),
-            ax,
-            label="Weight",
-            vlim=(-limit, limit),
-            cmap="RdBu_r",
-            colorbar=False,
+            weights, own, ax, label="Weight", vlim=(-limit, limit), cmap="RdBu_r", colorbar=False
         )
         if len(axes) > 1:
             ax.set_title(kind.upper(), fontsize="medium")
@@ -158,8 +152,7 @@ def plot_side_peaks(result: SidePeaks, ch_name: str | None, alpha: float, show: 
     shown = _choose(residual, scores, ch_name)
     n_cols = 1 + len(lowest)
     fig, axes = common.make_axes(None, len(shown), n_cols, size=(3.2 + 3.5 / n_cols, 3.4))
-    spec = axes[0].get_subplotspec()
-    if spec is not None:
+    if (spec := axes[0].get_subplotspec()) is not None:
         spec.get_gridspec().set_width_ratios([2.4] + [1] * len(lowest))
     for k, (row, rows) in enumerate(shown):
         ax, *maps = axes[k * n_cols : (k + 1) * n_cols]
@@ -169,10 +162,8 @@ def plot_side_peaks(result: SidePeaks, ch_name: str | None, alpha: float, show: 
         info = mne.pick_info(residual.info, rows)
         for panel, (name, heights) in zip(maps, lowest.items(), strict=True):
             found = result.pvalues[name][rows] < alpha
-            label = "Smaller peak (dB)"
-            common.plot_channel_map(
-                heights[rows], info, panel, label=label, mask=found, cmap="viridis"
-            )
+            values, label = heights[rows], "Smaller peak (dB)"
+            common.plot_channel_map(values, info, panel, label=label, mask=found, cmap="viridis")
             panel.set_title(f"{name.capitalize()}: {found.sum()} of {len(rows)} channels")
     return common.finish(fig, show)
 
@@ -212,9 +203,8 @@ def plot_pattern_correlation(result: PatternCorrelation, show: bool) -> Figure:
     ax.plot(result.freqs, result.correlation, color=COLORS["stim"], lw=1, label="stimulation")
     tests = ", ".join(f"{name} p = {p:.2g}" for name, p in result.pvalues.items())
     ax.set(xlim=result.freqs[[0, -1]], xlabel="Frequency (Hz)", ylabel="Pearson's r")
-    ax.set_title(
-        f"Likeness to the pattern at {result.freq:.4g} Hz" + (f": {tests}" if tests else "")
-    )
+    title = f"Likeness to the pattern at {result.freq:.4g} Hz"
+    ax.set_title(f"{title}: {tests}" if tests else title)
     _mark_rates(ax, result.freq, result.rates)
     return common.finish(fig, show)
 

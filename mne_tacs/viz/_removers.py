@@ -192,15 +192,13 @@ def plot_patterns(
     types, n_cols = rows_by_type(remover.info_), min(count, 5)
     per_type = -(-count // n_cols)
     fig, axes = make_axes(None, len(types) * per_type, n_cols, size=(2.1, 2.3))
-    for own, (kind, rows) in zip(
-        np.array(axes).reshape(len(types), -1), types.items(), strict=True
-    ):
+    grid = np.array(axes).reshape(len(types), -1)
+    for own, (kind, rows) in zip(grid, types.items(), strict=True):
         info = mne.pick_info(remover.info_, rows, verbose="error")
         for k, ax in enumerate(own[:count]):
             state = "removed" if k in remover._removed_components else "kept"
-            draw_signed_map(
-                remover.patterns_[k, rows], info, ax, f"{kind.upper()} {k + 1}, {state}"
-            )
+            title = f"{kind.upper()} {k + 1}, {state}"
+            draw_signed_map(remover.patterns_[k, rows], info, ax, title)
         for ax in own[count:]:
             ax.remove()
     return finish(fig, show)

@@ -19,39 +19,28 @@ PValues = Mapping[tuple[str, str], float]
 _N_PATTERNS = 6
 _HIGHEST = 45.0  # Hz
 _STYLES: dict[str, dict[str, Any]] = {
-    "sham": {"color": COLORS["sham"], "label": LABELS["sham"], "lw": 2.5, "alpha": 0.7},
-    "stim": {"color": COLORS["stim"], "label": LABELS["stim"], "lw": 1.0},
-    "cleaned": {"color": COLORS["cleaned"], "label": LABELS["cleaned"], "lw": 1.0},
-    "per harmonic": {
-        "color": COLORS["model"],
-        "label": "Cleaned per harmonic",
-        "lw": 0.8,
-        "ls": "--",
-    },
+    "sham": {"color": COLORS["sham"], "lw": 2.5, "alpha": 0.7},
+    "stim": {"color": COLORS["stim"], "lw": 1.0},
+    "cleaned": {"color": COLORS["cleaned"], "lw": 1.0},
+    "per harmonic": {"color": COLORS["model"], "lw": 0.8, "ls": "--"},
 }
 
 
 def plot_topographies(topographies: Mapping[str, mne.Evoked], show: bool) -> Figure:
     """Map the mean amplitude in each condition."""
     fig, axes = common.make_axes(None, 1, 3, size=(3.0, 2.9))
-    logs = {key: np.log10(1e6 * evoked.data[:, 0]) for key, evoked in topographies.items()}
-    info = topographies["sham"].info
-    draw_maps(dict(zip(LABELS.values(), logs.values(), strict=True)), info, axes, "log₁₀ µV")
-    fig.suptitle("Mean single-trial amplitude, 9-11 Hz")
-    return common.finish(fig, show)
-
-
-def draw_maps(maps: Mapping[str, FloatArray], info: mne.Info, axes: list[Axes], label: str) -> None:
-    """Draw titled maps on one colour scale."""
-    values = np.array(list(maps.values()))
-    vlim = (values[np.isfinite(values)].min(), values[np.isfinite(values)].max())
-    for ax, (title, row) in zip(axes, maps.items(), strict=True):
+    logs = np.log10([1e6 * evoked.data[:, 0] for evoked in topographies.values()])
+    info, label = topographies["sham"].info, "log₁₀ µV"
+    vlim = logs[np.isfinite(logs)].min(), logs[np.isfinite(logs)].max()
+    for ax, title, row in zip(axes, LABELS.values(), logs, strict=True):
         common.plot_channel_map(
             row, info, ax, label=label, vlim=vlim, cmap="viridis", colorbar=False
         )
         ax.set_title(title, fontsize="medium")
     if common.has_positions(info):
-        axes[0].figure.colorbar(axes[0].images[0], ax=axes, label=label, shrink=0.75)
+        fig.colorbar(axes[0].images[0], ax=axes, label=label, shrink=0.75)
+    fig.suptitle("Mean single-trial amplitude, 9-11 Hz")
+    return common.finish(fig, show)
 
 
 def plot_amplitudes(
@@ -61,9 +50,8 @@ def plot_amplitudes(
     fig, (ax,) = common.make_axes(axes, size=(5.0, 4.2))
     for position, (key, ssvep) in enumerate(ssveps.items()):
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(ssvep.amplitudes))
-        ax.scatter(
-            position + jitter, 1e6 * ssvep.amplitudes, s=9, color=COLORS[key], alpha=0.6, lw=0
-        )
+        microvolts = 1e6 * ssvep.amplitudes
+        ax.scatter(position + jitter, microvolts, s=9, color=COLORS[key], alpha=0.6, lw=0)
         ax.hlines(1e6 * ssvep.amplitude, position - 0.3, position + 0.3, color="k")
     _log_axis(ax, "Single-trial amplitude (µV)")
     _draw_tests(ax, pvalues, "t-tests; bars are means")
@@ -93,9 +81,8 @@ def plot_phases(ssveps: Mapping[str, Any], pvalues: PValues, show: bool) -> Figu
 def plot_group(study: Any, paired: bool, axes: AxesLike, show: bool) -> Figure:
     """Draw each participant's phase locking and mean amplitude."""
     fig, (left, right) = common.make_axes(axes, 1, 2, size=(4.5, 4.2))
-    test = (
-        f"Wilcoxon {'signed-rank' if paired else 'rank-sum'} tests, N = {len(study.participants)}"
-    )
+    kind = "signed-rank" if paired else "rank-sum"
+    test = f"Wilcoxon {kind} tests, N = {len(study.participants)}"
     panels = ((left, "plv", study.plvs, 1.0), (right, "amplitude", study.amplitudes, 1e6))
     for ax, measure, values, factor in panels:
         ax.plot(factor * np.array(list(values.values())), color="0.8", lw=0.8, zorder=1)
@@ -199,6 +186,6 @@ def _draw_virtual(ax: Axes, summaries: Mapping[str, Any]) -> None:
 
 def _draw_spectra(ax: Axes, spectra: Mapping[str, tuple[FloatArray, FloatArray]]) -> None:
     for key, (freqs, power) in spectra.items():
-        ax.semilogy(freqs, 1e12 * power, **_STYLES[key])
+        ax.semilogy(freqs, 1e12 * power, label=LABELS.get(key, f"Cleaned {key}"), **_STYLES[key])
     ax.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)", xmargin=0)
     ax.legend(loc="upper right", fontsize="small")

@@ -31,10 +31,8 @@ def mirror_pvalues(runs: Sequence[ComplexArray], first: int) -> FloatArray:
     """
     total = np.zeros(runs[0].shape[1])
     for spectra in runs:
-        products = (
-            spectra[..., first : spectra.shape[-1] + 1 - first]
-            * spectra[..., -first : first - 1 : -1]
-        )
+        offsets = np.arange(first, spectra.shape[-1] + 1 - first)
+        products = spectra[..., offsets] * spectra[..., -offsets]
         mirror = divide(products.sum(axis=-1), np.abs(products).sum(axis=-1))
         total += divide(np.abs(mirror.sum(axis=0)) ** 2, np.sum(np.abs(mirror) ** 2, axis=0))
     return special.gammaincc(len(runs), total)

@@ -81,15 +81,15 @@ def split_band(
     lines = np.array([line for line, _ in parts[0]])
     common = np.linalg.svd(lines * np.sqrt(shares)[:, None], full_matrices=False)[0][:, 0]
     phasors = np.exp(-1j * np.angle(common))
-    freqs = [np.arange(rest.shape[1]) * rate / (2 * rest.shape[1]) for _, rest in parts[0]]
+    lengths = [rest.shape[1] for _, rest in parts[0]]
+    freqs = np.concatenate([np.arange(n) * rate / (2 * n) for n in lengths])
+    inside = freqs < half_width
 
     def transform(rows: Sequence[np.ndarray]) -> np.ndarray:
-        return np.hstack(
-            [
-                fft.dct(x, norm="ortho")[:, own < half_width] * np.sqrt(share / len(own) / 2)
-                for x, own, share in zip(rows, freqs, shares, strict=True)
-            ]
-        )
+        scaled = [
+            x * np.sqrt(share / x.shape[1] / 2) for x, share in zip(rows, shares, strict=True)
+        ]
+        return np.hstack([fft.dct(x, norm="ortho") for x in scaled])[:, inside]
 
     coefficients, steady = [], []
     for part in parts:
@@ -98,9 +98,8 @@ def split_band(
         rows = [(rest + line[:, None]) * phasor - mean[:, None] for (line, rest), phasor in rotated]
         coefficients.append(transform(rows))
         steady.append(np.abs(mean) ** 2 / 2)
-    trains = [_pulses(own, rate, len(f)) for own, f in zip(marks, freqs, strict=True)]
-    kept = np.concatenate([own[own < half_width] for own in freqs])
-    return Modulations(coefficients[0], coefficients[1], transform(trains), kept, *steady)
+    trains = [_pulses(own, rate, n) for own, n in zip(marks, lengths, strict=True)]
+    return Modulations(coefficients[0], coefficients[1], transform(trains), freqs[inside], *steady)
 
 
 def artifact_power(band: Modulations, confidence: float) -> FloatArray:
@@ -125,7 +124,7 @@ def artifact_power(band: Modulations, confidence: float) -> FloatArray:
         powers += found
         variance += spread
     powers[2] += stats.norm.isf(tail) * np.sqrt(variance)
-    return np.minimum(powers, band.steady_after + _power(band.after))
+    return np.minimum(powers, band_power(band.steady_after, band.after))
 
 
 def background_power(band: Modulations) -> FloatArray:
@@ -243,10 +242,7 @@ def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:
     if len(courses):
         _, sizes, directions = np.linalg.svd(courses, full_matrices=False)
         rows.append(directions[sizes > 0.15 * sizes[0]][: n // 4])
-    stacked = np.vstack(rows)
-    if not len(stacked):
-        return stacked
-    _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
+    _, sizes, directions = np.linalg.svd(np.vstack(rows), full_matrices=False)
     return directions[sizes > 0.05]
 
 

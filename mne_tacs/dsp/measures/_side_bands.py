@@ -20,9 +20,8 @@ _FLANK = 0.45  # of the rate, on either side: clear of the carrier and of the ne
 def make_tapers(method: str, length: int) -> FloatArray:
     """Return (n_tapers, length) windows of unit energy."""
     if method == "multitaper":
-        return signal.windows.dpss(
-            length, _TIME_BANDWIDTH, 2 * _TIME_BANDWIDTH - 1, sym=False, norm=2
-        )
+        n_tapers = 2 * _TIME_BANDWIDTH - 1
+        return signal.windows.dpss(length, _TIME_BANDWIDTH, n_tapers, sym=False, norm=2)
     hann = signal.windows.hann(length, sym=False)
     return hann[None] / np.linalg.norm(hann)
 

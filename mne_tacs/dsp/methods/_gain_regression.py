@@ -78,14 +78,6 @@ def subtract_model(stretch: GainStretch, weights: FloatArray, *, offset: bool) -
         stretch.data[:, start:stop] -= splines[columns].T @ design
 
 
-def _wave_gains(stretch: GainStretch) -> FloatArray:
-    """Return the gain of every wave in the first channel over time, fitted without the terms."""
-    splines, _ = _fit_splines(stretch, lambda start, stop: stretch.data[:1, start:stop])
-    splines = splines.reshape(-1, len(stretch.waves(0, 1)))
-    times = np.arange(stretch.data.shape[1])
-    return interpolate.BSpline(_clamped(stretch), splines, stretch.degree)(times).T
-
-
 @dataclass(frozen=True)
 class Periodic:
     """A periodic current and how it shows in the channels."""
@@ -150,21 +142,21 @@ def carrier_map(pieces: Sequence[FloatArray], sfreq: float, freq: float) -> Comp
     return maps[:, 0] * along_real_axis * sizes[0] * np.percentile(np.abs(courses[0]), 60)
 
 
-@dataclass(frozen=True)
-class Modulators:
-    """The heartbeat's and the belt's time courses within one piece."""
+def modulators(table: FloatArray, onsets: IntArray, belt: FloatArray) -> Rows:
+    """Return the time courses of the heartbeat and of the belt within one piece.
 
-    table: FloatArray  # the heartbeat kernel's basis; no rows without an ECG
-    onsets: IntArray  # where each beat's kernel starts
-    belt: FloatArray  # (N_BELT_TERMS or 0, n_times)
+    `table` is the heartbeat kernel's basis, which starts at each of `onsets`, and `belt` comes
+    from `belt_terms`. Either has no rows if its lead is missing.
+    """
 
-    def rows(self, start: int, stop: int) -> FloatArray:
-        """Return all time courses between two samples."""
-        beats, length = np.zeros((len(self.table), stop - start)), self.table.shape[1]
-        for onset in self.onsets[(self.onsets > start - length) & (self.onsets < stop)]:
+    def courses(start: int, stop: int) -> FloatArray:
+        beats, length = np.zeros((len(table), stop - start)), table.shape[1]
+        for onset in onsets[(onsets > start - length) & (onsets < stop)]:
             first, last = max(onset, start), min(onset + length, stop)
-            beats[:, first - start : last - start] += self.table[:, first - onset : last - onset]
-        return np.vstack([beats, self.belt[:, start:stop]])
+            beats[:, first - start : last - start] += table[:, first - onset : last - onset]
+        return np.vstack([beats, belt[:, start:stop]])
+
+    return courses
 
 
 def kernel_basis(sfreq: float) -> tuple[FloatArray, FloatArray]:
@@ -252,7 +244,10 @@ def _follow_carrier(
         envelope = np.abs(ndimage.uniform_filter1d((trace - trace.mean()) / turn, width))
         knots = _with_ramps(knots, envelope, fine)
     waves = _harmonic_waves(freq / sfreq, [1])
-    cosine, sine, _ = _wave_gains(GainStretch(trace[None], knots, degree, waves, waves))
+    stretch = GainStretch(trace[None], knots, degree, waves, waves)
+    splines, _ = _fit_splines(stretch, lambda start, stop: trace[None, start:stop])
+    gains = interpolate.BSpline(_clamped(stretch), splines.reshape(-1, 3), degree)
+    cosine, sine, _ = gains(np.arange(len(trace))).T
     return (cosine - 1j * sine) * turn, knots, degree
 
 

@@ -1,7 +1,7 @@
 """Stimulation artifact source separation (Haslacher et al. 2021)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
@@ -75,22 +75,20 @@ def separate(
     Only the `sound` channels get a weight in the filters. The others are regressed on the sources.
     """
     units, inner = np.outer(scales, scales), np.ix_(sound, sound)
-    parts = _diagonalise((stim / units)[inner], (sham / units)[inner])
-    filters, patterns = np.zeros((2, len(parts.eigenvalues), len(sound)))
-    filters[:, sound] = parts.filters / scales[sound]
-    patterns[:, sound] = parts.patterns * scales[sound]
-    powers = np.maximum(parts.eigenvalues, _RANK_TOLERANCE)[:, None]
-    patterns[:, ~sound] = filters @ stim[:, ~sound] / powers
-    return replace(parts, filters=filters, patterns=patterns)
+    during, without = (stim / units)[inner], (sham / units)[inner]
+    eigenvalues, unmixing, mixing = generalized_eigh(during, without, _RANK_TOLERANCE)
 
-
-def _diagonalise(stim: FloatArray, sham: FloatArray) -> Separation:
-    eigenvalues, filters, patterns = generalized_eigh(stim, sham, _RANK_TOLERANCE)
-    lacking = np.eye(len(sham)) - patterns.T @ filters
-    unseen = np.trace(lacking @ stim @ lacking.T) / np.diag(sham).mean()
-    powers = np.vstack([eigenvalues[:, None] * patterns**2, np.zeros(len(sham))])
+    target = np.diag(without)
+    lacking = np.eye(len(without)) - mixing.T @ unmixing
+    unseen = np.trace(lacking @ during @ lacking.T) / target.mean()
+    powers = np.vstack([eigenvalues[:, None] * mixing**2, np.zeros(len(without))])
     remaining = powers[::-1].cumsum(axis=0)[::-1]
-    errors = ((remaining - np.diag(sham)) ** 2).mean(axis=1) / np.diag(sham).mean() ** 2
+    errors = ((remaining - target) ** 2).mean(axis=1) / target.mean() ** 2
+
+    filters, patterns = np.zeros((2, len(eigenvalues), len(sound)))
+    filters[:, sound], patterns[:, sound] = unmixing / scales[sound], mixing * scales[sound]
+    variances = np.maximum(eigenvalues, _RANK_TOLERANCE)[:, None]
+    patterns[:, ~sound] = filters @ stim[:, ~sound] / variances
     return Separation(eigenvalues, filters, patterns, errors, float(unseen))
 
 
