@@ -1,14 +1,14 @@
 """Heartbeat, breathing and movement, and what they do to the gain of each channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
 from ..dsp._stats import divide
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ._head import Head
-from ._noise import coloured_noise, random_walk, standardise
+from ._noise import bumps, random_walk, slow_noise, standardise
 
 # Latency (s), width (s) and size (V) of the P, Q, R, S and T waves.
 _ECG_WAVES = (
@@ -20,6 +20,8 @@ _ECG_WAVES = (
 )
 # Latency (s), width (s) and weight of the waves of blood volume and recoil after an R peak.
 _PULSE_WAVES = ((0.3, 0.11, 1.0), (0.16, 0.06, 0.5), (0.5, 0.09, 0.3))
+_BLINK = (0.15, 0.05)  # latency and width (s)
+_FOREHEAD = np.array([0.0, 1.0, 0.0])
 _Event = tuple[ComplexArray, int, FloatArray]  # size per channel, first sample, time course
 
 
@@ -44,19 +46,20 @@ class GainDepths:
     steps: float
     bursts: float
     phase: float
+    own_phase: float
 
 
 def simulate_body(
     times: FloatArray, sfreq: float, heart_rate: float, breath_rate: float, rng: np.random.Generator
 ) -> Body:
     """Return a body whose rates (per minute) vary, the heart's with the breath."""
-    slow = coloured_noise(lambda f: np.exp(-((f / 0.15) ** 2)), 3, len(times), sfreq, rng)
+    slow = slow_noise(0.15, 3, len(times), sfreq, rng)
     cycles = rng.uniform() + np.cumsum(breath_rate / 60 * np.exp(0.15 * slow[0])) / sfreq
     chest = standardise(np.exp(0.08 * slow[1]) * np.cos(2 * np.pi * cycles))
     rate = heart_rate / 60 * np.exp(0.04 * slow[2] + 0.03 * chest)
     beats = _completions(rng.uniform() + np.cumsum(rate) / sfreq)
     ecg = sum(
-        size * _bumps(beats, 1.0, at, width, len(times), sfreq) for at, width, size in _ECG_WAVES
+        size * bumps(beats, 1.0, at, width, len(times), sfreq) for at, width, size in _ECG_WAVES
     )
     ecg += 1e-5 * rng.standard_normal(len(times))
     return Body(sfreq, beats, _completions(cycles), ecg, chest)
@@ -84,6 +87,16 @@ class Gains:
             *self._steps(head, depth.steps, jumps),
             *self._bursts(head, depth.bursts, body.sfreq, jolts),
         ]
+        # A second set of causes, as strong as the first, turns the phase and leaves the size.
+        self._turns = None
+        if depth.own_phase:
+            self._turns = Gains(head, body, replace(depth, phase=0, own_phase=0), rng.spawn(1)[0])
+
+    def add_blinks(self, head: Head, depth: float, samples: IntArray) -> None:
+        """Move the gains after each of `samples`, by `depth` in the channel nearest the eyes."""
+        reach = np.exp(head.directions @ _FOREHEAD)
+        course = bumps(samples, 1.0, *_BLINK, len(self._times), 1 / self._times[1])
+        self._events.append((depth * reach / reach.max() * (1 + 1j * self._depth.phase), 0, course))
 
     def of_channel(self, row: int) -> ComplexArray:
         """Return one channel's gain."""
@@ -91,6 +104,8 @@ class Gains:
         if self._depth.drift:
             walk = random_walk(self._times, np.random.default_rng(self._own_seeds[row]))
             gain += 0.5 * self._depth.drift * (1 + 1j * self._depth.phase) * walk
+        if self._turns:
+            gain *= np.exp(1j * self._depth.own_phase * (self._turns.of_channel(row).real - 1))
         return gain
 
     def of_stimulator(self) -> ComplexArray:
@@ -128,7 +143,7 @@ class Gains:
     ) -> list[_Event]:
         events = []
         for start, span in self._moments(15.0, (0.4, 1.5), rng) if depth else []:
-            shake = coloured_noise(lambda f: np.exp(-((f / 4) ** 2)), 1, span, sfreq, rng)[0]
+            shake = slow_noise(4.0, 1, span, sfreq, rng)[0]
             course = shake * np.hanning(span)
             centre = head.directions[rng.integers(len(head.types))]
             reach = np.exp(4 * (head.directions @ centre - 1)) * (1 + 1j * self._depth.phase)
@@ -149,27 +164,12 @@ def _completions(cycles: FloatArray) -> IntArray:
     return np.flatnonzero(np.diff(np.floor(cycles))) + 1
 
 
-def _bumps(
-    samples: IntArray,
-    sizes: FloatArray | float,
-    at: float,
-    width: float,
-    n_times: int,
-    sfreq: float,
-) -> FloatArray:
-    """Return a Gaussian bump `at` seconds after each of `samples`."""
-    train = np.zeros(n_times)
-    train[samples] = sizes
-    lags = np.arange(-int(1.2 * sfreq), int(1.2 * sfreq) + 1) / sfreq
-    return signal.oaconvolve(train, np.exp(-0.5 * ((lags - at) / width) ** 2), mode="same")
-
-
 def _pulse(body: Body, rng: np.random.Generator) -> FloatArray:
     courses = []
     for at, width, weight in _PULSE_WAVES:
         strengths = rng.normal(1, 0.1, len(body.heartbeats))
-        bumps = _bumps(body.heartbeats, strengths, at, width, len(body.chest), body.sfreq)
-        courses.append(weight * standardise(bumps))
+        wave = bumps(body.heartbeats, strengths, at, width, len(body.chest), body.sfreq)
+        courses.append(weight * standardise(wave))
     return np.array(courses)
 
 

@@ -42,11 +42,16 @@ def focal_patterns(head: Head, positions: FloatArray, rng: np.random.Generator) 
 
 
 def induced_rhythm(
-    head: Head, freq: float, envelope: FloatArray, sfreq: float, rng: np.random.Generator
+    head: Head, freqs: FloatArray, envelope: FloatArray, sfreq: float, rng: np.random.Generator
 ) -> FloatArray:
-    """Return a parietal rhythm of power 1 that follows the current's strength, not its phase."""
-    pattern = focal_patterns(head, _RESPONSE_SOURCE, rng)
-    return pattern * (envelope * rhythm(freq, 1, len(envelope), sfreq, rng))
+    """Return a parietal rhythm of power 1 that follows the current's strength, not its phase.
+
+    `freqs` is the rhythm's frequency at each sample, and takes few values.
+    """
+    pattern, course = focal_patterns(head, _RESPONSE_SOURCE, rng), np.zeros(len(envelope))
+    for freq in np.unique(freqs[envelope > 0]):
+        course += (freqs == freq) * rhythm(freq, 1, len(envelope), sfreq, rng)[0]
+    return pattern * (envelope * course)
 
 
 def _one_over_f(

@@ -1,13 +1,13 @@
-"""Random time courses."""
+"""Time courses, most of them random."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 from scipy.interpolate import CubicSpline
 
 from ..dsp._stats import divide
-from ..dsp._types import FloatArray
+from ..dsp._types import FloatArray, IntArray
 
 
 def coloured_noise(
@@ -31,6 +31,13 @@ def coloured_noise(
     return rows
 
 
+def slow_noise(
+    rate: float, n_rows: int, n_times: int, sfreq: float, rng: np.random.Generator
+) -> FloatArray:
+    """Return smooth rows of expected variance 1, with little power above `rate` Hz."""
+    return coloured_noise(lambda f: np.exp(-((f / rate) ** 2)), n_rows, n_times, sfreq, rng)
+
+
 def rhythm(
     freq: float, n_rows: int, n_times: int, sfreq: float, rng: np.random.Generator
 ) -> FloatArray:
@@ -47,6 +54,21 @@ def random_walk(times: FloatArray, rng: np.random.Generator) -> FloatArray:
     knots = np.arange(-step, times[-1] + 3 * step, step)
     walk = rng.standard_normal(len(knots)).cumsum() * np.sqrt(step / 60)
     return CubicSpline(knots, walk - walk.mean())(times)
+
+
+def bumps(
+    samples: IntArray,
+    sizes: FloatArray | float,
+    at: float,
+    width: float,
+    n_times: int,
+    sfreq: float,
+) -> FloatArray:
+    """Return a Gaussian bump `at` seconds after each of `samples`."""
+    train = np.zeros(n_times)
+    train[samples] = sizes
+    lags = np.arange(-int(1.2 * sfreq), int(1.2 * sfreq) + 1) / sfreq
+    return signal.oaconvolve(train, np.exp(-0.5 * ((lags - at) / width) ** 2), mode="same")
 
 
 def standardise(rows: FloatArray) -> FloatArray:

@@ -5,9 +5,10 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy import signal
 
 from .._core.channels import DATA_TYPES
-from .._core.checks import same_rate
+from .._core.checks import check_frequency, same_rate
 from ..dsp._types import FloatArray, IntArray
 from ._body import Body, Gains
 from ._brain import Brain
@@ -18,6 +19,7 @@ _BODY_CHANNELS = {"ECG": "ecg", "RESP": "resp"}
 _MONITOR_CHANNELS = {"CURRENT": "misc", "VOLTAGE": "misc"}
 _CURRENT = 1e-3  # A
 _IMPEDANCE = 5e3  # ohm
+_LOWPASS_ORDER = 4
 
 
 def resting_runs(
@@ -104,24 +106,40 @@ def add_body_channels(
     run.add_channels([extra], force_update_info=True)
 
 
+def amplifier_filter(highpass: float | None, lowpass: float | None, sfreq: float) -> FloatArray:
+    """Return the second-order sections of the amplifier's causal filters; none if it has none."""
+    stages = ((1, highpass, "highpass"), (_LOWPASS_ORDER, lowpass, "lowpass"))
+    sections = [np.empty((0, 6))]
+    for order, cutoff, kind in stages:
+        if cutoff is not None:
+            check_frequency(cutoff, sfreq, kind, remedy="Lower it or raise sfreq.")
+            sections.append(signal.butter(order, cutoff, kind, fs=sfreq, output="sos"))
+    return np.vstack(sections)
+
+
 def with_artifact(
     truth: mne.io.BaseRaw,
     head: Head,
     stimulator: Stimulator,
     gains: Gains,
     amplitude: float,
+    sections: FloatArray,
     clip: float | None,
 ) -> mne.io.BaseRaw:
     """Return a copy of a run as the amplifier records it during stimulation."""
+
+    def amplified(artifact: FloatArray) -> FloatArray:
+        return signal.sosfilt(sections, artifact) if len(sections) else artifact
+
     stim = truth.copy()
     for channel, (row, unit) in enumerate(zip(data_rows(stim.info), head.units, strict=True)):
         trace = stim[row, :][0]
         if amplitude:
             wave = stimulator.patterns[channel] @ stimulator.waves
-            trace = trace + amplitude * unit * (gains.of_channel(channel) * wave).real
+            trace = trace + amplitude * unit * amplified((gains.of_channel(channel) * wave).real)
         stim[row, :] = trace if clip is None else trace.clip(-clip * unit, clip * unit)
     extras = {
-        "ECG": 0.1 * amplitude * stimulator.current.real,
+        "ECG": 0.1 * amplitude * amplified(stimulator.current.real),
         "CURRENT": _CURRENT * stimulator.current.real,
         "VOLTAGE": _CURRENT * _IMPEDANCE * (gains.of_stimulator() * stimulator.current).real,
     }

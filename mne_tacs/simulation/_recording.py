@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import mne
@@ -14,20 +15,27 @@ from .._core.docs import verbose
 from .._core.signals import as_events
 from ..dsp._spectra import power_density
 from ..dsp._types import FloatArray, IntArray
-from . import _raws
+from . import _raws, _task
+from ._accidents import Accidents
 from ._body import GainDepths, Gains, simulate_body
 from ._brain import induced_rhythm
 from ._head import make_info, read_head
+from ._protocol import StimulatorSettings, read_blocks, read_per_block, read_start_phases
 from ._raws import data_rows
-from ._stimulator import WAVEFORMS, Stimulator, StimulatorSettings, read_blocks
+from ._stimulator import WAVEFORMS, Stimulator
 
 _LOWER_IT = "Lower it or raise sfreq."
 _POSITIVE = "duration sfreq alpha_freq carrier mains_freq heart_rate breath_rate"
 _SIZES = (
     "background alpha noise amplitude demodulation response clock_wander ramp mains "
-    "phase_modulation heartbeat breathing drift steps bursts"
+    "phase_modulation heartbeat breathing drift steps bursts phase_changes freq_wander "
+    "shape_drift current_noise evoked evoked_depth blink echo"
 )
 _OF_SIMULATED_EEG = "n_channels ch_type duration sfreq background alpha alpha_freq noise"
+_OF_PERIODIC_CURRENTS = (
+    "start_phase block_freqs freq_wander phase_lags shape_drift echo evoked_depth"
+)
+_OF_TASK = "evoked evoked_depth preferred_phase blink"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +54,8 @@ class SimulatedRecording:
         ``stim`` as a perfect remover would return it: no artifact and no clipping, but with the
         brain's response, the sensor noise and the mains.
     freqs : tuple of float
-        The true stimulation frequencies in Hz, on the amplifier's clock.
+        The true stimulation frequencies in Hz, on the amplifier's clock. If the first changes,
+        it is that of the first block.
     blocks : ndarray, shape (n_blocks, 2)
         When the current starts and stops, ramps included, in seconds from the first sample.
     heartbeats : ndarray, shape (n_heartbeats, 3)
@@ -55,6 +64,17 @@ class SimulatedRecording:
         The ends of inspiration of ``stim`` as MNE events.
     response : ndarray, shape (n_data_channels, n_times) | None
         The part of ``truth`` that exists only during stimulation, if there is one.
+    phase : ndarray, shape (n_times,)
+        The phase of the first current's fundamental in radians, from -π to π, with 0 at its
+        positive peak; for ``"am"`` and ``"ti"``, that of the envelope. It is NaN while the
+        current is off, direct or noise.
+    block_freqs : ndarray, shape (n_blocks,)
+        The first current's mean frequency in each block, in Hz on the amplifier's clock.
+    events : ndarray, shape (n_events, 3)
+        The task's events in ``stim`` as MNE events, with the code 1.
+    accidents : mne.Annotations
+        Where the accidents are, in seconds from the first sample of ``stim``, each described by
+        its kind. A pop names its channel. They are not marked in ``stim``.
 
     Examples
     --------
@@ -72,6 +92,12 @@ class SimulatedRecording:
     heartbeats: IntArray = field(repr=False)
     breaths: IntArray = field(repr=False)
     response: FloatArray | None = field(repr=False)
+    phase: FloatArray = field(repr=False, default_factory=lambda: np.empty(0))
+    block_freqs: FloatArray = field(repr=False, default_factory=lambda: np.empty(0))
+    events: IntArray = field(repr=False, default_factory=lambda: np.empty((0, 3), np.int64))
+    accidents: mne.Annotations = field(
+        repr=False, default_factory=lambda: mne.Annotations([], [], [])
+    )
 
     @property
     def freq(self) -> float:
@@ -185,6 +211,15 @@ def simulate_recording(
     blocks: Sequence[tuple[float, float]] | None = None,
     ramp: float = 2.0,
     new_phase: bool = False,
+    start_phase: float | Sequence[float] | None = None,
+    block_freqs: Sequence[float | Sequence[float]] | None = None,
+    block_sizes: Sequence[float] | None = None,
+    block_montages: Sequence[int] | None = None,
+    freq_wander: float = 0.0,
+    offset: float = 0.0,
+    phase_lags: Sequence[float] = (),
+    shape_drift: float = 0.0,
+    current_noise: float = 0.0,
     # The body
     heartbeat: float = 1e-3,
     breathing: float = 2e-3,
@@ -192,11 +227,22 @@ def simulate_recording(
     steps: float = 0.0,
     bursts: float = 0.0,
     phase_modulation: float = 0.1,
+    phase_changes: float = 0.0,
     heart_rate: float = 66.0,
     breath_rate: float = 15.0,
     response: float = 0.0,
+    echo: float = 0.0,
+    # The task
+    events: Sequence[float] | None = None,
+    evoked: float = 5e-6,
+    evoked_depth: float = 0.0,
+    preferred_phase: float = 0.0,
+    blink: float = 0.0,
     # The amplifier
     bandwidth: float | None = None,
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    accidents: Sequence[tuple[str, float, float]] = (),
     clip: float | None = None,
     mains: float = 0.0,
     mains_freq: float = 50.0,
@@ -261,6 +307,30 @@ def simulate_recording(
         The seconds over which each block fades in and out. 0 is abrupt.
     new_phase : bool
         Whether each block starts with a phase of its own.
+    start_phase : float | list of float | None
+        The phase at which every block starts, or a phase for each, in radians. 0 is the positive
+        peak, and ``-np.pi / 2`` the rising zero crossing. None leaves it to chance.
+    block_freqs : list | None
+        A frequency for each block, in place of ``freq`` (of its first, if it is a list). 0 is
+        direct current. A tuple is a sweep that passes through its frequencies at even intervals.
+    block_sizes : list of float | None
+        The current's strength in each block, relative to ``amplitude``.
+    block_montages : list of int | None
+        A number from 0 up for each block. Blocks with the same number use the same electrodes.
+    freq_wander : float
+        The relative standard deviation of the first frequency, which then changes from second to
+        second as it does in a closed loop. 0.05 is 0.5 Hz at 10 Hz.
+    offset : float
+        A direct current that flows during the blocks, relative to ``amplitude``. With 1, a sine
+        swings between zero and twice its peak: oscillating direct current.
+    phase_lags : list of float
+        Each adds a pair of electrodes that carries the same current so many radians later, as in
+        a travelling wave. ``amplitude`` holds for each pair, and the monitor records the first.
+    shape_drift : float
+        The RMS, relative to ``amplitude``, of harmonics 2 to 5 in the current whose sizes and
+        phases change over some seconds, so that the waveform changes its shape.
+    current_noise : float
+        The RMS of the stimulator's own white noise, relative to the current's peak at the time.
     heartbeat : float
         The relative RMS change of the gains with the heartbeat. Its spatial rank is 3.
     breathing : float
@@ -274,6 +344,9 @@ def simulate_recording(
         The relative peak size of brief, local shakes of the gains, one in 15 s and at least one.
     phase_modulation : float
         How far all of these move the artifact's phase, in radians per relative change of gain.
+    phase_changes : float
+        Further changes of phase, in radians per relative change of gain, whose patterns, drift,
+        steps and bursts are their own. With 1 they are as large as the changes of size.
     heart_rate : float
         The mean number of heartbeats per minute.
     breath_rate : float
@@ -281,9 +354,38 @@ def simulate_recording(
     response : float
         The RMS, in its strongest channel, of a brain rhythm around ``freq`` that exists only
         while the current is on and is not locked to its phase.
+    echo : float
+        The peak, in its strongest channel, of a brain rhythm that is locked to the current and
+        keeps its time after each block. It builds up and fades with a time constant of 5 cycles.
+    events : list of float | None
+        The seconds at which a task's events occur, in both runs.
+    evoked : float
+        The peak, in its strongest channel, of the response to each event. It has a wave at 100 ms
+        and a smaller one of the other sign at 200 ms.
+    evoked_depth : float
+        How far its size follows the current's phase at the event: it is multiplied by
+        ``1 + evoked_depth * cos(phase - preferred_phase)`` wherever there is a phase.
+    preferred_phase : float
+        The phase at which it is largest, in radians.
+    blink : float
+        The relative peak change of the gains 150 ms after each event, in the most frontal channel.
+        It moves the artifact only, and adds no potential of the eyes.
     bandwidth : float | None
         The highest frequency of the artifact that reaches the converter, in Hz. None is the
         Nyquist frequency; anything higher lets harmonics and carriers alias.
+    highpass : float | None
+        The cutoff in Hz of the amplifier's first-order high-pass, which takes time to settle
+        after each block. It is at rest at the first sample. It acts on the artifact only, since
+        the EEG counts as already filtered, and leaves out the monitor.
+    lowpass : float | None
+        The same for its anti-aliasing filter, a causal Butterworth filter of order 4, which
+        delays the artifact and makes abrupt edges ring. It acts on the sampled artifact.
+    accidents : list of tuple
+        Each is ``(kind, onset, size)``, and happens to ``stim`` and ``truth`` alike. Samples are
+        lost for ``size`` seconds with ``"dropped"`` (the recording gets shorter), ``"zeros"`` and
+        ``"held"`` (the last value is repeated). The baseline jumps by ``size`` volts with
+        ``"step"`` (in the worst channel, and by less in all others) and ``"pop"`` (in one channel).
+        Times in the arguments include dropped samples; times in the result do not.
     clip : float | None
         The amplifier's range, beyond which the data channels of ``stim`` are cut off.
     mains : float
@@ -328,7 +430,19 @@ def simulate_recording(
     bandwidth = np.nextafter(sfreq / 2, 0) if bandwidth is None else bandwidth
     freqs = _read_freqs(freq, sfreq, bandwidth, waveform)
     spans = read_blocks(blocks, duration, ramp)
+    n_blocks = 1 if spans is None else len(spans)
+    sweeps = read_per_block(
+        "block_freqs",
+        block_freqs,
+        n_blocks,
+        lambda name, passed: _read_freqs(passed, sfreq, bandwidth, waveform, name),
+    )
+    sections = _raws.amplifier_filter(highpass, lowpass, sfreq)
+    onsets = _task.read_events(events, sfreq, truth.n_times)
     head = read_head(mne.pick_info(truth.info, data_rows(truth.info), verbose="error"))
+    # More streams from the seed itself would change what a Generator gives on its next use.
+    task, entrained, mishaps = induced.spawn(3)
+    faults = Accidents(accidents, head, sfreq, truth.n_times, mishaps)
 
     people = []
     for run, stream in zip(runs, bodies.spawn(2), strict=False):
@@ -353,23 +467,58 @@ def simulate_recording(
         blocks=spans,
         ramp=ramp,
         new_phase=new_phase,
+        block_freqs=sweeps,
+        block_sizes=read_per_block("block_sizes", block_sizes, n_blocks, checks.check_positive),
+        block_montages=read_per_block(
+            "block_montages", block_montages, n_blocks, partial(checks.check_count, least=0)
+        ),
+        start_phases=read_start_phases(start_phase, n_blocks),
+        freq_wander=freq_wander,
+        offset=offset,
+        phase_lags=phase_lags,
+        shape_drift=shape_drift,
+        current_noise=current_noise,
     )
     stimulator = Stimulator(protocol, head, truth.times, device)
-    added = None
+    schedule, phase = stimulator.schedule, stimulator.phase
+    mean_freqs, added = schedule.mean_freqs(), None
     if response:
-        rhythm = induced_rhythm(head, freqs[0] or alpha_freq, stimulator.envelope, sfreq, induced)
+        around = schedule.spread([value or alpha_freq for value in mean_freqs])
+        rhythm = induced_rhythm(head, around, schedule.envelope, sfreq, induced)
         _raws.add_to_data(truth, added := response * head.units * rhythm)
-    depth = GainDepths(heartbeat, breathing, drift, steps, bursts, phase_modulation)
+    if echo:
+        _raws.add_to_data(truth, echo * _task.entrained_rhythm(head, schedule, phase, entrained))
+    if len(onsets):
+        pattern = evoked * _task.evoked_pattern(head, task)
+        following = np.nan_to_num(np.cos(phase[onsets] - preferred_phase))
+        for run, effect in zip(runs, (evoked_depth, 0.0), strict=False):
+            inside = onsets < run.n_times  # the user's own sham may be shorter
+            heights = 1 + effect * following[inside]
+            course = _task.evoked_course(onsets[inside], heights, run.n_times, sfreq)
+            _raws.add_to_data(run, pattern * course)
+
+    depth = GainDepths(heartbeat, breathing, drift, steps, bursts, phase_modulation, phase_changes)
     gains = Gains(head, people[0], depth, skin)
+    if blink:
+        gains.add_blinks(head, blink, onsets)
+    faults.move_baseline(truth)
+    stim = _raws.with_artifact(truth, head, stimulator, gains, amplitude, sections, clip)
+    for run in (stim, truth):
+        faults.lose_samples(run)
+    speed = 1 + 1e-6 * clock_error
     return SimulatedRecording(
-        stim=_raws.with_artifact(truth, head, stimulator, gains, amplitude, clip),
+        stim=stim,
         sham=runs[1] if len(runs) == 2 else None,
         truth=truth,
-        freqs=tuple(value * (1 + 1e-6 * clock_error) for value in freqs),
-        blocks=np.array([[0.0, duration]]) if spans is None else spans,
-        heartbeats=as_events(people[0].heartbeats, truth.first_samp, 999),
-        breaths=as_events(people[0].breaths, truth.first_samp, 998),
-        response=added,
+        freqs=tuple(float(value * speed) for value in (mean_freqs[0], *freqs[1:])),
+        blocks=faults.seconds(np.array([[0.0, duration]]) if spans is None else spans),
+        heartbeats=as_events(faults.samples(people[0].heartbeats), truth.first_samp, 999),
+        breaths=as_events(faults.samples(people[0].breaths), truth.first_samp, 998),
+        response=None if added is None else added[:, faults.kept],
+        phase=phase[faults.kept] if amplitude else np.full(truth.n_times, np.nan),
+        block_freqs=mean_freqs * speed,
+        events=as_events(faults.samples(onsets), truth.first_samp, 1),
+        accidents=faults.annotations(truth.info),
     )
 
 
@@ -377,7 +526,8 @@ def _check_options(options: dict[str, Any]) -> None:
     checks.check_count("n_channels", options["n_channels"])
     checks.check_choice("ch_type", options["ch_type"], ("eeg", "mag", "grad", "meg"))
     checks.check_choice("waveform", options["waveform"], WAVEFORMS)
-    checks.check_number("clock_error", options["clock_error"])
+    for name in ("clock_error", "offset", "preferred_phase"):
+        checks.check_number(name, options[name])
     for name in _POSITIVE.split() + [k for k in ("bandwidth", "clip") if options[k] is not None]:
         checks.check_positive(name, options[name])
     for name in _SIZES.split():
@@ -387,9 +537,18 @@ def _check_options(options: dict[str, Any]) -> None:
         raise ValueError("harmonics must list the sizes of orders 2, 3, ...; () gives none.")
     for size in options["harmonics"]:
         checks.check_non_negative("harmonics", size)
+    if np.ndim(options["phase_lags"]) != 1:
+        raise ValueError("phase_lags must list the lag of each further pair; () gives none.")
+    for lag in options["phase_lags"]:
+        checks.check_number("phase_lags", lag)
+    if options["new_phase"] and options["start_phase"] is not None:
+        raise ValueError("new_phase and start_phase both set each block's phase. Give only one.")
+    if options["waveform"] == "noise" and (unused := _changed(options, _OF_PERIODIC_CURRENTS)):
+        raise ValueError(f"{', '.join(unused)} cannot be set for noise, which has no phase.")
+    if options["events"] is None and (unused := _changed(options, _OF_TASK)):
+        raise ValueError(f"{', '.join(unused)} cannot be set without events. List their seconds.")
     if options["eeg"] is not None:
-        defaults = inspect.signature(simulate_recording).parameters
-        if unused := [k for k in _OF_SIMULATED_EEG.split() if options[k] != defaults[k].default]:
+        if unused := _changed(options, _OF_SIMULATED_EEG):
             raise ValueError(
                 f"{', '.join(unused)} cannot be set together with eeg, which is used as it is. "
                 "Pick, crop or resample it beforehand."
@@ -402,14 +561,28 @@ def _check_options(options: dict[str, Any]) -> None:
         )
 
 
-def _read_freqs(freq: Any, sfreq: float, bandwidth: float, waveform: str) -> tuple[float, ...]:
+def _changed(options: dict[str, Any], names: str) -> list[str]:
+    """Return those of the options in `names` that are not at their defaults."""
+    defaults = inspect.signature(simulate_recording).parameters
+    return [
+        name
+        for name in names.split()
+        if not np.array_equal(np.array(options[name], object), defaults[name].default)
+    ]
+
+
+def _read_freqs(
+    freq: Any, sfreq: float, bandwidth: float, waveform: str, name: str = "freq"
+) -> tuple[float, ...]:
     freqs = list(freq) if np.ndim(freq) else [freq]
     if not freqs:
-        raise ValueError("freq is empty. Give a frequency, and amplitude=0 for no stimulation.")
+        raise ValueError(f"{name} is empty. Give a frequency, and amplitude=0 for no stimulation.")
     for value in freqs:
-        checks.check_frequency(value, sfreq, allow_zero=True, remedy=_LOWER_IT)
+        # A sweep cannot reach direct current.
+        allow_zero = name == "freq" or len(freqs) == 1
+        checks.check_frequency(value, sfreq, name, allow_zero=allow_zero, remedy=_LOWER_IT)
         if value > bandwidth:
-            raise ValueError(f"bandwidth must reach freq, {value:g} Hz, got {bandwidth:g}.")
+            raise ValueError(f"bandwidth must reach {name}, {value:g} Hz, got {bandwidth:g}.")
         if value == 0 and waveform != "sine":
-            raise ValueError(f"freq=0 is direct current. Give waveform={waveform!r} a frequency.")
+            raise ValueError(f"{name}=0 is direct current. Give waveform={waveform!r} a frequency.")
     return tuple(float(value) for value in freqs)

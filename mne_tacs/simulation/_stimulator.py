@@ -1,19 +1,22 @@
 """The stimulator's current, and the patterns with which the channels pick it up."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import fft, signal
+from scipy.spatial.transform import Rotation
 
 from ..dsp._types import ComplexArray, FloatArray
 from ._head import Head
-from ._noise import coloured_noise
+from ._noise import coloured_noise, slow_noise
+from ._protocol import Schedule, StimulatorSettings
 
 WAVEFORMS = ("sine", "square", "sawtooth", "pulse", "am", "ti", "noise")
 _PULSE_DUTY = 0.05
 _MAX_ORDER = 8192
+_SHAPE_ORDERS = (2, 3, 4, 5)  # the harmonics that a change of shape moves
+_SHAPE_RATE = 0.2  # Hz
+_MONTAGE_TURN = np.pi * (3 - np.sqrt(5))  # the golden angle, so that no montage repeats another
 # Directions of the anode and cathode of each circuit; the first is close to Cz and Oz.
 _ELECTRODES = np.array(
     [
@@ -25,42 +28,16 @@ _ELECTRODES = np.array(
 
 
 @dataclass(frozen=True)
-class StimulatorSettings:
-    """What the stimulator does, and how much of it reaches the converter."""
+class _Pair:
+    """Two electrodes, and the timing of the current between them."""
 
-    freqs: tuple[float, ...]
-    waveform: str
-    carrier: float
-    demodulation: float
-    harmonics: Sequence[float]
-    bandwidth: float
-    clock_error: float
-    clock_wander: float
-    blocks: FloatArray | None
-    ramp: float
-    new_phase: bool
-
-
-def read_blocks(blocks: Any, duration: float, ramp: float) -> FloatArray | None:
-    """Return the blocks as (n_blocks, 2) seconds, or refuse them."""
-    if blocks is None:
-        return None
-    try:
-        spans = np.array(blocks, float).reshape(len(blocks), 2)
-    except (TypeError, ValueError):
-        spans = np.empty((0, 2))
-    edges = np.r_[0, spans.ravel(), duration]
-    if not len(spans) or not (np.diff(edges) >= 0).all() or not np.diff(spans).all():
-        raise ValueError(
-            f"blocks must be (start, stop) pairs, in order and apart, from 0 to {duration:g} s, "
-            f"got {blocks!r}."
-        )
-    if np.diff(spans).min() < 2 * ramp:
-        raise ValueError(
-            f"A block of {np.diff(spans).min():g} s cannot hold two ramps of {ramp:g} s. "
-            "Lower ramp or lengthen the block."
-        )
-    return spans
+    circuit: int
+    montage: int
+    envelope: FloatArray  # 0 while another montage is in use
+    highest: FloatArray  # at each sample, the highest frequency of its block
+    cycles: FloatArray
+    carrier_cycles: FloatArray
+    monitored: bool
 
 
 class Stimulator:
@@ -72,125 +49,129 @@ class Stimulator:
     def __init__(
         self, protocol: StimulatorSettings, head: Head, times: FloatArray, rng: np.random.Generator
     ) -> None:
-        self._protocol, self._head, self._times = protocol, head, times
-        self._sfreq = 1 / times[1]
+        self._protocol, self._head = protocol, head
         clock, *circuits = rng.spawn(1 + len(protocol.freqs))
-        self._clock = self._run_clock(clock)
-        self.envelope = self._ramps()
+        self.schedule = Schedule(protocol, times, clock)
         self.current = np.zeros(len(times), complex)  # free of the electrodes' distortion
         self._parts: list[tuple[ComplexArray, ComplexArray]] = []
-        for index, freq in enumerate(protocol.freqs):
-            self._add_circuit(index, freq, circuits[index])
+        freqs = [self.schedule.frequency, *(np.full(len(times), f) for f in protocol.freqs[1:])]
+        phases = [self._add_circuit(i, freq, circuits[i]) for i, freq in enumerate(freqs)]
+        self.phase = phases[0]
         self.patterns = np.array([part[0] for part in self._parts]).reshape(-1, len(head.types)).T
         self.waves = np.array([part[1] for part in self._parts]).reshape(-1, len(times))
 
-    def _run_clock(self, rng: np.random.Generator) -> FloatArray:
-        """Return the stimulator's time at each of the amplifier's samples."""
-        clock = self._times * (1 + 1e-6 * self._protocol.clock_error)
-        if wander := self._protocol.clock_wander:
-            speed = coloured_noise(
-                lambda f: np.exp(-((f / 0.3) ** 2)) / np.hypot(f, 0.01),
-                1,
-                len(clock),
-                self._sfreq,
-                rng,
-            )[0]
-            clock += 1e-6 * wander * np.cumsum(speed - speed.mean()) / (speed.std() * self._sfreq)
-        return clock
+    def _add_circuit(self, index: int, freq: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Add every pair of electrodes that carries one current, and return its phase."""
+        protocol, schedule = self._protocol, self.schedule
+        cycles = schedule.cycles(freq, rng)
+        carrier_cycles = schedule.cycles(np.full(len(freq), protocol.carrier), rng)
+        # The series of a square wave or a sawtooth starts with a sine, not a cosine.
+        lead = np.angle(_series(protocol.waveform, 1)[0]) / (2 * np.pi)
+        if protocol.start_phases is not None:
+            schedule.restart(cycles, freq, np.array(protocol.start_phases) / (2 * np.pi) - lead)
+        highest = schedule.spread([freq[block].max(initial=0) for block in schedule.blocks])
+        montages = np.array(protocol.block_montages or [0] * len(schedule.blocks))
+        for montage in np.unique(montages).tolist():
+            envelope = schedule.envelope * schedule.spread((montages == montage).tolist())
+            for place, lag in enumerate([0.0, *protocol.phase_lags]):
+                late = cycles - lag / (2 * np.pi)
+                pair = _Pair(
+                    index + place, montage, envelope, highest, late, carrier_cycles, place == 0
+                )
+                self._add_pair(pair, rng.spawn(1)[0] if montage or place else rng)
+        phase = 2 * np.pi * ((cycles + lead + 0.5) % 1 - 0.5)
+        return np.where((highest > 0) & (protocol.waveform != "noise"), phase, np.nan)
 
-    def _ramps(self) -> FloatArray:
-        if self._protocol.blocks is None:
-            return np.ones(len(self._times))
-        envelope, ramp = np.zeros(len(self._times)), self._protocol.ramp
-        for start, stop in self._protocol.blocks:
-            inside = (self._times >= start) & (self._times < stop)
-            to_edge = np.minimum(self._times[inside] - start, stop - self._times[inside])
-            envelope[inside] = np.minimum(to_edge / ramp, 1) if ramp else 1
-        return envelope
-
-    def _cycles(self, freq: float, rng: np.random.Generator) -> FloatArray:
-        """Return the phase in cycles, from a random start."""
-        blocks, (starts,) = self._protocol.blocks, rng.spawn(1)
-        cycles = freq * self._clock + starts.uniform()
-        if blocks is not None and self._protocol.new_phase:
-            for start in blocks[1:, 0]:
-                cycles[self._times >= start] += starts.uniform(0.1, 0.9)
-        return cycles
-
-    def _field(self, circuit: int, rng: np.random.Generator) -> ComplexArray:
-        anode, cathode = _ELECTRODES[circuit % 3] + 0.08 * rng.standard_normal((2, 3))
+    def _field(self, circuit: int, montage: int, rng: np.random.Generator) -> ComplexArray:
+        ends = _ELECTRODES[circuit % 3] + 0.08 * rng.standard_normal((2, 3))
+        anode, cathode = Rotation.from_euler("z", montage * _MONTAGE_TURN).apply(ends)
         # The electrodes' capacitance delays each channel a little differently.
         delays = 0.04 * self._head.random_maps(1, rng)[:, 0]
         return self._head.current_pattern(anode, cathode) * np.exp(1j * delays)
 
-    def _add_circuit(self, index: int, freq: float, rng: np.random.Generator) -> None:
-        waveform = self._protocol.waveform
-        field, cycles = self._field(index, rng), self._cycles(freq, rng)
-        if freq == 0:
-            self._drive(field.real.astype(complex), np.ones(len(cycles), complex))
-        elif waveform == "noise":
-            self._drive(field, self._noise(freq, rng))
-        elif waveform in ("am", "ti"):
-            self._add_carriers(index, freq, field, cycles, rng)
-        else:
-            n_orders = min(int(self._protocol.bandwidth / freq), _MAX_ORDER)
-            self._drive(field, _periodic(_series(waveform, n_orders), cycles))
-            self._add_lines(field, freq, cycles, dict(enumerate(self._protocol.harmonics, 2)), rng)
-
-    def _add_carriers(
-        self,
-        index: int,
-        freq: float,
-        field: ComplexArray,
-        cycles: FloatArray,
-        rng: np.random.Generator,
-    ) -> None:
+    def _add_pair(self, pair: _Pair, rng: np.random.Generator) -> None:
         protocol = self._protocol
-        carrier_cycles = self._cycles(protocol.carrier, rng)
+        field = self._field(pair.circuit, pair.montage, rng)
+        shape, hiss = rng.spawn(2)
+        direct = (pair.highest == 0) + protocol.offset
+        self._drive(pair, field.real.astype(complex), direct.astype(complex))
+        if protocol.waveform == "noise":
+            self._drive(pair, field, self._noise(pair.highest.max(), rng) / 3)
+        elif protocol.waveform in ("am", "ti"):
+            self._add_carriers(pair, field, rng)
+        else:
+            self._drive(pair, field, self._periodic_wave(pair))
+            self._add_lines(pair, field, dict(enumerate(protocol.harmonics, 2)), rng)
+        if protocol.shape_drift:
+            self._drive(pair, field, protocol.shape_drift * self._changing_harmonics(pair, shape))
+        if protocol.current_noise:
+            self._drive(pair, field, protocol.current_noise * self._noise(0.0, hiss))
+
+    def _periodic_wave(self, pair: _Pair) -> ComplexArray:
+        wave = np.zeros(len(pair.cycles), complex)
+        for freq in np.unique(pair.highest[pair.highest > 0]):
+            n_orders = int(np.clip(self._protocol.bandwidth / freq, 1, _MAX_ORDER))
+            at = pair.highest == freq
+            wave[at] = _periodic(_series(self._protocol.waveform, n_orders), pair.cycles[at])
+        return wave
+
+    def _add_carriers(self, pair: _Pair, field: ComplexArray, rng: np.random.Generator) -> None:
+        protocol = self._protocol
         sizes = {1: 1.0, **dict(enumerate(protocol.harmonics, 2))}
         if protocol.waveform == "am":
             lines = [(-1, field, 0.25), (0, field, 0.5), (1, field, 0.25)]
             # The square of the envelope (1 + cos) / 2 holds a quarter as much at twice the rate.
             sizes[2] = sizes.get(2, 0.0) + 0.25
         else:
-            lines = [(0, field, 0.5), (1, self._field(index + 1, rng), 0.5)]
+            lines = [(0, field, 0.5), (1, self._field(pair.circuit + 1, pair.montage, rng), 0.5)]
         for shift, pattern, size in lines:
-            if abs(protocol.carrier + shift * freq) <= protocol.bandwidth:
-                wave = np.exp(2j * np.pi * (carrier_cycles + shift * cycles))
-                self._drive(pattern, size * wave)
+            passes = np.abs(protocol.carrier + shift * pair.highest) <= protocol.bandwidth
+            wave = np.exp(2j * np.pi * (pair.carrier_cycles + shift * pair.cycles))
+            self._drive(pair, pattern, size * passes * wave)
         # A square law favours the channels near the electrodes, each to a degree of its own.
         bend = np.abs(field) ** 2 * np.exp(0.5 * self._head.random_maps(1, rng)[:, 0])
-        self._add_lines(protocol.demodulation * bend / bend.max() + 0j, freq, cycles, sizes, rng)
+        self._add_lines(pair, protocol.demodulation * bend / bend.max() + 0j, sizes, rng)
 
     def _add_lines(
-        self,
-        field: ComplexArray,
-        freq: float,
-        cycles: FloatArray,
-        sizes: dict[int, float],
-        rng: np.random.Generator,
+        self, pair: _Pair, field: ComplexArray, sizes: dict[int, float], rng: np.random.Generator
     ) -> None:
         """Add the lines that distortion makes: order -> size in the worst channel of `field`."""
         for order, size in sizes.items():
             own, phase = self._head.random_maps(2, rng).T
             pattern = field * np.exp(0.3 * own + 0.3j * phase) if order > 1 else field
-            if size and field.any() and order * freq <= self._protocol.bandwidth:
+            # Distortion grows faster than the current does.
+            if size and field.any() and (wave := pair.envelope**2 * self._line(pair, order)).any():
                 pattern = pattern * (size * np.abs(field).max() / np.abs(pattern).max())
-                # Distortion grows faster than the current does.
-                wave = self.envelope**2 * np.exp(2j * np.pi * order * cycles)
                 self._parts.append((pattern, wave))
 
-    def _drive(self, pattern: ComplexArray, wave: ComplexArray) -> None:
-        wave = wave * self.envelope
-        self.current += wave
-        self._parts.append((pattern, wave))
+    def _line(self, pair: _Pair, order: int) -> ComplexArray:
+        """Return a harmonic of size 1, in the blocks in which it reaches the converter."""
+        passes = (pair.highest > 0) & (order * pair.highest <= self._protocol.bandwidth)
+        return passes * np.exp(2j * np.pi * order * pair.cycles)
+
+    def _changing_harmonics(self, pair: _Pair, rng: np.random.Generator) -> ComplexArray:
+        """Return harmonics whose sizes and phases wander, with an expected RMS of 1 together."""
+        wave = np.zeros(len(pair.cycles), complex)
+        for order in _SHAPE_ORDERS:
+            real, imaginary = slow_noise(_SHAPE_RATE, 2, len(wave), self.schedule.sfreq, rng)
+            wave += (real + 1j * imaginary) * self._line(pair, order)
+        return wave / np.sqrt(len(_SHAPE_ORDERS))
+
+    def _drive(self, pair: _Pair, pattern: ComplexArray, wave: ComplexArray) -> None:
+        if (wave := wave * pair.envelope).any():
+            self._parts.append((pattern, wave))
+            if pair.monitored:
+                self.current += wave
 
     def _noise(self, low: float, rng: np.random.Generator) -> ComplexArray:
+        """Return analytic noise that is white above `low`, whose real part has an RMS of 1."""
+
         def band(freqs: FloatArray) -> FloatArray:
             return ((freqs >= low) & (freqs <= self._protocol.bandwidth)).astype(float)
 
-        noise = coloured_noise(band, 1, len(self._times), self._sfreq, rng)[0]
-        return signal.hilbert(noise / 3)
+        return signal.hilbert(
+            coloured_noise(band, 1, len(self.current), self.schedule.sfreq, rng)[0]
+        )
 
 
 def _series(waveform: str, n_orders: int) -> ComplexArray:
