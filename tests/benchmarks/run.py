@@ -1,18 +1,20 @@
 """Measure the quality, speed and memory of every remover beside its peers.
 
-Without a section, all but the sweep and the residual's calibration are run. The real recordings
-are read from the folder that MNE_TACS_TEST_DATA names.
+Without a section, those on quality, real recordings, speed and scaling are run. The real
+recordings are read from the folder that MNE_TACS_TEST_DATA names.
 """
 
 import argparse
 import os
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import calibration
 import contenders
 import layout
+import mixed
 import quality
 import real
 import speed
@@ -23,7 +25,8 @@ COMMAND = "python tests/benchmarks/run.py"
 WITH_PEERS = ("quality", "real", "speed")
 TIMED = ("speed", "scaling")
 USUAL = ("quality", "real", *TIMED)
-RECORDINGS = {"sweep": 10, "calibration": 50}  # unless --recordings is given
+RECORDINGS = {"sweep": 10, "protocols": 3, "mixed": 80, "calibration": 50}  # or --recordings
+SEEDED = ("sweep", "protocols", "mixed")
 
 
 def _real(_):
@@ -33,9 +36,10 @@ def _real(_):
     return None
 
 
-def _sweep(n_recordings):
-    title = f"The default against the best other remover; recordings of each kind: {n_recordings}"
-    return [layout.table(title, *sweep.table(n_recordings))]
+def _sweep(kinds, options):
+    count = options.recordings
+    title = f"The default against the best other remover; recordings of each kind: {count}"
+    return [layout.table(title, *sweep.table(kinds, count, options.first_seed))]
 
 
 SECTIONS = {
@@ -43,8 +47,12 @@ SECTIONS = {
     "real": _real,
     "speed": lambda _: speed.section(),
     "scaling": lambda _: speed.scaling_section(),
-    "sweep": _sweep,
-    "calibration": calibration.section,
+    "sweep": partial(_sweep, sweep.STEADY),
+    "protocols": partial(_sweep, sweep.PROTOCOLS),
+    "mixed": lambda options: mixed.section(
+        options.recordings, options.first_seed, options.failures
+    ),
+    "calibration": lambda options: calibration.section(options.recordings),
 }
 
 
@@ -56,14 +64,29 @@ def _parse(arguments):
         "--recordings",
         type=int,
         metavar="N",
-        help="recordings of each kind in the sweep (default: {sweep}), or in all in the "
-        "calibration (default: {calibration})".format(**RECORDINGS),
+        help="recordings of each kind in sweep (default: {sweep}) and protocols ({protocols}), "
+        "or in all in mixed ({mixed}) and calibration ({calibration})".format(**RECORDINGS),
+    )
+    parser.add_argument(
+        "--first-seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help=f"the seed of the first recording in {', '.join(SEEDED)} (default: 0)",
+    )
+    parser.add_argument(
+        "--failures",
+        action="store_true",
+        help="in mixed, print the settings and scores of recordings that were not well cleaned, "
+        "or were warned of",
     )
     options = parser.parse_intermixed_args(arguments)
     if unknown := [name for name in options.sections if name not in SECTIONS]:
         parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     if options.recordings is not None and options.recordings < 1:
         parser.error("--recordings must be at least 1")
+    if options.first_seed < 0:
+        parser.error("--first-seed must be at least 0")
     return options
 
 
@@ -74,7 +97,8 @@ def main(arguments=None):
         print(f"Measuring {name} ...", file=sys.stderr)
         start = time.perf_counter()
         n_recordings = options.recordings or RECORDINGS.get(name)
-        if (parts := SECTIONS[name](n_recordings)) is None:
+        own = argparse.Namespace(**{**vars(options), "recordings": n_recordings})
+        if (parts := SECTIONS[name](own)) is None:
             continue
         if name in WITH_PEERS:
             parts += [
@@ -83,6 +107,8 @@ def main(arguments=None):
         if name in TIMED and load > os.cpu_count() / 2:
             parts.append(f"The machine was busy (load average {load:.1f}), so the times are rough.")
         command = f"{COMMAND} {name}" + f" --recordings {n_recordings}" * (name in RECORDINGS)
+        if options.first_seed and name in SEEDED:
+            command += f" --first-seed {options.first_seed}"
         text = "\n\n".join([*parts, layout.stamp(command)]) + "\n"
         if options.write:
             TABLES.mkdir(parents=True, exist_ok=True)

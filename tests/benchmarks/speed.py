@@ -1,6 +1,8 @@
 """Time and memory: against the peers, as the data grow, and in real time."""
 
 import operator
+import subprocess
+import sys
 import time
 import tracemalloc
 from functools import partial
@@ -17,6 +19,12 @@ FREQ = 10.3
 FEWER = 4  # slow peers are timed on one channel in this many
 CHUNK = 0.01  # s
 WORSE_THAN_LINEAR = 1.25  # cost per sample; timings scatter by less than this
+BLOCK_PERIOD = 10.0  # s
+STARTS = {  # the first is the yardstick
+    "Importing MNE's Raw and Epochs": ["-c", "from mne import Epochs; from mne.io import Raw"],
+    "``import mne_tacs``": ["-c", "import mne_tacs"],
+    "``mne-tacs --help``": ["-m", "mne_tacs", "--help"],
+}
 
 
 def _seconds(call):
@@ -46,18 +54,23 @@ def cost(contender, job):
     return _seconds(call), _peak_bytes(call) / n_bytes
 
 
+def _plain_copy(raw):
+    # A RawArray also keeps the array that it was first made from, and copies it with itself.
+    return mne.io.RawArray(raw.get_data(), raw.info)
+
+
 def _simulate(n_channels, duration, sfreq):
     """Return a job, and heartbeat locking as a contender for it."""
     sim = simulate_recording(FREQ, n_channels=n_channels, duration=duration, sfreq=sfreq)
     lock = partial(mne_tacs.envelope_locking, events=sim.heartbeats, freq=FREQ, random_state=0)
     locking = Contender("Locking", ":func:`~mne_tacs.envelope_locking`", lambda job: lock(job.inst))
-    # A RawArray also keeps the array that it was first made from, and copies it with itself.
-    stim, sham = (mne.io.RawArray(raw.get_data(), raw.info) for raw in (sim.stim, sim.sham))
+    stim, sham = _plain_copy(sim.stim), _plain_copy(sim.sham)
     return Job(stim, sham, FREQ, sim.freq), locking
 
 
 def _size(n_channels, duration, sfreq):
-    return f"{n_channels} channels × {duration / 60:g} minutes at {sfreq / 1000:g} kHz"
+    length = f"{duration / 60:g} minutes" if duration >= 60 else f"{duration:g} s"
+    return f"{n_channels} channels × {length} at {sfreq / 1000:g} kHz"
 
 
 def _streaming(job):
@@ -83,19 +96,61 @@ def _streaming(job):
     return rows
 
 
+def _band_pass_seconds(raw):
+    return _seconds(lambda: raw.copy().filter(1, 40))
+
+
+def _default_row(label, raw):
+    spent = _seconds(lambda: mne_tacs.clean(raw))
+    return [label, f"{spent:.2f}", f"{spent / _band_pass_seconds(raw):.1f}"]
+
+
+def _other_shapes(n_channels, duration, sfreq):
+    """Return a row for the default on many blocks, and on many channels, long and short."""
+    blocks = [(at + 1, at + BLOCK_PERIOD - 1) for at in np.arange(0, duration, BLOCK_PERIOD)]
+    many = 4 * n_channels
+    shapes = {
+        f"The same in {len(blocks)} blocks": (n_channels, duration, blocks),
+        _size(many, duration / 2, sfreq): (many, duration / 2, None),
+        _size(many, 10, sfreq): (many, 10.0, None),
+    }
+    rows = []
+    for label, (count, seconds, spans) in shapes.items():
+        size = {"n_channels": count, "duration": seconds, "sfreq": sfreq}
+        raw = simulate_recording(FREQ, **size, blocks=spans, ramp=1.0, new_phase=True).stim
+        raw = _plain_copy(raw)
+        rows.append(_default_row(label, raw))
+    return rows
+
+
+def _starting():
+    """Return a row for each way of starting, in a new Python process."""
+    seconds = [
+        _seconds(partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True))
+        for words in STARTS.values()
+    ]
+    return [
+        [label, f"{spent:.2f}", f"{spent / seconds[0]:.1f}"]
+        for label, spent in zip(STARTS, seconds, strict=True)
+    ]
+
+
 def section(n_channels=64, duration=600.0, sfreq=1000.0):
     seconds, copies = {}, {}
     with quiet():
         job, locking = _simulate(n_channels, duration, sfreq)
         n_few = max(n_channels // FEWER, 1)
         few = Job(job.inst.copy().pick(range(n_few)), None, job.nominal, job.exact)
-        unit = _seconds(lambda: job.inst.copy().filter(1, 40))
+        unit = _band_pass_seconds(job.inst)
         for contender in installed():
             part, scale = (few, n_channels / n_few) if contender.timed_on_fewer else (job, 1)
             spent, copies[contender.name] = cost(contender, part)
             seconds[contender.name] = spent * scale
         lock_seconds, lock_copies = cost(locking, job)
         streams = _streaming(job)
+        shapes = [_default_row(_size(n_channels, duration, sfreq), job.inst)]
+        del job, few, part  # the next recordings need the memory
+        shapes += _other_shapes(n_channels, duration, sfreq)
     passes = {name: spent / unit for name, spent in seconds.items()}
     rows = [
         Row("Band-passes", passes, 1, operator.neg),
@@ -117,6 +172,8 @@ def section(n_channels=64, duration=600.0, sfreq=1000.0):
             ["Remover", "Share of real time (%)", "99th percentile of a chunk (ms)"],
             streams,
         ),
+        table("The default, told nothing", ["Recording", "Time (s)", "Band-passes"], shapes),
+        table("Starting", ["Start", "Time (s)", "Relative to MNE"], _starting()),
     ]
 
 

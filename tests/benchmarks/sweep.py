@@ -1,6 +1,7 @@
 """The default against the best other remover, on random recordings of every kind."""
 
 import warnings
+from dataclasses import replace
 
 import joblib
 import mne
@@ -10,6 +11,9 @@ import mne_tacs
 from mne_tacs.simulation import simulate_recording
 
 RIVALS = ("comb", "dft", "periodic_pca", "sass", "sinusoid", "template_pca", "gain_regression")
+ACCIDENTS = ("dropped", "zeros", "held", "step", "pop")
+ACCIDENT_MARGIN = 0.05  # s on each side that no method is scored on
+SHORT = 30.0  # s, the length of a recording of a protocol
 
 
 def log_uniform(rng, low, high):
@@ -35,8 +39,51 @@ def _carriers(rng, waveform, bandwidth):
     return {"waveform": waveform, "carrier": carrier, "freq": freq, "bandwidth": bandwidth}
 
 
+def trains(length, pause, duration=SHORT):
+    """Return abrupt blocks of one length, each with a new phase."""
+    starts = np.arange(1.0, duration - length - 0.5, length + pause).tolist()
+    return {"blocks": [(at, at + length) for at in starts], "ramp": 0.0, "new_phase": True}
+
+
+def accidents(rng, kinds, duration=SHORT):
+    """Return one accident of each of `kinds`, each in a part of the recording of its own."""
+    entries = []
+    for index, kind in enumerate(kinds):
+        onset = (index + rng.uniform(0.1, 0.9)) * duration / len(kinds)
+        low, high = (2e-4, 5e-3) if kind in ("step", "pop") else (0.004, 0.1)
+        entries.append((str(kind), onset, log_uniform(rng, low, high)))
+    return {"accidents": entries}
+
+
+def _five_cycles(rng):
+    freqs = rng.uniform(0.6, 1.2, 5).tolist()
+    blocks = [(1 + 11 * index, 1 + 11 * index + 5 / freq) for index, freq in enumerate(freqs)]
+    timing = {"blocks": blocks, "ramp": 0.0, "start_phase": -np.pi / 2}
+    return {**timing, "block_freqs": freqs, "duration": 56.0, "sfreq": 250.0}
+
+
+def _own_frequencies(rng):
+    timing = trains(3.0, 1.0)
+    return {**timing, "block_freqs": rng.uniform(8, 12, len(timing["blocks"])).tolist()}
+
+
+def _mixed_blocks(rng):
+    return {
+        **trains(5.5, 1.5),
+        "ramp": 0.5,
+        "block_freqs": rng.permutation([5.0, 5.0, 30.0, 30.0]).tolist(),
+        "block_sizes": rng.permutation([1.0, 1.0, 0.5, 0.1]).tolist(),
+        "block_montages": rng.permutation([0, 0, 1, 1]).tolist(),
+    }
+
+
+def _oscillating_direct_current(rng):
+    timing = {**trains(11.0, 4.0), "new_phase": False, "start_phase": np.pi}
+    return {**timing, "freq": rng.uniform(0.75, 5), "offset": 1.0, "highpass": 0.1}
+
+
 # What sets each kind apart; everything else is drawn anew for every recording.
-KINDS = {
+STEADY = {
     "1 channel": lambda rng: {"n_channels": 1},
     "2 to 8 channels": lambda rng: {"n_channels": int(rng.integers(2, 9))},
     "64 to 128 channels": lambda rng: {"n_channels": int(rng.choice([64, 128]))},
@@ -71,17 +118,30 @@ KINDS = {
     "two frequencies": lambda rng: {"freq": [round(rng.uniform(5, 12), 1), rng.integers(17, 45)]},
     "a response to the current": lambda rng: {"response": log_uniform(rng, 3e-6, 3e-5)},
 }
+# The default is told nothing about these.
+PROTOCOLS = {
+    "trains of 1 s": lambda rng: trains(1.0, rng.uniform(0.5, 1)),
+    "trains of five slow cycles": _five_cycles,
+    "a frequency for each train": _own_frequencies,
+    "5 and 30 Hz, two montages": _mixed_blocks,
+    "closed loop": lambda rng: {"freq_wander": rng.uniform(0.02, 0.06)},
+    "frequency sweep": lambda rng: {"block_freqs": [(rng.uniform(6, 9), rng.uniform(11, 14))]},
+    "oscillating direct current": _oscillating_direct_current,
+    "filtered edges": lambda rng: {**trains(4.0, 2.0), "highpass": 0.5, "lowpass": 100.0},
+    "noisy current": lambda rng: {"current_noise": log_uniform(rng, 3e-4, 3e-3)},
+    "moving phase": lambda rng: {"phase_changes": 1.0},
+    "three phases": lambda rng: {"phase_lags": [2 * np.pi / 3, 4 * np.pi / 3]},
+    "changing shape": lambda rng: {"shape_drift": log_uniform(rng, 3e-3, 3e-2)},
+    "dropped samples": lambda rng: accidents(rng, ["dropped"] * 3),
+    "filled packets": lambda rng: accidents(rng, ["zeros", "held"] * 2),
+    "jumps of the baseline": lambda rng: accidents(rng, ["step", "pop"]),
+}
+KINDS = STEADY | PROTOCOLS  # a kind's place is its seed, so add new ones at the end
 
 
-def draw(kind, index):
-    """Return the settings of one recording."""
-    rng = np.random.default_rng([list(KINDS).index(kind), index])
-    size = log_uniform(rng, 5e-6, 4e-5)
-    freq = log_uniform(rng, 4, 45)
+def person(rng, size):
+    """Return the sizes of the brain's activity, of the artifact and of its changes."""
     return {
-        "freq": float(round(freq, int(rng.integers(2)))),
-        "n_channels": int(rng.choice([1, 4, 8, 19, 32])),
-        "duration": float(rng.choice([30, 60, 100])),
         "background": size,
         "alpha": size * rng.uniform(0.2, 1.2),
         "amplitude": log_uniform(rng, 5e-4, 5e-2),
@@ -92,8 +152,23 @@ def draw(kind, index):
         "steps": float(rng.choice([0, 0.01])),
         "phase_modulation": log_uniform(rng, 0.03, 0.2),
         "random_state": int(rng.integers(2**31)),
-        **KINDS[kind](rng),
     }
+
+
+def draw(kind, index):
+    """Return the settings of one recording."""
+    rng = np.random.default_rng([list(KINDS).index(kind), index])
+    size = log_uniform(rng, 5e-6, 4e-5)
+    freq = log_uniform(rng, 4, 45)
+    settings = {
+        "freq": float(round(freq, int(rng.integers(2)))),
+        "n_channels": int(rng.choice([1, 4, 8, 19, 32])),
+        "duration": float(rng.choice([30, 60, 100])),
+        **person(rng, size),
+    }
+    if kind in PROTOCOLS:
+        settings |= {"duration": SHORT, "n_channels": (32, 8, 19, 4, 1)[index % 5]}
+    return settings | KINDS[kind](rng)
 
 
 def simulate(then=None, **settings):
@@ -106,39 +181,68 @@ def simulate(then=None, **settings):
     return sim
 
 
-def scores(sim, freq, method):
+def around_accidents(sim):
+    """Return whether each sample lies in an accident or beside one."""
+    near = np.zeros(sim.stim.n_times, bool)
+    for onset, duration in zip(sim.accidents.onset, sim.accidents.duration, strict=True):
+        near |= np.abs(sim.stim.times - onset - duration / 2) <= duration / 2 + ACCIDENT_MARGIN
+    return near
+
+
+def _snr(sim, cleaned, band):
+    if not len(sim.accidents):
+        return sim.snr(cleaned, band)
+    # The truth holds the jumps of the baseline, which must not count as signal.
+    eeg = sim.sham.get_data()[:, : cleaned.n_times]
+    error = (cleaned.get_data() - sim.truth.get_data()) * ~around_accidents(sim)
+    truth, scored = (mne.io.RawArray(data, sim.truth.info) for data in (eeg, eeg + error))
+    return replace(sim, truth=truth).snr(scored, band)
+
+
+def scores(sim, freq, method, told=True):
     """Return the median dB near the frequency and over 1 to 45 Hz, or NaN if it is refused."""
     lowest = float(np.min(freq))
     cleaned = sim.stim
     try:
         # The other removers take one frequency at a time.
-        for hint in [freq] if method == "auto" else np.atleast_1d(freq):
+        for hint in [freq if told else None] if method == "auto" else np.atleast_1d(freq):
             cleaned = mne_tacs.clean(cleaned, sim.sham, freq=hint, method=method)
     except ValueError:
-        if method == "auto":
+        if method != "auto":
+            return np.nan, np.nan
+        if told:
             raise
-        return np.nan, np.nan
+        # A protocol that the default does not find is scored as it was recorded.
     bands = (max(lowest - 2, 0.3), lowest + 2), (1, max(45, np.max(freq) + 10))
-    return tuple(float(np.median(sim.snr(cleaned, band))) for band in bands)
+    return tuple(float(np.median(_snr(sim, cleaned, band))) for band in bands)
+
+
+def _typed_freq(settings):
+    """Return what a user would type: one or two frequencies, or the middle of many."""
+    if "block_freqs" not in settings:
+        return settings["freq"]
+    freqs = np.unique([np.mean(passed) for passed in settings["block_freqs"]])
+    return freqs.tolist() if len(freqs) <= 2 else float(np.median(freqs))
 
 
 def measure(kind, index, methods=("auto", *RIVALS)):
     """Return the scores of the default and then of its rivals: (n_methods, 2)."""
     settings = draw(kind, index)
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
-        sim = simulate(**settings)
-        return np.array([scores(sim, settings["freq"], method) for method in methods])
+        sim, freq = simulate(**settings), _typed_freq(settings)
+        return np.array([scores(sim, freq, method, kind in STEADY) for method in methods])
 
 
-def table(n_recordings=10):
+def table(kinds, n_recordings, first_seed=0, n_jobs=-1):
     """Return, per kind, the default's lead over whichever other remover is best on a recording."""
     header = ["Kind of recording", "Default, near (dB)"]
     header += [f"Lead, {band}: median (worst)" for band in ("near", "broad")]
     header += ["More than 1 dB behind"]
     rows = []
-    for kind in KINDS:
-        jobs = (joblib.delayed(measure)(kind, index) for index in range(n_recordings))
-        results = np.array(joblib.Parallel(n_jobs=-1)(jobs))
+    seeds = range(first_seed, first_seed + n_recordings)
+    jobs = (joblib.delayed(measure)(kind, seed) for kind in kinds for seed in seeds)
+    measured = np.split(np.array(joblib.Parallel(n_jobs)(jobs)), len(kinds))
+    for kind, results in zip(kinds, measured, strict=True):
         leads = results[:, 0] - np.nanmax(results[:, 1:], axis=1)
         rows.append(
             [

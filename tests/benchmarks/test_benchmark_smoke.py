@@ -1,10 +1,12 @@
 import calibration
 import contenders
+import mixed
 import numpy as np
 import pytest
 import quality
 import run
 import speed
+import sweep
 from layout import Row, contest
 
 from mne_tacs import CombFilter
@@ -17,6 +19,7 @@ def test_the_benchmark_writes_its_tables(monkeypatch, tmp_path):
     monkeypatch.setitem(run.SECTIONS, "quality", lambda _: quality.section(kinds, small, 1, 1))
     monkeypatch.setitem(run.SECTIONS, "speed", lambda _: speed.section(2, 30.0, 200.0))
     monkeypatch.setattr(run, "TABLES", tmp_path)
+    monkeypatch.setattr(speed, "STARTS", {"Python alone": ["-c", "pass"]})
     monkeypatch.delenv("MNE_TACS_TEST_DATA", raising=False)
     absent = contenders.Contender("Absent", "a peer", None, package="no_such_package")
     monkeypatch.setattr(contenders, "REMOVERS", contenders.REMOVERS[:3])
@@ -27,6 +30,7 @@ def test_the_benchmark_writes_its_tables(monkeypatch, tmp_path):
     written = {path.stem: path.read_text(encoding="utf-8") for path in tmp_path.iterdir()}
     assert set(written) == {"quality", "speed"}
     assert "Skipped a peer" in written["quality"] and "Band-passes" in written["speed"]
+    assert "The same in 3 blocks" in written["speed"] and "Python alone" in written["speed"]
     near = next(line for line in written["quality"].splitlines() if "   Response" in line)
     untreated, default = (float(cell.strip("*")) for cell in near.split()[1:3])
     assert untreated < -20 and default > 3
@@ -38,10 +42,54 @@ def test_the_benchmark_writes_its_tables(monkeypatch, tmp_path):
     assert text.count("**2.0**") == 1 and text.count("**1.0**") == 2 and "n/a" in text
 
 
+def test_every_protocol_and_mixture_can_be_simulated():
+    drawn = [sweep.draw(kind, 0) for kind in sweep.PROTOCOLS] + list(map(mixed.draw, range(20)))
+    for settings in drawn:
+        sim = simulate_recording(**{**settings, "n_channels": 1, "sfreq": 250.0})
+        assert sim.snr(sim.stim, (0.3, 100))[0] < 10, settings
+
+
+def test_the_sweeps_make_their_tables(monkeypatch, capsys):
+    monkeypatch.setattr(sweep.measure, "__defaults__", (("auto", "comb"),))
+    _, (row,) = sweep.table(["jumps of the baseline"], 1, first_seed=4, n_jobs=1)
+    assert row[0] == "jumps of the baseline" and np.isfinite(float(row[1]))
+
+    monkeypatch.setattr(mixed.mne_tacs, "clean", lambda raw: raw)
+    small = {"n_channels": 2, "duration": 4.0}
+    text, _ = mixed.section(1, 7, True, lambda seed: {**small, "random_state": seed}, n_jobs=1)
+    assert text.splitlines()[-2].split() == ["All", "1", "0", "0", "0", "0", "1"]
+    printed = capsys.readouterr().out
+    assert "Seed 7: Spoiled, no warning" in printed and "'random_state': 7" in printed
+
+
+@pytest.mark.parametrize(
+    ("size", "marked", "warned", "outcome"),
+    [
+        (1.9, False, [], mixed.WELL),
+        (1.9, False, ["Look."], mixed.FALSE_ALARM),
+        (4.9, False, [], mixed.BETWEEN),
+        (5.1, False, [], mixed.SILENT),
+        (5.1, False, ["Look."], mixed.WARNED),
+        (50, True, [], mixed.BETWEEN),
+        (50, True, ["Look."], mixed.WARNED),
+    ],
+)
+def test_the_mixed_sweep_judges_the_worst_half_second(size, marked, warned, outcome):
+    sim = simulate_recording(n_channels=3, duration=4.0)
+    cleaned = sim.truth.copy()
+    error = size * sim.sham.get_data("eeg").std(axis=1, keepdims=True)
+    cleaned[:3, 1010:1260] = cleaned[:3, 1010:1260][0] + error
+    if marked:
+        cleaned.annotations.append(2.02, 0.5, "BAD_artifact")
+    score = mixed.score(sim, cleaned, warned)
+    assert score.outcome == outcome and score.worst == pytest.approx(size)
+    assert score.worst_unmarked == pytest.approx(0 if marked else size)
+
+
 def test_the_calibration_writes_its_table(monkeypatch, tmp_path):
     small = {**calibration.draw(0), "n_channels": 3, "duration": 30.0, "amplitude": 0.02}
     monkeypatch.setitem(
-        run.SECTIONS, "calibration", lambda n: calibration.section(n, lambda _: small, 1)
+        run.SECTIONS, "calibration", lambda o: calibration.section(o.recordings, lambda _: small, 1)
     )
     monkeypatch.setattr(calibration, "REMOVERS", contenders.REMOVERS[1:2])
     monkeypatch.setattr(run, "TABLES", tmp_path)
