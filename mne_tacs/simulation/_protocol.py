@@ -66,7 +66,7 @@ def read_per_block(name: str, values: Any, n_blocks: int, read: Any) -> list[Any
     """Return one value for each block, each passed through `read(name, value)`."""
     if values is None:
         return None
-    if not np.iterable(values) or len(values) != n_blocks:
+    if not np.iterable(values) or len(values := list(values)) != n_blocks:
         raise ValueError(
             f"{name} must list one value for each of the {n_blocks} blocks, got {values!r}."
         )
@@ -155,10 +155,11 @@ class Schedule:
     def _frequency(self, rng: np.random.Generator) -> FloatArray:
         protocol = self._protocol
         frequency = np.full(len(self.times), protocol.freqs[0])
-        for block, span, passed in zip(
+        for block, (start, stop), passed in zip(
             self.blocks, self._spans, protocol.block_freqs or [], strict=False
         ):
-            frequency[block] = np.interp(self.times[block], np.linspace(*span, len(passed)), passed)
+            moments = np.linspace(start, stop, len(passed))
+            frequency[block] = np.interp(self.times[block], moments, passed)
         if protocol.freq_wander:
             pace = slow_noise(_WANDER_RATE, 1, len(frequency), self.sfreq, rng)[0]
             frequency *= np.exp(protocol.freq_wander * standardise(pace))
