@@ -26,7 +26,7 @@ _FEWEST_EVENTS = 3  # two intervals, the least that can show a rate and its spre
 _PACKAGE = __name__.partition(".")[0]
 
 
-def warn(message: str) -> None:
+def warn(message: str | RuntimeWarning) -> None:
     """Warn at the caller's line outside this package, whatever MNE's log level is."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:

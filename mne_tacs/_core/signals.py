@@ -191,8 +191,12 @@ def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
 
 
 def _cut_epochs(data: FloatArray, epochs: Any, info: mne.Info) -> Signals:
-    good = np.ones((len(data), data.shape[-1]), bool)
-    _finite_samples(data, good[0], info["ch_names"])
+    _finite_samples(data, np.ones(data.shape[-1], bool), info["ch_names"])
+    return Signals(list(data), _good_in_epochs(epochs, info), [0] * len(data), info, epochs)
+
+
+def _good_in_epochs(epochs: Any, info: mne.Info) -> list[BoolArray]:
+    good = np.ones((len(epochs), len(epochs.times)), bool)
     notes, names = epochs.annotations or mne.Annotations([], [], []), set(info["ch_names"])
     spoiling = {
         text
@@ -204,7 +208,18 @@ def _cut_epochs(data: FloatArray, epochs: Any, info: mne.Info) -> Signals:
             for onset, duration, text, *_ in marks:
                 if text in spoiling:
                     mask[(epochs.times >= onset) & (epochs.times < onset + duration)] = False
-    return Signals(list(data), list(good), [0] * len(data), info, epochs)
+    return list(good)
+
+
+def good_samples(signals: Signals, ignoring: str = "") -> list[BoolArray]:
+    """Return `signals.good` by the annotations as they are now, but for those named `ignoring`."""
+    if not signals.is_raw:
+        return signals.good
+    good = np.ones(signals.inst.n_times, bool)
+    for start, stop, text in _marked_spans(signals.inst, signals.info):
+        if text.startswith("BAD") and text != ignoring.upper():
+            good[start:stop] = False
+    return [good[a : a + len(mask)] for a, mask in zip(signals.starts, signals.good, strict=True)]
 
 
 def is_join(text: str) -> bool:

@@ -20,6 +20,14 @@ from .._core import signals as adapter
 from .._core.channels import channel_rows, pick_names
 from .._core.checks import Data, Instance, Picks, SameKind, Verbose, warn
 from .._core.docs import fill_doc, verbose
+from .._core.leftovers import (
+    MARK,
+    LeftoverCheck,
+    Leftovers,
+    LeftoverWarning,
+    mark_leftovers,
+    refuse_other_current,
+)
 from .._core.progress import progress
 from .._core.signals import Signals
 from .._core.storage import info_fields, is_built_in, make_info, stored_name, write_state
@@ -135,6 +143,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     }
     _uses_time: ClassVar[bool] = True  # False: each sample is cleaned on its own
     _several_currents: ClassVar[bool] = False  # True: `freq` may be a list; `_clean` finds each
+    _marks_leftovers: ClassVar[bool] = False  # True: artifact that remains in a Raw is annotated
     _figures: ClassVar[tuple[str, ...]] = ()  # the report's figures of the fit, by their titles
 
     # With metadata routing on, a Pipeline hands over the sham without being asked to.
@@ -208,9 +217,12 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                 safeguards.warn_of_joins(out)
                 if self.freq_ > 0 and not self._several_currents:
                     safeguards.warn_of_another_frequency(signals, self.freq_)
+            check = LeftoverCheck(signals)
             with sparing(signals, signals.info["bads"]):
                 remover._clean(signals)
                 adapter.restore_baseline(signals)
+            leftovers = check.find(signals)
+        self._own_up(leftovers, X, out)
         return adapter.like_input(X, out)
 
     @verbose
@@ -233,8 +245,12 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             names = pick_names(inst.info, self.picks)
             out = adapter.loaded_copy(inst)
             with adapter.edit_signals(out, names) as stim:
-                self._fit_clean(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
+                prepared = self._prepare(stim, inst.ch_names, _choose_sham(y, sham))
+                check = LeftoverCheck(stim)
+                self._fit_clean(stim, *prepared)
                 adapter.restore_baseline(stim)
+                leftovers = check.find(stim)
+        self._own_up(leftovers, X, out)
         return adapter.like_input(X, out)
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -392,6 +408,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         except safeguards.NoStimulationError:
             if sham is not None:
                 safeguards.refuse_swapped(sham, stim.ch_names, None)
+            refuse_other_current(stim)
             raise
         self.freq_ = found.freq
         logger.info(f"{type(self).__name__}: {len(stim.ch_names)} channels, {self.freq_:.6f} Hz")
@@ -407,6 +424,31 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         elif self.freq_ > 0:
             safeguards.refuse_swapped(sham, stim.ch_names, self.freq_)
         return (adapter.read_signals(sham, stim.ch_names) if self.needs_sham else None), found
+
+    def _own_up(self, leftovers: Leftovers, given: Any, out: Any) -> None:
+        """Warn of the artifact that remains, with what to try, and mark it if this remover does."""
+        if not leftovers:
+            return
+        advice = [leftovers.other_currents() or self._remedy]
+        if len(leftovers.spans):
+            if self._marks_leftovers and isinstance(given, mne.io.BaseRaw):
+                mark_leftovers(out, leftovers)
+                advice.append(f"The spans are annotated as {MARK}.")
+            else:
+                what = "spans" if leftovers.epochs is None else "epochs"
+                advice.append(f"Leave those {what} out of any analysis.")
+        if leftovers.channels:
+            advice.append("Mark those channels bad.")
+        warn(LeftoverWarning(" ".join([leftovers.describe(), *advice]), leftovers))
+
+    @property
+    def _remedy(self) -> str:
+        if self._marks_leftovers:
+            return "Check freq and the electrodes, and clean the unfiltered Raw if you can."
+        return (
+            "If the current starts, stops or changes, or its artifact fluctuates, try the default "
+            "method, ModulationFilter."
+        )
 
     def _matching_sham(self, stim: Signals, sham: Any) -> Any:
         from_array, layouts = adapter.is_array(sham), [self._input_names, stim.ch_names]

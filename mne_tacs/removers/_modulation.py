@@ -120,6 +120,7 @@ class ModulationFilter(BaseRemover):
         "_stored_groups": "_stored_groups",
     }
     _several_currents = True
+    _marks_leftovers = True
     _figures = ("Brain signal lost",)
 
     def __init__(

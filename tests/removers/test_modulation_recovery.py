@@ -109,7 +109,7 @@ def test_several_frequencies(freqs):
 
 @pytest.mark.parametrize("freq", [None, 10.0])
 def test_a_second_current_that_was_not_given_is_named(freq):
-    with pytest.warns(RuntimeWarning, match="not being removed"):
+    with pytest.warns(match="Artifact remains"), pytest.warns(match="not being removed"):
         clean(simulate_recording([10.0, 23.0], **SMALL).stim, freq=freq)
 
 

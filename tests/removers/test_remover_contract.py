@@ -197,6 +197,7 @@ def test_nothing_is_filtered_across_a_join(remover):
     assert relative_error(out, truth) < GOOD
 
 
+@pytest.mark.filterwarnings("ignore:.*rtifact (remains in|to) [01].[05] s")  # some smear the span
 def test_bad_spans_stay_out_of_the_fit(remover):
     stim = STIM.copy()
     stim[EEG, 2500:2750] = 0.05 * np.random.default_rng(0).standard_normal((8, 250))

@@ -1,0 +1,1 @@
+"""Find artifact that plainly remains after cleaning, whatever the method was."""

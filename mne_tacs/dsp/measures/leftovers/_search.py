@@ -1,0 +1,282 @@
+"""Note a recording's sizes before it is cleaned, and search the result for what remains.
+
+A few channels are followed through every half second, and all are looked at in a few stretches.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import ndimage
+
+from ..._spans import cut_windows, equal_segments
+from ..._stats import divide
+from ..._types import BoolArray, FloatArray, IntArray
+from . import _signs as signs
+from ._background import Background, measure_background
+from ._frames import FrameGrid, bridged, frame_parts, frame_sizes
+
+_N_FOLLOWED = 11  # channels; chosen by the artifact's size, their median is close to that of all
+_N_GLIMPSES = 24  # frames, from which the channels are ranked
+_N_STRETCHES, _STRETCH_SECONDS = 8, 8.0  # long enough to tell half a hertz from drift
+_FEWEST_SAMPLES = 16  # in a frame; fewer have no spectrum to speak of
+_LOUD = 4.0  # times the background, which leaves a margin to the five that must be caught
+_UNLIKE_A_RHYTHM = 4.5  # times the usual size; bursts of alpha reach three
+_UNUSUAL_RHYTHM = 2.5  # times the background, in the median channel and most of the time
+_LONE_CHANNEL = 7.0  # times the background; alpha over its source reaches five
+_FAINTEST = 0.1  # in ceilings; an evoked response may stand out by any factor
+_CEILING_OVER_BACKGROUND = 10.0  # as on the scalp, for data of unknown units
+_ROUNDING = 1e-5  # of the artifact
+_BEAT_FRAMES = 4  # hold a heartbeat at any pulse
+_QUIET_PERCENTILE = 25  # of time: three quarters may be spoiled
+_PAUSE_SHARE = 0.1  # of the artifact's size
+_PAUSE_PERCENTILE = 70  # takes in the frames that hold a heartbeat
+_MAINS_SWING = 1.5  # times their usual size
+_ADDED = 2.0  # times the size before cleaning; a filter's echo of the EEG adds less
+_TREATED = 3.0  # times more was removed than is left
+_GAP = 2  # frames; a slow wave is flat for this long at its crests
+_CONTEXT = 4  # frames on either side, in which the artifact shows its frequency
+_EVENT_FRAMES = 20  # five of the slowest cycles
+_CYCLES = 4  # around an event, to tell their frequency from its neighbours
+_FLANK = 0.5  # of the limit: the frames beside a leftover that belong to it
+_MANY_EVENTS, _MUCH = 3, 0.3  # more than a movement that resembles the current can account for
+
+
+class Kind(IntEnum):
+    """What a frame holds."""
+
+    NOTHING = 0
+    PERIODIC = 1
+    ADDED = 2
+    NOISE = 3
+    DIRECT = 4
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What is kept of one type of channel before cleaning: less than two channels' samples."""
+
+    frames: Frames
+    rows: IntArray
+    followed: IntArray  # some of `rows`
+    sizes: FloatArray  # (n_followed, n_frames)
+    witness: int  # among the followed: one with a large artifact
+    traces: list[np.ndarray]  # its samples, per piece
+
+
+@dataclass(frozen=True)
+class Remains:
+    """What plainly remains in one type of channel."""
+
+    kinds: IntArray  # per frame
+    sizes: FloatArray  # per frame, the RMS in the median channel
+    background: float  # the RMS of the brain's signal there
+    lasting: dict[int, float]  # the rows that keep a line while most do not, and its RMS
+
+
+def take_survey(
+    pieces: Sequence[FloatArray], good: Sequence[BoolArray], rows: IntArray, sfreq: float
+) -> Survey | None:
+    """Return what `find_remains` needs of rows of one type, or None if they are too short."""
+    frames = FrameGrid.covering([len(mask) for mask in good], sfreq)
+    if frames.length < _FEWEST_SAMPLES:
+        return None
+    followed = rows
+    if len(rows) > _N_FOLLOWED:
+        glimpses = cut_windows(pieces, frames.length, frames.length, _N_GLIMPSES)
+        ranked = rows[np.argsort(sum(glimpse[rows].var(axis=1) for glimpse in glimpses))]
+        followed = ranked[((np.arange(_N_FOLLOWED) + 0.5) * len(rows) / _N_FOLLOWED).astype(int)]
+    sizes = frame_sizes(frames, pieces, good, followed)
+    # The very largest may be a loose electrode.
+    witness = int(np.argsort(sizes.mean(axis=1))[-1 - len(followed) // 5])
+    traces = [piece[followed[witness]] for piece in pieces]
+    traces = [(trace - trace[0]).astype(np.float32) for trace in traces]
+    return Survey(frames, rows, followed, sizes, witness, traces)
+
+
+def find_remains(
+    survey: Survey,
+    pieces: Sequence[FloatArray],
+    good: Sequence[BoolArray],
+    ceiling: float | None,
+    narrow: bool,
+) -> Remains:
+    """Search the cleaned pieces, outside their bad samples.
+
+    `ceiling` is the RMS that no rhythm of the brain exceeds, or None if the units are not known.
+    `narrow` says that a band-pass has taken the neighbouring frequencies away.
+    """
+    return _Search(survey, pieces, good).run(ceiling, narrow)
+
+
+class _Search:
+    def __init__(
+        self, survey: Survey, pieces: Sequence[FloatArray], good: Sequence[BoolArray]
+    ) -> None:
+        self.survey, self.frames, self.pieces, self.good = survey, survey.frames, pieces, good
+        shares = self.frames.shares(good)
+        self.usable, self.whole = shares > 0, shares == 1
+
+    def run(self, ceiling: float | None, narrow: bool) -> Remains:
+        if not self.whole.any():
+            return Remains(np.zeros(len(self.whole), int), np.zeros(len(self.whole)), 0.0, {})
+        self._measure()
+        usual = self._usual_sizes()
+        background = np.minimum(usual, self.spectral.rest[self.followed])
+        if ceiling is None:
+            ceiling = _CEILING_OVER_BACKGROUND * float(np.median(background))
+        elif np.median(self.spectral.fast) > signs.LARGEST_MUSCLE * ceiling:  # noise throughout
+            usual = background = np.minimum(background, ceiling / _LOUD)
+        background = background / max(np.median(background) / ceiling, 1)
+        faintest = ceiling if narrow else _FAINTEST * ceiling
+        floor = max(faintest, _ROUNDING * self.survey.sizes.max(), np.finfo(float).tiny)
+        lasting = _lasting_lines(self.survey.rows, self.spectral, ceiling, floor)
+        strict = np.maximum(_LOUD * background, floor)
+        # Below the ceiling a peak in the spectrum may be the brain's own, and so may its bursts.
+        lenient = np.maximum(strict, np.minimum(_UNLIKE_A_RHYTHM * usual, ceiling))
+        peak = np.median(divide(usual, background))
+        everywhere = peak > _UNLIKE_A_RHYTHM or len(lasting) > len(self.survey.rows) / 2
+        kinds = self._judge(strict if everywhere else lenient, ceiling)
+        enough = 1 if peak > _UNUSUAL_RHYTHM else _MANY_EVENTS
+        if not everywhere and len(self.frames.runs(kinds > 0)) >= enough:
+            again = self._judge(strict, ceiling)  # the peak has been shown to be artifact
+            kinds = np.where(kinds > 0, kinds, again)
+        if np.mean(kinds[self.usable] > 0) > 0.5:
+            lasting = {}  # the spans say it all
+        sizes = np.median(self.sizes, axis=0)
+        free, levels = self.usable & (kinds == 0), self.means / strict[:, None]
+        direct = signs.direct_current(self.frames, levels, ceiling / strict, free)
+        for run in self.frames.runs(direct & self.usable):
+            shifts = np.abs(self.means[:, run] - self.means[:, [run.start]])
+            kinds[run], sizes[run] = Kind.DIRECT, np.median(shifts, axis=0).max()
+        return Remains(kinds, sizes, float(np.median(background)), lasting)
+
+    def _measure(self) -> None:
+        """Take the sizes of the result, and of what was removed."""
+        survey, frames = self.survey, self.frames
+        row = survey.followed[survey.witness]
+        self.removed = [
+            np.subtract(trace, piece[row] - piece[row, 0], dtype=np.float32)
+            for trace, piece in zip(survey.traces, self.pieces, strict=True)
+        ]
+        rows = [trace[None] for trace in self.removed]
+        self.taken = frame_sizes(frames, rows, self.good, np.zeros(1, int))[0]
+        self.followed = np.searchsorted(survey.rows, survey.followed)
+        self.spectral = self._spectral_background()
+        self.mains = _MAINS_SWING * self.spectral.mains[self.followed]
+        self.means, at_mains, rest = frame_parts(frames, self.pieces, self.good, survey.followed)
+        self.sizes = np.hypot(rest, np.maximum(at_mains - self.mains[:, None], 0))
+
+    def _spectral_background(self) -> Background:
+        """Measure the background in good stretches, under stimulation where there is a choice."""
+        survey, frames = self.survey, self.frames
+        runs = frames.runs(self.whole)
+        longest = max(b - a for _, a, b in map(frames.span, runs))
+        length = min(round(_STRETCH_SECONDS * frames.sfreq), longest)
+        count, before = length // frames.length, survey.sizes[survey.witness]
+        firsts = np.array(
+            [
+                first
+                for run in runs
+                for first in range(run.start, run.stop - count + 1, count)
+                if frames.start[first] + length <= frames.span(run)[2]
+            ]
+        )
+        strengths = np.array([before[first : first + count].mean() for first in firsts])
+        firsts = firsts[strengths >= _PAUSE_SHARE * strengths.max()]
+        firsts = firsts[np.unique(np.linspace(0, len(firsts) - 1, _N_STRETCHES).astype(int))]
+        spans = [
+            (frames.piece[k], slice(frames.start[k], frames.start[k] + length)) for k in firsts
+        ]
+        stretches = [self.pieces[k][survey.rows, part] for k, part in spans]
+        removed = [self.removed[k][part] for k, part in spans]
+        witness = int(self.followed[survey.witness])
+        return measure_background(stretches, removed, witness, frames.sfreq)
+
+    def _usual_sizes(self) -> FloatArray:
+        """Return each channel's size in its quieter seconds, or in the pauses if that is less."""
+        power = ndimage.uniform_filter1d(self.sizes[:, self.whole] ** 2, _BEAT_FRAMES)
+        usual = np.sqrt(np.maximum(np.percentile(power, _QUIET_PERCENTILE, axis=1), 0))
+        before = self.survey.sizes[:, self.whole]
+        witness = before[self.survey.witness]
+        pauses = (witness < _PAUSE_SHARE * np.percentile(witness, 90)) & (witness > 0)
+        if pauses.sum() < _BEAT_FRAMES:
+            return usual
+        return np.minimum(usual, np.percentile(before[:, pauses], _PAUSE_PERCENTILE, axis=1))
+
+    def _judge(self, limits: FloatArray, ceiling: float) -> IntArray:
+        """Return the kind of every frame that exceeds `limits` and shows a sign of the current."""
+        frames, sizes, witness = self.frames, self.sizes, self.survey.witness
+        self.limits, self.ceilings = limits, ceiling / limits
+        self.treated = self.taken > np.maximum(_TREATED * sizes[witness], limits[witness])
+        loudness = np.median(sizes / limits[:, None], axis=0) * self.usable
+        added = self.whole & (np.median(divide(sizes, self.survey.sizes), axis=0) > _ADDED)
+        kinds, loud, events = np.zeros(len(loudness), int), loudness > 1, []
+        for run in frames.runs(loud, _GAP):
+            seconds = loud[run].sum() * frames.length / frames.sfreq
+            for part in equal_segments(run.stop - run.start, _EVENT_FRAMES):
+                event = slice(run.start + part.start, run.start + part.stop)
+                kinds[event] = self._kind(event, int(loud[event].sum()), seconds)
+                if not kinds[event.start] and (added & loud)[event].any():
+                    kinds[event] = Kind.ADDED
+                events.append(event)
+        # Where much of what is loud is artifact, the remainder does not get the benefit of doubt.
+        n_found = sum(kinds[event.start] > 0 for event in events)
+        if n_found >= _MANY_EVENTS and np.mean(kinds[loud] > 0) > _MUCH:
+            commonest = np.bincount(kinds[kinds > 0]).argmax()
+            for event in events:
+                kinds[event] = kinds[event.start] or commonest
+        for run in frames.runs(kinds > 0):
+            wide = frames.widened(run, 1)
+            for beside, own in ((wide.start, run.start), (wide.stop - 1, run.stop - 1)):
+                if loudness[beside] > _FLANK:
+                    kinds[beside] = kinds[own]
+        return kinds * self.usable
+
+    def _kind(self, run: slice, n_loud: int, seconds: float) -> Kind:
+        frames, n_loud, lines = self.frames, n_loud * self.frames.length, []
+        context = frames.widened(run, _CONTEXT)
+        if self.treated[context].any():
+            piece, start, stop = frames.span(context)
+            lines = signs.strongest_lines(self.removed[piece][start:stop], frames.sfreq)
+        if lines and self._follows_the_current(run, n_loud, lines):
+            return Kind.PERIODIC
+        event = self._event(run, n_loud)
+        if signs.is_rhythm(event):
+            return Kind.PERIODIC
+        if not signs.is_noise(event, seconds, self.ceilings):
+            return Kind.NOTHING
+        # What a filter makes of a periodic current can look like noise.
+        return Kind.PERIODIC if lines and self.treated[run].any() else Kind.NOISE
+
+    def _follows_the_current(self, run: slice, n_loud: int, lines: list[float]) -> bool:
+        """Whether an event is tied to the wave that was removed around it."""
+        frames, witness = self.frames, self.survey.witness
+        period = frames.sfreq / lines[0]
+        missing = _CYCLES * period / frames.length - (run.stop - run.start)
+        wide = frames.widened(run, max(int(np.ceil(missing / 2)), 1))
+        event = self._event(wide, n_loud, signs.meets_mains(lines, frames.sfreq))
+        piece, start, stop = frames.span(wide)
+        removed = self.removed[piece][start:stop] / self.limits[witness]
+        return signs.lies_at(event, lines, self.mains / self.limits) or any(
+            sign(event.data[witness], removed, n_loud, period)
+            for sign in (signs.breaks_the_wave, signs.spills_over)
+        )
+
+    def _event(self, run: slice, n_loud: int, with_mains: bool = False) -> signs.Event:
+        piece, start, stop = self.frames.span(run)
+        data = self.pieces[piece][self.survey.followed, start:stop]
+        data = bridged(data, self.good[piece][start:stop]) / self.limits[:, None]
+        if not with_mains and np.median(self.mains / self.limits) > _FLANK:
+            data = self.frames.without_mains(data)  # or they would leak into every band
+        return signs.Event(data, max(n_loud, self.frames.length), self.frames.sfreq)
+
+
+def _lasting_lines(
+    rows: IntArray, spectral: Background, ceiling: float, floor: float
+) -> dict[int, float]:
+    """Return the rows whose lines stand far above their other frequencies, and the lines' RMS."""
+    limits = np.clip(ceiling, _LOUD * spectral.rest, _LONE_CHANNEL * spectral.rest)
+    above = np.flatnonzero(spectral.lines > np.maximum(limits, floor))
+    return {int(rows[k]): float(spectral.lines[k]) for k in above}
