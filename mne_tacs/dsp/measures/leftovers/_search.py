@@ -57,7 +57,7 @@ class Kind(IntEnum):
 class Survey:
     """What is kept of one type of channel before cleaning: less than two channels' samples."""
 
-    frames: Frames
+    frames: FrameGrid
     rows: IntArray
     followed: IntArray  # some of `rows`
     sizes: FloatArray  # (n_followed, n_frames)
