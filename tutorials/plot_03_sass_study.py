@@ -92,8 +92,8 @@ fig = study.plot()
 # %%
 # SASS chooses the number of components that brings the power closest to that of the sham, so
 # agreement with the sham is partly built in. A stricter test fits SASS on the first half of the
-# trials and measures the second half (the paper's figure 9). We use paired tests, which detect a
-# small bias better than the paper's tests do.
+# trials and measures the second half (the paper's figure 9). We use paired tests, as the authors'
+# scripts do. They detect a small bias better than the rank-sum tests that the paper names.
 
 fig = sass.evaluate_study(root, method="sass", split_half=True).plot(paired=True)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import mne
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, signal, stats
 
 from .._core.channels import pick_names, plain_info
 from .._core.checks import Verbose, check_count
@@ -12,12 +12,13 @@ from .._core.docs import verbose
 from .._core.signals import as_events, read_signals
 from ..dsp._spans import cut_windows
 from ..dsp._spectra import power_density
-from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp._types import FloatArray, IntArray
 from ..dsp.methods._sass import Separation, band_covariance, band_filter, separate
 from ._layout import BAND, FREQ, N_TRIALS, TRIAL_DURATION
 
 _THRESHOLD = 3.0  # z-score of a pulse
 _SILENCE = 0.4  # seconds without a pulse before a trial
+_PULSE_SIZE = 8.0  # in standard deviations of the noise, which alone passes a z-score of 3 too
 N_HARMONICS = 4
 _WELCH_SECONDS = 4.0
 _FINE_SECONDS = 60.0
@@ -73,9 +74,11 @@ def find_trials(
 ) -> IntArray:
     """Find the starts of the flicker trials in the audio channel.
 
-    A flash is where the channel's absolute z-score rises above 3, and a trial starts with a flash
-    that follows 0.4 s without one. Trials are left out if the recording starts or ends within
-    them, if they touch a join or a ``BAD`` annotation, or if the flashes stop in their first half.
+    A pulse is where the channel's absolute z-score rises above 3, and a trial starts with a pulse
+    that follows 0.4 s without one. The channel may have one pulse for each flash or one for each
+    trial. Trials are left out if the recording starts or ends within them, or if they touch a join
+    or a ``BAD`` annotation. Where each flash has a pulse, so are those whose flashes stop in their
+    first half.
 
     Parameters
     ----------
@@ -113,17 +116,28 @@ def find_trials(
     audio = read_signals(raw, names[:1])
     usable = np.concatenate([p[0, good] for p, good in zip(audio.pieces, audio.good, strict=True)])
     span, onsets = round(TRIAL_DURATION * audio.sfreq), []
-    for piece, good, start in zip(audio.pieces, audio.good, audio.starts, strict=True):
-        loud = np.abs(piece[0] - usable.mean()) > _THRESHOLD * usable.std()
-        flashes = np.flatnonzero(np.diff(loud, prepend=False) & loud)
-        is_first = np.diff(flashes, prepend=0) > _SILENCE * audio.sfreq
-        for onset, last in zip(flashes[is_first], _last_flashes(flashes, is_first), strict=True):
-            if last - onset > span / 2 and good[onset : onset + span].sum() == span:
+    pulses = [_pulse_trains(piece[0], usable, audio.sfreq) for piece in audio.pieces]
+    trains = [train for piece in pulses for train in piece]
+    n_flashes = sum(len(train) for train in trains if np.ptp(train) > span / 2)
+    marks_flashes = 2 * n_flashes > sum(map(len, trains))
+    least = _PULSE_SIZE * stats.median_abs_deviation(usable, scale="normal")
+    middle = np.median(usable)
+    for piece, good, start, own in zip(audio.pieces, audio.good, audio.starts, pulses, strict=True):
+        free = 0.0  # a pulse before this sample is a click within the previous trial
+        for train in own:
+            onset = train[0]
+            if marks_flashes:
+                is_trial = np.ptp(train) > span / 2
+            else:
+                peak = np.abs(piece[0, onset : train[-1] + span // 2] - middle).max()
+                is_trial = onset >= free and peak > least
+                free = onset + span - _SILENCE * audio.sfreq if is_trial else free
+            if is_trial and good[onset : onset + span].sum() == span:
                 onsets.append(start + onset)
     if not onsets:
         raise ValueError(
             f"No whole flicker trial was found in {names[0]}. It should hold {TRIAL_DURATION:g} s "
-            "trains of brief pulses with pauses between them; do not filter it."
+            "trains of brief pulses, or one pulse at the start of each trial; do not filter it."
         )
     return as_events(np.array(onsets[:n_trials]), raw.first_samp, 1)
 
@@ -205,9 +219,11 @@ def occipital_rows(names: list[str]) -> list[int]:
     raise ValueError("No good EEG channel is named O* or PO*. Keep at least one for the SSVEP.")
 
 
-def _last_flashes(flashes: IntArray, is_first: BoolArray) -> IntArray:
-    """Return the last flash of each train whose first is marked."""
-    return flashes[np.r_[np.flatnonzero(is_first), len(flashes)][1:] - 1]
+def _pulse_trains(trace: FloatArray, usable: FloatArray, sfreq: float) -> list[IntArray]:
+    """Return the samples at which pulses start, in groups that each follow a silence."""
+    loud = np.abs(trace - usable.mean()) > _THRESHOLD * usable.std()
+    pulses = np.flatnonzero(np.diff(loud, prepend=False) & loud)
+    return np.split(pulses, np.flatnonzero(np.diff(pulses, prepend=0) > _SILENCE * sfreq))[1:]
 
 
 @dataclass(frozen=True)

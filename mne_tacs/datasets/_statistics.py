@@ -17,12 +17,17 @@ def compare_amplitudes(sham: FloatArray, stim: FloatArray, cleaned: FloatArray) 
     }
 
 
-def compare_phases(sham: FloatArray, stim: FloatArray, cleaned: FloatArray) -> PValues:
-    """Return Wallraff tests: do the phases scatter differently around their own means."""
+def compare_phases(
+    sham: FloatArray, stim: FloatArray, cleaned: FloatArray, stim_is: str = "two-sided"
+) -> PValues:
+    """Return Wallraff tests: do the phases scatter differently around their own means.
+
+    With `stim_is` "greater", the tests against `stim` ask whether it scatters more.
+    """
     sham, stim, cleaned = (_angular_distances(phases) for phases in (sham, stim, cleaned))
     return {
-        ("sham", "stim"): _wilcoxon(sham, stim, "two-sided", paired=False),
-        ("stim", "cleaned"): _wilcoxon(stim, cleaned, "two-sided", paired=True),
+        ("sham", "stim"): _wilcoxon(stim, sham, stim_is, paired=False),
+        ("stim", "cleaned"): _wilcoxon(stim, cleaned, stim_is, paired=True),
         ("sham", "cleaned"): _wilcoxon(sham, cleaned, "two-sided", paired=False),
     }
 

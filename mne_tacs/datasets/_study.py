@@ -98,7 +98,17 @@ class ParticipantResult:
         They rank each phase's distance from its condition's mean: by the signed-rank test for
         ``stim`` against ``cleaned``, which share their trials, and otherwise by the rank-sum test.
         """
-        return _statistics.compare_phases(*(s.phases for s in self._ssveps.values()))
+        return _statistics.compare_phases(self.sham.phases, self.stim.phases, self.cleaned.phases)
+
+    @property
+    def one_sided_phase_pvalues(self) -> dict[tuple[str, str], float]:
+        """The Wallraff tests with the sides that the authors' scripts give them.
+
+        The two tests against ``stim`` are one-sided, for more scatter in ``stim``. That of
+        ``sham`` against ``cleaned`` is two-sided, as in ``phase_pvalues``.
+        """
+        phases = (self.sham.phases, self.stim.phases, self.cleaned.phases)
+        return _statistics.compare_phases(*phases, stim_is="greater")
 
     @property
     def detectable_difference(self) -> float:
@@ -376,9 +386,10 @@ class StudyResult:
         measure : {"amplitude", "plv"}
             What to compare.
         paired : bool
-            False is the rank-sum test that the paper names. True is the signed-rank test, which
-            also finds a bias that is small beside the differences between participants. With
-            fewer than six participants, it cannot reach a two-sided p below 0.05.
+            False is the rank-sum test that the paper names. True is the signed-rank test that
+            the authors' scripts run, which also finds a bias that is small beside the differences
+            between participants. With fewer than six participants, it cannot reach a two-sided p
+            below 0.05.
 
         Returns
         -------

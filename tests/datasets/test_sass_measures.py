@@ -31,6 +31,17 @@ def test_trials_start_on_their_first_flash(pulse):
     assert_array_equal(sass.find_trials(raw, n_trials=2)[:, 0], ONSETS[:2] + 300)
 
 
+@pytest.mark.parametrize("width", [1, 10, 100])
+def test_one_pulse_a_trial(width):
+    raw = flicker(pulse=())
+    raw[3, :] = np.random.default_rng(0).normal(0, 1e-3, raw.n_times)
+    with pytest.raises(ValueError, match="No whole flicker trial"):
+        sass.find_trials(raw)
+    for onset in [*ONSETS, ONSETS[1] + 400, 7000]:  # with a click, and a trial that is cut off
+        raw[3, onset : onset + width] = 1.0
+    assert_array_equal(sass.find_trials(raw)[:, 0], ONSETS)
+
+
 def test_partial_and_bad_trials_and_clicks_are_left_out():
     assert_array_equal(sass.find_trials(flicker().crop(2.5, 11.9))[:, 0], ONSETS[1:3])
     raw = flicker().set_annotations(mne.Annotations([5, 8], [0.1, 0], ["BAD_blink", "EDGE"]))
@@ -100,6 +111,16 @@ def test_wallraff_sees_scatter_but_not_direction():
     assert_allclose(np.mean(alarms, axis=0), [1, 1, 0.05], atol=0.05)
 
 
+def test_the_authors_wallraff_tests_ask_whether_stim_scatters_more():
+    rng = np.random.default_rng(0)
+    tight, wide, other = (sass.SSVEP(None, rng.vonmises(0, k, 40), None) for k in (4, 1, 4))
+    result = sass.ParticipantResult(tight, wide, other, None, {})
+    ratios = [result.one_sided_phase_pvalues[k] / p for k, p in result.phase_pvalues.items()]
+    assert_allclose(ratios, [0.5, 0.5, 1])
+    reverse = sass.ParticipantResult(wide, tight, other, None, {})
+    assert reverse.one_sided_phase_pvalues["sham", "stim"] > 0.99
+
+
 def test_group_tests_reach_their_exact_floors():
     sham = np.arange(1.0, 7)
     unpaired, paired = (
@@ -107,5 +128,5 @@ def test_group_tests_reach_their_exact_floors():
         for paired in (False, True)
     )
     assert unpaired["sham", "stim"] == unpaired["stim", "cleaned"] == pytest.approx(1 / 924)
-    assert unpaired["sham", "cleaned"] > 0.5
+    assert unpaired["sham", "cleaned"] == pytest.approx(0.70, abs=0.005)  # as the manual says
     assert_allclose(list(paired.values()), [1 / 64, 1 / 64, 2 / 64])
