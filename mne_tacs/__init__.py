@@ -28,7 +28,7 @@ from .diagnostics._residual import ResidualArtifact, residual_artifact
 from .diagnostics._side_bands import ArtifactSpectrum, SidePeaks, artifact_spectrum, find_side_peaks
 from .diagnostics._stability import SpatialStability, spatial_stability
 from .diagnostics._stimulation import Stimulation, find_stimulation
-from .io._brainvision import write_brainvision
+from .io._brainvision_writer import write_brainvision
 from .io._formats import read_raw
 from .removers._base import BaseRemover
 from .removers._clean import clean, read_remover

@@ -92,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     for command in (clean, check):
         command.add_argument("stim", metavar="STIM", help="the recording made during stimulation")
         _add_input_options(command, "FILE", "a recording of the same channels without stimulation")
+        command.set_defaults(keep_names=False)
     check.set_defaults(method="auto", param=[], format=None, report=True)
     batch.add_argument(
         "sources",
@@ -143,7 +144,8 @@ def _add_input_options(command: argparse.ArgumentParser, sham: str, sham_help: s
         metavar="NAME=TYPE",
         help="a channel's type, like AUX1=ecg or stim=eeg, if its name misleads; repeatable",
     )
-    add("--montage", metavar="NAME", help="one of MNE's electrode layouts, like easycap-M1")
+    add("--montage", metavar="NAME", help="one of MNE's electrode layouts, like standard_1020")
+    add("--stream", metavar="NAME", help="the name or number of an XDF file's stream to read")
     add("--max-memory", type=_positive, metavar="GB", help="default: what is available")
 
 
@@ -176,6 +178,11 @@ def _add_method_options(command: argparse.ArgumentParser) -> None:
 def _add_batch_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--match", metavar="PATTERN", help="only these, like '*task-tacs*'")
     command.add_argument("--dry-run", action="store_true", help="say what would be done")
+    command.add_argument(
+        "--keep-names",
+        action="store_true",
+        help="name BIDS files as their sources, without desc-clean, as mne-bids-pipeline needs",
+    )
     where = command.add_mutually_exclusive_group().add_argument
     where("--jobs", type=_count, default=1, metavar="N", help="recordings at a time; -1: all cores")
     where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")

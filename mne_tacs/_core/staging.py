@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -39,15 +39,61 @@ def flush(files: Iterable[Path]) -> None:
             os.fsync(file.fileno())
 
 
-def publish(stage: Path, names: list[str]) -> None:
-    """Move finished files out of their staging folder, in this order."""
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Refuse files that another program holds open, which Windows lets nobody rename."""
+    for path in filter(Path.is_file, paths):
+        with _blaming(path):
+            os.replace(path, path)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError as error:
+        raise PermissionError(
+            f"{path} cannot be replaced: another program has it open, or you may not change it. "
+            "Close it and try again."
+        ) from error
+
+
+def publish(stage: Path, names: list[str], outdated: Iterable[str] = ()) -> None:
+    """Move finished files out of their staging folder, in this order, and remove `outdated` ones.
+
+    If any step fails, the earlier files are put back.
+    """
     flush(stage / name for name in names)
-    for name in names:
-        (stage / name).replace(stage.parent / name)
+    folder = stage.parent
+    # The last file vouches for the others, so its earlier version goes first.
+    earlier = [n for n in dict.fromkeys([*names[::-1], *outdated]) if (folder / n).is_file()]
+    check_replaceable(folder / name for name in earlier)
+    if earlier == names[:1] == names:  # a single file is replaced in one step
+        earlier = []
+    moves = [(folder / name, stage / f".earlier-{k}") for k, name in enumerate(earlier)]
+    moves += [(stage / name, folder / name) for name in names]
+    done = []
+    try:
+        for source, target in moves:
+            with _blaming(target if source.parent == stage else source):
+                source.replace(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            with suppress(OSError):
+                os.replace(target, source)
+        raise
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write one file, unless it holds this already."""
+    if path.is_file() and path.read_bytes() == content:
+        remove_leftovers(path)
+        return
+    with staging(path) as stage:
+        (stage / path.name).write_bytes(content)
+        publish(stage, [path.name])
 
 
 def write_text(path: Path, text: str) -> None:
     """Write one text file."""
-    with staging(path) as stage:
-        (stage / path.name).write_text(text, encoding="utf-8", errors="replace", newline="")
-        publish(stage, [path.name])
+    write_bytes(path, text.encode("utf-8", "replace"))

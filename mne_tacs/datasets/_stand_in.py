@@ -9,7 +9,7 @@ import numpy as np
 from .._core.checks import Verbose, check_count
 from .._core.docs import verbose
 from ..dsp._types import FloatArray, IntArray
-from ..io._brainvision import write_unstaged
+from ..io._brainvision_writer import write_unstaged
 from ..simulation import simulate_recording
 from ..simulation._brain import focal_patterns
 from ..simulation._head import read_head

@@ -1,28 +1,36 @@
-"""Read a BIDS dataset through mne-bids, and write a derivative of it."""
+"""Read a recording of a BIDS dataset with what its sidecars say, which overrules its header."""
 
-import csv
-import json
-import shutil
+import re
 import tempfile
 import warnings
-from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
+import mne
+import numpy as np
 from mne.io import BaseRaw
 
-from .._version import __version__
-from ._brainvision import open_brainvision
-from ._brainvision_markers import NEW_SEGMENT, from_annotations
-from ._encodings import decode
-from ._formats import OpenRecording, naming, open_with_mne, set_types
-from ._messages import one_line
+from .._core.checks import RawOrEpochs, warn
+from ._bids_events import apply_events
+from ._bids_files import (
+    MISSING,
+    Rows,
+    applicable,
+    json_text,
+    merged_json,
+    nearest_table,
+    read_table,
+    table_text,
+)
+from ._encodings import fold
+from ._formats import OpenRecording, open_recording
+from ._messages import require
+from ._notes import MICROVOLT, NO_UNIT, VOLTS, Unit, note_channels, noted_units, rename_channels
 
 DESCRIPTION = "dataset_description.json"
 DATATYPES = ("eeg", "meg", "ieeg")
-_CHANNEL_TYPES = {"mag": "MEGMAG", "grad": "MEGGRADPLANAR", "ref_meg": "MEGOTHER", "stim": "TRIG"}
+_RATE_ROUNDING = 1e-3  # sidecars often give the sampling rate to a few digits
 
 
 def is_bids(root: Path) -> bool:
@@ -32,153 +40,155 @@ def is_bids(root: Path) -> bool:
 
 def import_mne_bids() -> ModuleType:
     """Return mne-bids, or say how to get it."""
-    try:
-        import mne_bids
-    except ImportError as error:
-        raise ImportError("Reading BIDS needs mne-bids: pip install mne-bids") from error
-    return mne_bids
+    return require("mne_bids", "Reading BIDS")
 
 
 def open_bids(path: Path, root: Path, ch_types: Mapping[str, str]) -> OpenRecording:
     """Open a recording with what its sidecar files say."""
-    with naming(path), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The unit for channel|Unable to map the following")
-        warnings.filterwarnings("ignore", "Did not find any events|participants.tsv file not")
-        if path.suffix.lower() == ".vhdr":
-            raw, files = _open_brainvision(path, root)
-        else:
-            raw, files = open_with_mne(path, lambda: _read(path, root))
-    sidecars = [_sidecar(path, root, name) for name in ("events.tsv", "channels.tsv", ".json")]
-    return OpenRecording(raw, files + list(filter(None, sidecars)), set_types(raw, ch_types))
-
-
-def _bids_path(path: Path, root: Path) -> Any:
-    found = import_mne_bids().get_bids_path_from_fname(path.name, check=False)
-    return found.update(root=root, datatype=path.parent.name, check=False)
-
-
-def _read(path: Path, root: Path) -> BaseRaw:
-    return import_mne_bids().read_raw_bids(_bids_path(path, root))
-
-
-def _sidecar(path: Path, root: Path, name: str) -> Path | None:
-    suffix, extension = name.split(".")
-    found = _bids_path(path, root).find_matching_sidecar(
-        suffix or path.parent.name, f".{extension}", on_error="ignore"
+    return open_recording(
+        path, ch_types, as_epochs=True, describe=lambda inst: _apply_sidecars(inst, path, root)
     )
-    return Path(found) if found else None
 
 
-def _open_brainvision(path: Path, root: Path) -> tuple[BaseRaw, list[Path]]:
-    """Let mne-bids read a tidy header, among copies of the sidecars that apply to it."""
-    listed = []
-    with tempfile.TemporaryDirectory() as temporary:
-        mirror, relative = Path(temporary), path.relative_to(root)
-        for folder in reversed(relative.parents):
-            (mirror / folder).mkdir(exist_ok=True)
-            for file in (root / folder).iterdir():
-                if file.suffix in (".json", ".tsv") and file.is_file():
-                    shutil.copyfile(file, mirror / folder / file.name)
+def _apply_sidecars(inst: RawOrEpochs, path: Path, root: Path) -> list[Path]:
+    """Describe a recording by its sidecars, and return those that shape the derivative's."""
+    main = applicable(path, root, f"{path.parent.name}.json")
+    fields = merged_json(main)
+    stated, sfreq = _frequency(fields.get("SamplingFrequency")), inst.info["sfreq"]
+    if stated and abs(stated / sfreq - 1) > _RATE_ROUNDING:
+        raise ValueError(
+            f"The sidecar of {path.name} gives the sampling rate as {stated:g} Hz, but the file "
+            f"itself as {sfreq:g} Hz. Correct the one that is wrong."
+        )
+    if mains := _frequency(fields.get("PowerLineFrequency")):
+        inst.info["line_freq"] = mains
+    channels = _match_channels(inst, nearest_table(path, root, "channels.tsv", "name"), path)
+    _apply_channels(inst, channels, path)
+    positions = _apply_through_mne_bids(inst, channels, path, root)
+    if isinstance(inst, BaseRaw):
+        apply_events(inst, nearest_table(path, root, "events.tsv", "onset"))
+    tables = [applicable(path, root, f"{name}.tsv")[-1:] for name in ("events", "channels")]
+    columns = [applicable(path, root, f"{name}.json") for name in ("events", "channels")]
+    return [file for files in (*tables, main, *columns, positions) for file in files]
 
-        def read(tidy: Path) -> BaseRaw:
-            raw = _read(tidy, mirror)
-            listed.append(raw.annotations.copy())
-            return raw
 
-        raw, files, _ = open_brainvision(path, read, mirror / relative.parent)
-    if len(events := listed[-1]):
-        # The events table overrules the markers, but seldom lists the pauses.
-        for pause in raw.annotations:
-            is_listed = (abs(events.onset - pause["onset"]) < 0.5 / raw.info["sfreq"]) & (
-                events.description == pause["description"]
+def _frequency(value: object) -> float | None:
+    """Return a field's positive number, even if it is in quotation marks."""
+    return float(str(value)) if re.fullmatch(r"\d+(\.\d*)?", str(value)) else None
+
+
+def _match_channels(inst: RawOrEpochs, rows: Rows, path: Path) -> dict[str, dict[str, str]]:
+    """Return the table's rows by channel, having given the channels the table's names."""
+    listed, own = [row["name"] for row in rows], inst.ch_names
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"The channels.tsv of {path.name} lists a name twice. Correct it.")
+    if len(listed) == len(own) and set(listed) != set(own):
+        names = {old: new for old, new in zip(own, listed, strict=True) if old != new}
+        if set(names) & set(listed):
+            raise ValueError(
+                f"The channels.tsv of {path.name} differs from the file in both the names and "
+                "the order of the channels. List them in the file's order."
             )
-            if pause["description"].startswith(NEW_SEGMENT) and not is_listed.any():
-                events.append(pause["onset"], pause["duration"], pause["description"])
-        raw.set_annotations(events)
-    return raw, files
+        rename_channels(inst, names)
+        changes = ", ".join(f"{old} is {new}" for old, new in names.items())
+        warn(f"Channels are named as in channels.tsv, not as in {path.name}: {changes}.")
+    elif rows and (odd := sorted(set(listed) ^ set(own))):
+        warn(f"Only one of {path.name} and its channels.tsv has the channels {', '.join(odd)}.")
+    return {row["name"]: row for row in rows if row["name"] in inst.ch_names}
 
 
-def description_text(root: Path) -> str:
-    """Return the derivative's dataset_description.json."""
-    description = {
-        "Name": f"{root.name} without the tACS artifact",
-        "BIDSVersion": "1.9.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "mne-tacs", "Version": __version__}],
-        "DatasetLinks": {"raw": root.as_uri()},
-    }
-    return json.dumps(description, indent=2) + "\n"
+def _apply_channels(inst: RawOrEpochs, channels: dict[str, dict[str, str]], path: Path) -> None:
+    """Take the channels' status, units and references from their table."""
+    bads, noted = set(inst.info["bads"]), noted_units(inst.info)
+    units, references = {}, {}
+    for name, row in channels.items():
+        status = fold(row.get("status", MISSING))
+        if status not in ("good", "bad", MISSING):
+            raise ValueError(
+                f"The channels.tsv of {path.name} gives {name} the status {row['status']!r}. "
+                "Write good, bad or n/a."
+            )
+        if status != MISSING:
+            bads = bads | {name} if status == "bad" else bads - {name}
+        # A header says µV where it says nothing. Between two voltages, only it knows the scale.
+        unit = row.get("units", MISSING).replace("\u03bc", "µ")
+        if noted.get(name) in (MICROVOLT, NO_UNIT) and unit not in (*VOLTS, MISSING):
+            units[name] = Unit(unit, noted[name].factor)
+        if row.get("reference", MISSING) != MISSING:
+            references[name] = row["reference"]
+    inst.info["bads"] = [name for name in inst.ch_names if name in bads]
+    note_channels(inst.info, units, references)
 
 
-def write_sidecars(
-    target: Path, stim: BaseRaw, cleaned: BaseRaw, root: Path, sources: list[Path], record_name: str
-) -> None:
-    """Write the sidecars of the first of `sources`, brought up to date, beside `target`."""
-    sidecar, channels, events = (
-        _sidecar(sources[0], root, name) for name in (".json", "channels.tsv", "events.tsv")
-    )
-    described = json.loads(decode(sidecar.read_bytes())) if sidecar else {}
-    inside = [path.relative_to(root) for path in sources if path.is_relative_to(root)]
-    described |= {
-        "SamplingFrequency": cleaned.info["sfreq"],
-        "Description": f"The tACS artifact was removed by mne-tacs; see {record_name}.",
-        "Sources": [f"bids:raw:{path.as_posix()}" for path in inside],
-    }
-    target.with_suffix(".json").write_text(json.dumps(described, indent=2))
-    stem = target.name.rpartition("_")[0]
-    _write_table(
-        target.parent / f"{stem}_channels.tsv", _channel_rows(_read_table(channels), cleaned)
-    )
-    if rows := _event_rows(_read_table(events), stim, cleaned):
-        _write_table(target.parent / f"{stem}_events.tsv", rows)
+def _apply_through_mne_bids(
+    inst: RawOrEpochs, channels: dict[str, dict[str, str]], path: Path, root: Path
+) -> list[Path]:
+    """Set types, positions, date and participant, and return the files of the positions.
+
+    mne-bids knows BIDS's types and coordinate systems, but neither inherits nor reads all that we
+    do. So it is given a blank recording among tidy copies of the sidecars that apply.
+    """
+    # Numbers stand in for the names, which may be in any script.
+    numbers = {name: str(k) for k, name in enumerate(inst.ch_names)}
+    types = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+    info = mne.create_info(list(numbers.values()), inst.info["sfreq"], list(types.values()))
+    subject, datatype = path.name.partition("_")[0], path.parent.name
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they would name the copies
+        blank = import_mne_bids().BIDSPath(
+            "x", task="rest", datatype=datatype, suffix=datatype, root=folder, check=False
+        )
+        blank.update(extension=".fif").mkdir()
+        mne.io.RawArray(np.zeros((len(types), 1)), info, verbose="error").save(blank.fpath)
+        rows = [
+            {"name": number, "type": channels.get(name, {}).get("type", MISSING).upper()}
+            for name, number in numbers.items()
+        ]
+        # A channel without a type keeps its own, as mne-bids lets those of MEG do.
+        rows = [row | {"type": row["type"].replace("N/A", "MEGOTHER")} for row in rows]
+        texts = {blank.directory / "sub-x_task-rest_channels.tsv": table_text(rows)}
+        positions = _position_files(path, root)
+        if positions:
+            rows = [r for r in read_table(positions[0], "name") if r["name"] in numbers]
+            rows = [{"name": numbers[r["name"]], **{k: r.get(k, "") for k in "xyz"}} for r in rows]
+            if rows:
+                texts[blank.directory / "sub-x_electrodes.tsv"] = table_text(rows)
+                system = json_text(merged_json(positions[1:]))
+                texts[blank.directory / "sub-x_coordsystem.json"] = system
+        if scan := scan_row(path, root):
+            row = scan | {"filename": f"{datatype}/{blank.fpath.name}"}
+            texts[Path(folder, "sub-x", "sub-x_scans.tsv")] = table_text([row])
+        for row in nearest_table(path, root, "participants.tsv", "participant_id"):
+            if row["participant_id"] == subject:
+                row = row | {"participant_id": "sub-x"}
+                texts[Path(folder, "participants.tsv")] = table_text([row])
+        for file, text in texts.items():
+            file.write_text(text, "utf-8")
+        described = import_mne_bids().read_raw_bids(blank, verbose="error")
+    now = dict(zip(types, described.get_channel_types(), strict=True))
+    changed = {name: kind for name, kind in now.items() if kind != types[name]}
+    inst.set_channel_types(changed, on_unit_change="ignore")
+    if (montage := described.get_montage()) is not None and datatype != "meg":
+        montage.rename_channels({k: n for n, k in numbers.items() if k in montage.ch_names})
+        inst.set_montage(montage, on_missing="ignore", verbose="error")
+    if described.info["meas_date"] is not None and isinstance(inst, BaseRaw):
+        inst.set_meas_date(described.info["meas_date"])
+    if person := described.info["subject_info"]:
+        inst.info["subject_info"] = {**person, "his_id": subject}
+    return positions
 
 
-def _channel_rows(source: list[dict[str, str]], raw: BaseRaw) -> list[dict[str, str]]:
-    known, rows = {row.get("name"): row for row in source}, []
-    for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
-        row = {"name": name, "type": "MISC", "units": "n/a"} | known.get(name, {})
-        if name not in known or row["type"].upper() in ("EEG", "MISC") or kind == "eeg":
-            row["type"] = _CHANNEL_TYPES.get(kind, kind.upper())
-        rows.append(row | {"status": "bad" if name in raw.info["bads"] else "good"})
-    return rows
+def _position_files(path: Path, root: Path) -> list[Path]:
+    """Return a table of electrodes, and the files that give its coordinate system."""
+    for table in applicable(path, root, "electrodes.tsv", ["space"])[::-1]:
+        in_space = path.with_name(f"{path.name.rpartition('_')[0]}_{table.name}")
+        if systems := applicable(in_space, root, "coordsystem.json"):
+            return [table, *systems]
+    return []
 
 
-def _event_rows(
-    source: list[dict[str, str]], stim: BaseRaw, cleaned: BaseRaw
-) -> list[dict[str, str]]:
-    """Return the source's events with all their columns, and the annotations that they lack."""
-    sfreq, rows = cleaned.info["sfreq"], list(source)
-    had = Counter((m.text, m.sample) for m in from_annotations(stim) if source)
-    paused = {row["onset"] for row in source if NEW_SEGMENT in row.get("trial_type", "")}
-    for marker in from_annotations(cleaned):
-        is_new_pause = marker.text.startswith(NEW_SEGMENT) and not paused
-        had[marker.text, marker.sample] -= 1
-        if had[marker.text, marker.sample] < 0 or is_new_pause:
-            row = {"onset": repr(marker.sample / sfreq), "duration": repr(marker.length / sfreq)}
-            row |= {"trial_type": marker.text, "sample": str(marker.sample)}
-            if marker.channels:
-                row["channel"] = ",".join(cleaned.ch_names[k] for k in marker.channels)
-            rows.append(row)
-    if source and "trial_type" not in source[0]:  # mne-bids then names events by another column
-        rows = [{**r, "trial_type": r.get("trial_type") or r.get("value", "n/a")} for r in rows]
-    return sorted(rows, key=lambda row: float(row["onset"].replace("n/a", "inf")))
-
-
-def _read_table(path: Path | None) -> list[dict[str, str]]:
-    lines = filter(str.strip, decode(path.read_bytes()).split("\n") if path else [])
-    header, *rows = list(csv.reader(lines, _Tabs)) or [[]]
-    return [dict(zip(header, row, strict=False)) for row in rows]
-
-
-def _write_table(path: Path, rows: list[dict[str, str]]) -> None:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [columns, *([row.get(key) or "n/a" for key in columns] for row in rows)]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, _Tabs)
-        writer.writerows([c if c.isprintable() else one_line(c) for c in line] for line in cells)
-
-
-class _Tabs(csv.excel_tab):
-    """Cells go from the source's table to the derivative's as they are, quotation marks too."""
-
-    quoting, quotechar, lineterminator = csv.QUOTE_NONE, None, "\n"
+def scan_row(path: Path, root: Path) -> dict[str, str]:
+    """Return what the session's scans.tsv says of a recording."""
+    rows = nearest_table(path, root, "scans.tsv", "filename")
+    name = f"{path.parent.name}/{path.stem}."
+    return next((row for row in rows if row["filename"].replace("\\", "/").startswith(name)), {})

@@ -1,37 +1,38 @@
-"""Read BrainVision files as labs keep them, and write ones that read back as they were.
+"""Read BrainVision files as labs keep them.
 
-MNE reads the samples, from a tidy copy of the header.
+MNE reads the description of the channels and binary samples, from a tidy copy of the header.
 """
 
-import json
-import os
 import re
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import mne
-import numpy as np
 from mne.io import BaseRaw
+from mne.io.brainvision.brainvision import RawBrainVision
 
-from .._core.channels import VOLTAGE_TYPES
-from .._core.checks import Verbose, check_raw, warn
-from .._core.docs import verbose
-from .._core.staging import publish, staging
+from .._core.checks import RawOrEpochs, warn
 from . import _brainvision_markers as vmrk
-from ._encodings import decode, fold
+from ._encodings import find_file, fold, read_text
+from ._notes import Unit, find_note, note_channels, rename_channels
+from ._number_tables import number_blocks, text_lines
+from ._segments import cut_segments
 from ._sizes import available_memory, check_length, check_memory
+from ._spool import Spool, SpooledRaw
 
-# Starts the line of a header's comment that gives channel types and bad channels.
-_CHANNEL_NOTE = "mne_tacs 1 "
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
-WRITTEN_SUFFIXES = (".eeg", ".vmrk", ".vhdr")  # the header last: it makes a recording of them
+_LAYOUTS = {
+    "DataFormat": ("BINARY", "ASCII"),
+    "DataOrientation": ("MULTIPLEXED", "VECTORIZED"),
+    "DataType": ("TIMEDOMAIN", ""),
+}
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg")
 _SECTIONS = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos", "Coordinates")
-_CHUNK = 2**22  # values
 
 
 @dataclass
@@ -56,16 +57,41 @@ class Header:
             )
         return float(text)
 
+    def count(self, key: str, section: str = "Common Infos") -> int:
+        """Return a whole number, which is 0 unless the header gives it."""
+        if not (text := self.get(key, section) or "0").isdecimal():
+            raise ValueError(f"{key} in {self.path.name} must be a whole number, but is {text!r}.")
+        return int(text)
+
     @property
-    def channel_note(self) -> dict[str, Any] | None:
-        """The channel types and bad channels that `write_brainvision` noted."""
-        match = re.search(f"^{_CHANNEL_NOTE}(.*)", self.comment, re.MULTILINE)
-        return json.loads(match[1]) if match else None
+    def channels(self) -> list[list[str]]:
+        """Each channel's name, reference, resolution and unit."""
+        entries = self.sections.get("Channel Infos", {})
+        keys = [f"ch{number}" for number in range(1, len(entries) + 1)]
+        if missing := [key.title() for key in keys if key not in entries]:
+            raise ValueError(f"{self.path.name} lacks {missing[0]}. Restore the original header.")
+        rows = [[*entries[key].split(","), "", "", ""][:4] for key in keys]
+        for key, (name, _, resolution, _) in zip(keys, rows, strict=True):
+            if not name or not re.fullmatch(r"\s*([-+]?[\d.]+([eE][-+]?\d+)?)?\s*", resolution):
+                raise ValueError(
+                    f"{key.title()} in {self.path.name} is {entries[key]!r}. It must give a name, "
+                    "a reference, a resolution and a unit, as in Cz,,0.1,µV."
+                )
+        return [[field.replace(r"\1", ",") for field in row] for row in rows]
+
+    @property
+    def channel_note(self) -> dict[str, Any]:
+        """What `write_brainvision` noted because the format has no field for it."""
+        return find_note(self.comment)
+
+
+class AsciiRaw(SpooledRaw, RawBrainVision):
+    """A recording from text. By its class, MNE gives the marker "S 12" the event code 12."""
 
 
 def _read_header(path: Path) -> Header:
     """Parse a header in any encoding."""
-    text = decode(path.read_bytes())
+    text = read_text(path)
     settings, *comment = re.split(r"(?im)^\s*\[Comment\]", text, maxsplit=1)
     known = {fold(name): name for name in _SECTIONS}
     sections: dict[str, dict[str, str]] = {}
@@ -87,19 +113,17 @@ def find_header(path: Path) -> Path | None:
         return path
     if suffix not in (*_DATA_SUFFIXES, ".vmrk"):
         return None
-    if header := _find_file(path.parent, f"{path.stem}.vhdr"):
+    if header := find_file(path.parent, f"{path.stem}.vhdr"):
         return header
     key = "MarkerFile" if suffix == ".vmrk" else "DataFile"
     headers = (file for file in sorted(path.parent.iterdir()) if file.suffix.lower() == ".vhdr")
     return next((h for h in headers if fold(_read_header(h).get(key)) == fold(path.name)), None)
 
 
-def open_brainvision(
-    path: Path, reader: Callable[[Path], BaseRaw] | None = None, folder: Path | None = None
-) -> tuple[BaseRaw, list[Path], bool]:
+def open_brainvision(path: Path, as_epochs: bool) -> tuple[RawOrEpochs, list[Path], bool]:
     """Return a recording, not loaded, its files, and whether they state the channels' types.
 
-    `reader` opens a tidy copy of the header, which is written to `folder`.
+    Segments of one length become epochs if `as_epochs`, and otherwise stay end to end.
     """
     header = _read_header(path)
     header.number("SamplingInterval")
@@ -118,41 +142,133 @@ def open_brainvision(
         )
     markers, date = vmrk.read_markers(marker_file) if marker_file else ([], None)
     with tempfile.TemporaryDirectory() as temporary:
-        tidy = (folder or Path(temporary)) / f"{header.path.stem}.vhdr"
+        tidy = Path(temporary, "tidy.vhdr")
         tidy.with_suffix(".vmrk").write_text(
             vmrk.marker_text([], date, "data.eeg"), encoding="utf-8"
         )
-        raw = _read_tidy(header, data, tidy, reader or mne.io.read_raw_brainvision)
-    if note := header.channel_note:
+        is_text = header.get("DataFormat").upper() == "ASCII"
+        raw = (_read_ascii if is_text else _read_tidy)(header, data, tidy)
+    _describe_channels(raw, header)
+    raw.set_annotations(vmrk.to_annotations(markers, raw))
+    files, note = [header.path, data, *filter(None, [marker_file])], header.channel_note
+    is_segmented = header.get("SegmentationType").upper() not in ("", "NOTSEGMENTED")
+    if as_epochs and is_segmented and (length := header.count("SegmentDataPoints")):
+        return cut_segments(raw, length, note.get("segments", {})), files, bool(note)
+    return raw, files, bool(note)
+
+
+def _describe_channels(raw: BaseRaw, header: Header) -> None:
+    """Give a recording what MNE passes over in its header."""
+    info, note = raw.info, header.channel_note
+    if note:
         types = {name: kind for name, kind in note["ch_types"].items() if name in raw.ch_names}
         raw.set_channel_types(types, on_unit_change="ignore")
-        raw.info["bads"] = [name for name in note["bads"] if name in raw.ch_names]
-    raw.set_annotations(vmrk.to_annotations(markers, raw))
-    return raw, [header.path, data, *filter(None, [marker_file])], bool(note)
+        info["bads"] = [name for name in note["bads"] if name in raw.ch_names]
+        info["line_freq"] = note.get("line_freq")
+        with info._unlock():  # MNE has no public way to say how data were processed elsewhere
+            info["custom_ref_applied"] = note.get("custom_ref", info["custom_ref_applied"])
+            info["highpass"], info["lowpass"] = note.get(
+                "band", (info["highpass"], info["lowpass"])
+            )
+    units, references = {}, {}
+    for channel, (_, reference, _, unit) in zip(info["chs"], header.channels, strict=True):
+        units[channel["ch_name"]] = Unit(_micro(unit.strip()) or "µV", float(channel["range"]))
+        references[channel["ch_name"]] = reference.strip()
+    note_channels(info, units, references)
+    if names := {old: new for old, new in note.get("names", {}).items() if old in raw.ch_names}:
+        rename_channels(raw, names)
 
 
-def _read_tidy(
-    header: Header, data: Path, tidy: Path, reader: Callable[[Path], BaseRaw]
-) -> BaseRaw:
+def _micro(unit: str) -> str:
+    # MNE knows the micro sign only, and would read a channel in Greek-mu volts as not EEG.
+    return re.sub("^(\u03bc|Âµ|\ufffd)(?=[VS]$)", "µ", unit)
+
+
+def _read_ascii(header: Header, data: Path, tidy: Path) -> BaseRaw:
+    """Read samples that are kept as text, which MNE does for few of the layouts."""
+    by_channel = header.get("DataOrientation").upper() == "VECTORIZED"
+    names, skipped = [row[0] for row in header.channels], header.count("SkipColumns", "ASCII Infos")
+    n_titles = header.count("SkipLines", "ASCII Infos")
+    lines = text_lines(data, n_titles)
+    if by_channel and skipped:
+        lines = _with_one_word_labels(data, lines, names)
+    for _, line in takewhile(lambda line: line[0] <= n_titles, text_lines(data)):
+        _check_labels(data, _label_pattern(names).findall(line), names)
+    spool = Spool(number_blocks(data, lines, header.get("DecimalSymbol", "ASCII Infos"), skipped))
+    n_channels, n_times = spool.shape if by_channel else spool.shape[::-1]
+    claimed = header.count("DataPoints") or n_times
+    # Too many samples mean that a line or column of labels would pass for data.
+    if n_channels != len(names) or n_times > claimed or (by_channel and n_times < claimed):
+        raise ValueError(
+            f"{header.path.name} calls for {len(names):,} channels of {claimed:,} samples, but "
+            f"{data.name} holds {n_channels:,} of {n_times:,}. Copy the recording again, or "
+            "correct the header's DataOrientation, SkipLines, SkipColumns or DecimalSymbol."
+        )
+    if n_times < claimed:
+        warn(f"{data.name} is truncated after {n_times:,} of {claimed:,} samples.")
+    binary = {"dataformat": "BINARY", "dataorientation": "MULTIPLEXED"}
+    sections = header.sections | {
+        "Common Infos": header.sections["Common Infos"] | binary,
+        "Binary Infos": {"binaryformat": "INT_16"},
+    }
+    (blank := tidy.with_suffix(".eeg")).write_bytes(bytes(2 * len(names)))
+    described = _read_tidy(Header(header.path, sections, header.comment), blank, tidy)
+    raw = AsciiRaw(described.info, spool, data, by_channel)
+    raw.impedances = described.impedances
+    return raw
+
+
+def _check_labels(data: Path, labels: list[str], names: list[str]) -> None:
+    """Refuse a data file that labels the header's channels, but in another order."""
+    if labels != names and sorted(labels) == sorted(names):
+        raise ValueError(
+            f"{data.name} has the channels in another order than its header. Export it again."
+        )
+
+
+def _with_one_word_labels(
+    data: Path, lines: Iterator[tuple[int, str]], names: list[str]
+) -> Iterator[tuple[int, str]]:
+    """Keep a space or comma in the name that starts a line from passing for a separator."""
+    pattern, labels = _label_pattern(names), []
+    for number, line in lines:
+        if match := pattern.match(line):
+            labels.append(match[1])
+        yield number, "_" + line[match.end() :] if match else line
+    _check_labels(data, labels, names)
+
+
+def _label_pattern(names: list[str]) -> re.Pattern[str]:
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return re.compile(rf'(?<![^\s,;])"?({choices})"?(?![^\s,;])')
+
+
+def _read_tidy(header: Header, data: Path, tidy: Path) -> BaseRaw:
     files = {"datafile": str(data.absolute()), "markerfile": tidy.with_suffix(".vmrk").name}
     lines = ["Brain Vision Data Exchange Header File Version 1.0"]
     for name, entries in header.sections.items():
         if name == "Common Infos":
             entries = {key: value for key, value in entries.items() if key != "codepage"} | files
+        elif name == "Channel Infos":
+            entries = {
+                f"ch{number}": ",".join(
+                    field.replace(",", r"\1") for field in (*row[:3], _micro(row[3].strip()))
+                )
+                for number, row in enumerate(header.channels, 1)
+            }
         lines += [f"[{name}]", *(f"{key}={value}" for key, value in entries.items())]
-    # MNE knows the micro sign only, and would read a channel in Greek-mu volts as not EEG.
-    settings = re.sub(r",(\u03bc|Âµ|\ufffd)V\b", ",µV", "\n".join(lines))
+    settings = "\n".join(lines)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Not setting position|No info on DataPoints")
         if header.channel_note:
             warnings.filterwarnings("ignore", "No coordinate information")
         try:
             _write_escaped(tidy, f"{settings}\n[Comment]{header.comment}")
-            return reader(tidy)
+            return mne.io.read_raw_brainvision(tidy)
         except (AssertionError, IndexError, ValueError):
             # MNE parses the free text too, and trips if channels were renamed or removed.
             _write_escaped(tidy, settings)
-            raw = reader(tidy)
+            raw = mne.io.read_raw_brainvision(tidy)
     warn(f"The amplifier's filter settings in {header.path.name} cannot be read, and are ignored.")
     return raw
 
@@ -163,22 +279,16 @@ def _write_escaped(path: Path, text: str) -> None:
     path.write_bytes(b"\n".join(line.encode("unicode_escape") for line in text.split("\n")))
 
 
-def _find_file(folder: Path, name: str) -> Path | None:
-    if name and (folder / name).is_file():
-        return folder / name
-    return next((file for file in sorted(folder.iterdir()) if fold(file.name) == fold(name)), None)
-
-
 def _companion(header: Header, key: str, suffixes: tuple[str, ...]) -> Path | None:
     """Return the data or marker file: the header's namesake, or else the one that it names."""
     folder, stem = header.path.parent, header.path.stem
     entry = header.get(key).replace("$b", stem)
     name = PureWindowsPath(entry).name
-    named = _find_file(folder, entry) or _find_file(folder, name)
+    named = find_file(folder, entry) or find_file(folder, name)
     if named and fold(named.stem) == fold(stem):
         return named
     tried = [named.suffix] if named else [*filter(None, [Path(name).suffix]), *suffixes]
-    namesake = next(filter(None, (_find_file(folder, stem + suffix) for suffix in tried)), None)
+    namesake = next(filter(None, (find_file(folder, stem + suffix) for suffix in tried)), None)
     if named and namesake:
         warn(
             f"{header.path.name} names {named.name}, but {namesake.name} lies beside it. The "
@@ -194,7 +304,12 @@ def _check_sizes(header: Header, data: Path) -> None:
             f"{header.path.name} claims {n_channels:,} channels, but lists {listed:,}; "
             f"{data.name} holds {held:,} bytes. Restore the original header."
         )
-    if header.get("DataFormat") != "BINARY":
+    for key, known in _LAYOUTS.items():
+        if (value := header.get(key)).upper() not in known:
+            raise ValueError(
+                f"{header.path.name} gives {key} as {value!r}. Export the data as {known[0]}."
+            )
+    if header.get("DataFormat").upper() == "ASCII":
         return
     kind = header.get("BinaryFormat", "Binary Infos")
     if header.get("UseBigEndianOrder", "Binary Infos").upper() == "YES":
@@ -217,146 +332,3 @@ def _check_sizes(header: Header, data: Path) -> None:
     # MNE before 1.13 computes every sample's time just to open a file.
     if 8 * (n_times := held // frame) > available_memory():
         check_memory(n_channels, n_times, 8 * n_channels * n_times)
-
-
-@verbose
-def write_brainvision(
-    raw: BaseRaw,
-    fname: str | os.PathLike[str],
-    *,
-    overwrite: bool = False,
-    verbose: Verbose = None,
-) -> None:
-    """Write a recording as BrainVision files, with every marker on its sample.
-
-    Parameters
-    ----------
-    raw : mne.io.Raw
-        The recording.
-    fname : path-like
-        The header, ending in ``.vhdr``. The ``.eeg`` and ``.vmrk`` files go beside it. Each
-        appears whole or not at all.
-    overwrite : bool
-        Whether to replace existing files.
-    {verbose}
-
-    See Also
-    --------
-    read_raw : Reads back annotations, channel types and bad channels exactly.
-
-    Notes
-    -----
-    Samples are 32-bit floats, good to 1 nV in 20 mV. Unchanged samples of a recording that came
-    from a BrainVision file read back exactly. The format has no place for projectors or the
-    geometry of MEG sensors.
-
-    MNE's own reader puts a type before each marker's text. ``"Stimulus/S  1"`` comes back as it
-    is, ``"BAD_blink"`` as ``"Bad Interval/BAD_blink"``, which still counts as bad, and ``"rest"``
-    as ``"Comment/rest"``.
-
-    Examples
-    --------
-    >>> import os, tempfile
-    >>> from mne_tacs import write_brainvision
-    >>> from mne_tacs.simulation import simulate_recording
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_brainvision(simulate_recording(duration=1).stim, f"{folder}/tacs.vhdr")
-    ...     sorted(os.listdir(folder))
-    ['tacs.eeg', 'tacs.vhdr', 'tacs.vmrk']
-    """
-    path = Path(fname).expanduser()
-    check_raw(raw)
-    if path.suffix != ".vhdr":
-        raise ValueError(f"fname must end in .vhdr, got {path.name!r}.")
-    files = [path.with_suffix(suffix) for suffix in WRITTEN_SUFFIXES]
-    if not overwrite and (taken := [file for file in files if file.exists()]):
-        raise FileExistsError(f"{taken[-1]} exists. Pass overwrite=True to replace it.")
-    if not raw.preload and files[0].resolve() in [Path(f).resolve() for f in raw.filenames]:
-        raise ValueError(f"The recording is still read from {files[0]}. Call load_data() first.")
-    with staging(path) as stage:
-        write_unstaged(raw, stage / path.name)
-        publish(stage, [file.name for file in files])
-
-
-def write_unstaged(raw: BaseRaw, header: Path, *, note_channels: bool = True) -> None:
-    """Write the three files, straight to where they belong.
-
-    Without `note_channels` the header is like an amplifier's: it gives no types or bad channels.
-    """
-    if {"mag", "grad"} & set(raw.get_channel_types()) or raw.info["projs"]:
-        warn("BrainVision files hold neither projectors nor MEG sensor geometry. FIF does.")
-    scales = [_scale(raw.info, row) for row in range(len(raw.ch_names))]
-    steps = np.array([[step * (1e-6 if unit == "µV" else 1)] for step, unit in scales])
-    data = header.with_suffix(".eeg")
-    length = max(_CHUNK // len(steps), 1)
-    with data.open("wb") as file:
-        for start in range(0, raw.n_times, length):
-            chunk = raw.get_data(start=start, stop=min(start + length, raw.n_times)) / steps
-            file.write(chunk.T.astype("<f4").tobytes())
-    markers = vmrk.marker_text(vmrk.from_annotations(raw), vmrk.start_date(raw), data.name)
-    settings = _header_text(raw, header.stem, scales)
-    if note_channels:
-        types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-        note = json.dumps({"ch_types": types, "bads": list(raw.info["bads"])})
-        settings += f"{_CHANNEL_NOTE}{note}\n"
-    for path, text in ((header.with_suffix(".vmrk"), markers), (header, settings)):
-        path.write_text(text, encoding="utf-8", errors="replace", newline="\r\n")
-
-
-def _scale(info: mne.Info, row: int) -> tuple[float, str]:
-    """Return a channel's resolution and unit: its amplifier's step, so that counts stay whole."""
-    channel, kind = info["chs"][row], mne.channel_type(info, row)
-    step = abs(channel["cal"] * channel["range"])
-    if 1e-12 <= step <= 1e-3 and kind not in ("mag", "grad", "ref_meg"):
-        return float(f"{step * 1e6:.14g}"), "µV"
-    if kind in VOLTAGE_TYPES and kind != "bio":  # which may hold any quantity
-        return 1.0, "µV"
-    return (float(step) if kind in ("misc", "resp") and step else 1.0), "n/a"
-
-
-def _header_text(raw: BaseRaw, stem: str, scales: list[tuple[float, str]]) -> str:
-    names = [name.replace(",", r"\1") for name in raw.ch_names]
-    lines = [
-        "Brain Vision Data Exchange Header File Version 1.0",
-        "",
-        "[Common Infos]",
-        "Codepage=UTF-8",
-        f"DataFile={stem}.eeg",
-        f"MarkerFile={stem}.vmrk",
-        "DataFormat=BINARY",
-        "DataOrientation=MULTIPLEXED",
-        f"NumberOfChannels={len(names)}",
-        f"SamplingInterval={_decimal(1e6 / raw.info['sfreq'])}",
-        "",
-        "[Binary Infos]",
-        "BinaryFormat=IEEE_FLOAT_32",
-        "",
-        "[Channel Infos]",
-        *(
-            f"Ch{k + 1}={names[k]},,{_decimal(step)},{unit}"
-            for k, (step, unit) in enumerate(scales)
-        ),
-        *_coordinates(raw.info),
-        "",
-        "[Comment]",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _coordinates(info: mne.Info) -> list[str]:
-    """Return electrode positions, if all are known: readers take one without for not EEG."""
-    eeg = np.array(info.get_channel_types()) == "eeg"
-    positions = np.nan_to_num([channel["loc"][:3] for channel in info["chs"]]) * eeg[:, None]
-    if not eeg.any() or not positions[eeg].any(axis=1).all():
-        return []
-    lines = ["", "[Coordinates]"]
-    for number, (x, y, z) in enumerate(1e3 * positions, 1):
-        side = -1 if x < 0 else 1  # on the left, theta is negative and phi is mirrored
-        theta = side * np.degrees(np.arctan2(np.hypot(x, y), z + 0.0))
-        phi = np.degrees(np.arctan2(side * y, abs(x)))
-        lines.append(f"Ch{number}={np.linalg.norm([x, y, z]):.4f},{theta:.4f},{phi:.4f}")
-    return lines
-
-
-def _decimal(value: float) -> str:
-    return np.format_float_positional(value, trim="-")

@@ -12,9 +12,11 @@ import numpy as np
 from mne.io import BaseRaw
 
 from .._core.checks import warn
-from ._encodings import decode
+from ._encodings import read_text
 
 NEW_SEGMENT = "New Segment"
+# What ends a line for some reader, or has no code in UTF-8.
+UNWRITABLE = re.compile("[\0\n-\r\x1a\x1c-\x1e\x85\u2028\u2029\ud800-\udfff]")
 _DATE = "%Y%m%d%H%M%S%f"
 # A comment that gives what a marker's fields cannot hold. Other programs pass over it.
 _EXACT = "; mne_tacs 1 "
@@ -34,7 +36,7 @@ def read_markers(path: Path) -> tuple[list[Marker], datetime | None]:
     """Return the markers of a file, and when the recording began."""
     markers: list[Marker] = []
     dates, broken, previous = [], [], ""
-    for number, line in enumerate(decode(path.read_bytes()).split("\n"), 1):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
         if match := re.match(r"\s*Mk\d+\s*=(.*)", line, re.IGNORECASE):
             fields = match[1].split(",")
             try:
@@ -58,7 +60,7 @@ def _parse(fields: list[str], previous: str) -> Marker:
     channels = [channel - 1] if channel else []
     if previous.startswith(_EXACT):
         exact = json.loads(previous.removeprefix(_EXACT))
-        if _fields(exact["text"]) == fields[:2]:  # or else the marker has been edited since
+        if _fields(exact["text"]) == _fields(text):  # or else the marker has been edited since
             text, channels = exact["text"], exact["channels"]
     return Marker(text, max(int(fields[2]) - 1, 0), length, channels)
 
@@ -123,7 +125,7 @@ def marker_text(markers: list[Marker], date: datetime | None, data_name: str) ->
 
 def _fields(text: str) -> list[str]:
     """Return a marker's type and description, which MNE joins with a slash."""
-    text = re.sub(r"[\r\n]", " ", text).replace(",", r"\1")
+    text = UNWRITABLE.sub(" ", text).replace(",", r"\1")
     if "/" in text:
         return text.split("/", 1)
     # MNE goes by how the text starts, so these types keep the meaning of BAD and EDGE.

@@ -1,7 +1,11 @@
 """Read text in whichever encoding a lab saved it."""
 
 import codecs
+import re
 import unicodedata
+from pathlib import Path
+
+from .._core.checks import warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,25 +14,50 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 256)}
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that the first bytes of a text give away, if they do."""
+    marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if not marked and content[:2].count(0) == 1:
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return marked
 
 
 def decode(content: bytes) -> str:
     """Return the text of a file in Unicode or a Western code page, with plain line ends."""
-    marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not marked and content[:2].count(0) == 1:
-        marked = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    # A declared code page is often wrong, whereas other text is hardly ever valid UTF-8.
-    for encoding in (*marked, "utf-8", "cp1252"):
-        try:
-            text = content.decode(encoding)
-            break
-        except UnicodeDecodeError:
-            content = content.removeprefix(codecs.BOM_UTF8)
-    else:
-        text = content.decode("latin-1")
+    try:
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeDecodeError:
+        # A declared code page is often wrong, whereas other text is hardly ever valid UTF-8. So
+        # only what is not is taken for Western, which also mends a file that has been in both.
+        text = content.decode("utf-8", "surrogateescape").translate(_WESTERN)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a file, with a warning if it seems to be in another script's code page."""
+    content = path.read_bytes()
+    text = decode(content)
+    try:
+        content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeDecodeError:
+        if word := re.search(r"[^\0-\x7f]{3,}|[\x80-\x9f]", text):  # as no Western word has
+            warn(
+                f"{path.name} is not in Unicode, and was read as Western European, which gives "
+                f"{word[0][:20]!r}. If that is misspelt, save the file as UTF-8."
+            )
+    return text
 
 
 def fold(name: str) -> str:
     """Return a name without what case and the coding of accents add to it."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """Return the file of this name, in any case."""
+    if name and (folder / name).is_file():
+        return folder / name
+    return next((file for file in sorted(folder.iterdir()) if fold(file.name) == fold(name)), None)

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,24 +13,35 @@ from mne.io import BaseRaw
 from mne.utils import logger
 
 from .._core.channels import guess_type
-from .._core.checks import Verbose
+from .._core.checks import RawOrEpochs, Verbose
 from .._core.docs import verbose
-from ._brainvision import find_header, open_brainvision, write_unstaged
-from ._encodings import fold
-from ._fif import write_fif
-from ._messages import describe_error, types_text
-from ._sizes import check_edf, check_memory, data_bytes, drop_unreadable_end
+from ._brainvision import find_header, open_brainvision
+from ._cnt import read_cnt
+from ._edf import read_edf
+from ._encodings import find_file, fold
+from ._fif import read_fif
+from ._fif_parts import first_part, is_fif, split_parts
+from ._matlab import read_eeglab, refuse_matlab
+from ._messages import Refusal, describe_error, types_text
+from ._neuroelectrics import open_easy
+from ._notes import drop_plain_units
+from ._sizes import check_memory, data_bytes, drop_unreadable_end
+from ._xdf import open_xdf
 
-# A format that needs more than `mne.io.read_raw` has a file of its own, and its suffix here. Its
-# reader returns the recording, not loaded, its files, and whether they state the channels' types.
-_READERS = {".vhdr": open_brainvision}
-# What is taken from a folder. MNE also reads .txt, .mat and .dat, which are seldom recordings.
+# Formats that MNE reads, but for which `mne.io.read_raw` is not enough.
+_READERS: dict[str, Callable[[Path], RawOrEpochs]] = {
+    ".edf": read_edf,
+    ".bdf": read_edf,
+    ".cnt": read_cnt,
+    ".set": read_eeglab,
+    ".mat": refuse_matlab,
+}
+# What is taken from a folder. MNE also reads .txt and .dat, which are seldom recordings.
 RECORDING_SUFFIXES = (
-    *_READERS,
-    *(".ahdr", ".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".set", ".cnt", ".cdt"),
-    *(".sqd", ".con", ".nedf", ".lay", ".ds", ".mff", ".mefd"),
+    *(".vhdr", ".ahdr", ".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".set", ".cnt", ".cdt"),
+    *(".easy", ".xdf", ".sqd", ".con", ".nedf", ".lay", ".ds", ".mff", ".mefd"),
 )
-WRITERS: dict[str, Callable[..., None]] = {"fif": write_fif, "brainvision": write_unstaged}
+_MAIN_SUFFIXES = {".info": ".easy", ".fdt": ".set"}
 _UNREADABLE = "{} cannot be read as a recording. {}"
 
 
@@ -38,7 +49,7 @@ _UNREADABLE = "{} cannot be read as a recording. {}"
 class OpenRecording:
     """A recording that is open, but not loaded."""
 
-    raw: BaseRaw
+    raw: RawOrEpochs
     files: list[Path]  # all that it is read from
     retyped: dict[str, str]
 
@@ -48,6 +59,7 @@ def read_raw(
     fname: str | os.PathLike[str],
     *,
     ch_types: Mapping[str, str] | None = None,
+    stream: str | int | None = None,
     preload: bool = True,
     verbose: Verbose = None,
 ) -> BaseRaw:
@@ -56,11 +68,13 @@ def read_raw(
     Parameters
     ----------
     fname : path-like
-        Anything that :func:`mne.io.read_raw` opens, or any of the three files of a BrainVision
-        recording. Those may have been renamed, and may be in Unicode or Latin-1. A missing marker
-        file or a truncated data file gets a warning.
+        A continuous recording: one that :func:`mne.io.read_raw` opens, a Neuroelectrics ``.easy``
+        file, or an XDF file. Of a BrainVision recording or a split FIF, give any file; they may
+        have been renamed. A missing marker file or a truncated data file gets a warning.
     ch_types : dict | None
         MNE's channel types by channel name, in any case. They override those recognised by name.
+    stream : str | int | None
+        The name or number of the stream to read from an XDF file. None takes its one EEG stream.
     preload : bool
         Whether to load the samples into memory.
     {verbose}
@@ -80,6 +94,9 @@ def read_raw(
     those types; trigger channels become ``"stim"``; and audio, stim, tACS, current and voltage
     channels become ``"misc"``. The choice is logged.
 
+    Units other than microvolts, and the channels' references, are noted in
+    ``raw.info["description"]``, where :func:`write_brainvision` finds them.
+
     Examples
     --------
     >>> import tempfile
@@ -92,70 +109,120 @@ def read_raw(
     >>> back.get_channel_types()
     ['eog', 'eeg', 'eeg', 'eeg']
     """
-    raw = open_recording(Path(fname).expanduser(), ch_types).raw
+    path = Path(fname).expanduser()
+    raw = open_recording(path, ch_types, stream).raw
+    if not isinstance(raw, BaseRaw):
+        reader = "read_epochs" if is_fif(path) else "read_epochs_eeglab"
+        raise ValueError(
+            f"{path.name} holds epochs, not a continuous recording. Read it with mne.{reader}."
+        )
     if preload:
         check_memory(len(raw.ch_names), raw.n_times, data_bytes(raw))
         raw.load_data()
     return raw
 
 
-def open_recording(path: Path, ch_types: Mapping[str, str] | None = None) -> OpenRecording:
-    """Open a file, and type its channels."""
+def open_recording(
+    path: Path,
+    ch_types: Mapping[str, str] | None = None,
+    stream: str | int | None = None,
+    *,
+    as_epochs: bool = False,
+    describe: Callable[[RawOrEpochs], list[Path]] | None = None,
+) -> OpenRecording:
+    """Open a file, and type its channels.
+
+    `as_epochs` cuts a segmented BrainVision file into epochs. `describe` overrules the file with
+    what others say of it, and returns those.
+    """
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
-    with naming(path):
-        path = main_file(path)
-        if reader := _READERS.get(path.suffix.lower()):
-            raw, files, is_typed = reader(path)
+    with _naming(path):
+        path, is_typed = main_file(path), False
+        suffix = path.suffix.lower()
+        if suffix == ".vhdr":
+            raw, files, is_typed = open_brainvision(path, as_epochs)
+        elif suffix == ".easy":
+            raw, files = open_easy(path)
+        elif suffix == ".xdf":
+            raw, files = open_xdf(path, stream)
         else:
-            (raw, files), is_typed = open_with_mne(path, lambda: mne.io.read_raw(path)), False
-        return OpenRecording(raw, files, set_types(raw, ch_types, guess=not is_typed))
+            raw, files = _open_with_mne(path)
+        files += describe(raw) if describe else []
+        retyped = set_types(raw, ch_types, guess=not is_typed)
+        drop_plain_units(raw.info)
+        return OpenRecording(raw, files, retyped)
 
 
 def main_file(path: Path) -> Path:
     """Return the file that stands for a recording, given any of its files."""
-    return (path.exists() and find_header(path)) or path
+    if not path.is_file():
+        return path
+    if is_fif(path):
+        with suppress(OSError, EOFError):  # reading it will say what is wrong
+            return first_part(path)
+    if suffix := _MAIN_SUFFIXES.get(path.suffix.lower()):
+        return find_file(path.parent, path.stem + suffix) or path
+    return find_header(path) or path
 
 
-def open_with_mne(path: Path, reader: Callable[[], BaseRaw]) -> tuple[BaseRaw, list[Path]]:
-    """Return what `reader` makes of a file that needs no reader of ours, and all its files."""
-    suffix = path.suffix.lower()
-    if suffix in (".edf", ".bdf"):
-        check_edf(path)
+def _open_with_mne(path: Path) -> tuple[RawOrEpochs, list[Path]]:
+    """Return a recording whose samples MNE reads, and all its files."""
+    reader = read_fif if is_fif(path) else _READERS.get(path.suffix.lower(), mne.io.read_raw)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).*naming conventions|Number of records from")
         try:
-            raw = reader()
+            raw = reader(path)
+        except (Refusal, ImportError, MemoryError):
+            raise
         except Exception as error:
-            if suffix in (".eeg", ".vmrk"):
-                hint = f"If it is BrainVision, put its header {path.stem}.vhdr beside it."
-            elif path.is_dir():
-                hint = "It is a folder: give a file in it, or use the batch command."
-            else:
-                hint = describe_error(error)
-            raise ValueError(_UNREADABLE.format(path.name, hint)) from error
-    drop_unreadable_end(raw, path)
+            raise ValueError(_UNREADABLE.format(path.name, _cause(path, error))) from error
+    if isinstance(raw, BaseRaw):
+        drop_unreadable_end(raw, path)
+        parts = [Path(name) for name in raw.filenames if name]
+    elif is_fif(path):
+        parts = split_parts(path)
+    else:
+        parts = list(filter(None, [find_file(path.parent, f"{path.stem}.fdt")]))
     files = sorted(f for f in path.rglob("*") if f.is_file()) if path.is_dir() else [path]
-    return raw, list(dict.fromkeys([*files, *(Path(f) for f in raw.filenames if f)]))
+    return raw, list(dict.fromkeys([*files, *parts]))
+
+
+def _cause(path: Path, error: Exception) -> str:
+    """Say why MNE could not read a file, without its advice to call other functions."""
+    suffix = path.suffix.lower()
+    if suffix in (".eeg", ".vmrk", ".dat", ".seg"):
+        return f"If it is BrainVision, put its header {path.stem}.vhdr beside it."
+    if suffix in _MAIN_SUFFIXES:
+        return f"It belongs to {path.stem}{_MAIN_SUFFIXES[suffix]}, which is not beside it."
+    if path.name.lower().endswith(RECORDING_SUFFIXES):
+        return describe_error(error) if path.is_dir() or path.stat().st_size else "It is empty."
+    if path.is_dir():
+        return "It is a folder: give a file in it, or use the batch command."
+    if re.match("Unsupported file type|Could not read file using", str(error)):
+        return f"Its format is not known. Export it as one of {', '.join(RECORDING_SUFFIXES)}."
+    return describe_error(error)
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def _naming(path: Path) -> Iterator[None]:
     """Name the file when a reader trips over it without saying why."""
     try:
         yield
-    except (ValueError, OSError, MemoryError, Warning):
+    except (ValueError, OSError, MemoryError, ImportError, Warning):
         raise
     except Exception as error:
         raise ValueError(_UNREADABLE.format(path.name, describe_error(error))) from error
 
 
 def stem_of(path: Path) -> str:
-    """Return a recording's name without its extensions, or the '_raw' that MNE asks for."""
-    return re.sub(r"(?i)([-_]raw)?\.fif(\.gz)?$|\.[^.]+$", "", path.name) or path.stem
+    """Return a recording's name without its extensions, or the '_raw' or '_epo' of a FIF file."""
+    return re.sub(r"(?i)([-_](raw|epo))?\.fif(\.gz)?$|\.[^.]+$", "", path.name) or path.stem
 
 
-def set_types(raw: BaseRaw, given: Mapping[str, str] | None, guess: bool = True) -> dict[str, str]:
+def set_types(
+    raw: RawOrEpochs, given: Mapping[str, str] | None, guess: bool = True
+) -> dict[str, str]:
     """Type channels as given, or else by name, and return those that changed."""
     current = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     types = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mne.io import BaseRaw
 
-from .._core.checks import warn
+from .._core.checks import RawOrEpochs, warn
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -37,25 +37,14 @@ def check_length(path: Path, held: int, frame: int, claimed: int | None, remedy:
         )
 
 
-def check_edf(path: Path) -> None:
-    """Check an EDF or BDF file against its header."""
-    with path.open("rb") as file:
-        head = file.read(256)
-        try:
-            n_records, n_signals = int(head[236:244]), int(head[252:256])
-            file.seek(256 + 216 * n_signals)
-            n_samples = sum(int(file.read(8)) for _ in range(n_signals))
-        except (ValueError, OSError):
-            return  # MNE reads some odd headers, and says what is wrong with the others
-    if n_samples > 0:
-        frame = n_samples * (3 if path.suffix.lower() == ".bdf" else 2)
-        held = max(path.stat().st_size - 256 * (n_signals + 1), 0)
-        check_length(path, held, frame, n_records if n_records > 0 else None)
+def sample_count(inst: RawOrEpochs) -> int:
+    """Return the samples that each channel has, in all epochs together."""
+    return int(inst.n_times) if isinstance(inst, BaseRaw) else len(inst.events) * len(inst.times)
 
 
-def data_bytes(raw: BaseRaw) -> int:
+def data_bytes(inst: RawOrEpochs) -> int:
     """Return the memory that a recording takes once loaded."""
-    return 8 * len(raw.ch_names) * int(raw.n_times)
+    return 8 * len(inst.ch_names) * sample_count(inst)
 
 
 def check_memory(n_channels: int, n_times: int, needed: int, limit: float | None = None) -> None:

@@ -1,7 +1,6 @@
 """Clean a whole study: in this process, on joblib's, or on a Dask cluster."""
 
 import os
-import re
 import sys
 import threading
 import time
@@ -13,22 +12,14 @@ from pathlib import Path
 import joblib
 from tqdm import tqdm
 
-from .._core.staging import write_text
-from ..io import _bids
 from ..io._messages import describe_error, one_line, types_text
 from ..io._sizes import available_memory
 from . import _summary
-from ._cleaning import NOT_OURS, attempt, check_folder
+from ._cleaning import attempt
 from ._settings import CLEANED, FAILED, PLANNED, Job, Outcome
+from ._shared_files import check_shared_files, write_shared_files
 from ._study import Study
 
-# What a study's own files hold, by which a later run knows that it may replace them.
-_SIGNATURES = {
-    "summary.tsv": f"^{_summary.SUMMARY_START}",
-    "index.html": f"^{re.escape(_summary.INDEX_START)}",
-    _bids.DESCRIPTION: r'"GeneratedBy": \[\s*\{\s*"Name": "mne-tacs"',
-    "participants.tsv": r"^participant_id\n(sub-\w+\n)*$",
-}
 _DIED = "The process that worked on it died, most likely for lack of memory."
 _CONNECT_SECONDS = 10
 
@@ -38,7 +29,7 @@ def run_study(
 ) -> list[Outcome]:
     """Clean every recording that needs it, and write the summary."""
     jobs = study.jobs
-    _check_study_files(study, out)
+    check_shared_files(study, out)
     found = f"Found {len(jobs)} recording(s) in {study.root}, read as {study.layout}."
     print(one_line(found), flush=True)
     if dry_run:
@@ -49,25 +40,8 @@ def run_study(
     known = _summary.read_rows(out / "summary.tsv")  # those that --match leaves out stay
     fresh = {label: _summary.summary_row(outcome, out) for label, outcome in by_label.items()}
     rows = [row for key in study.labels if (row := fresh.get(key) or known.get(one_line(key)))]
-    texts = {
-        "summary.tsv": _summary.summary_text(rows),
-        "index.html": _summary.index_text(rows, study.root.name),
-    }
-    if jobs[0].bids_root:
-        people = sorted(folder.name for folder in out.glob("sub-*") if folder.is_dir())
-        texts["participants.tsv"] = "\n".join(["participant_id", *people, ""])
-        texts[_bids.DESCRIPTION] = _bids.description_text(study.root)
-    for name, text in texts.items():
-        write_text(out / name, text)
+    write_shared_files(study, out, rows)
     return [by_label[job.label] for job in jobs]
-
-
-def _check_study_files(study: Study, out: Path) -> None:
-    check_folder(out)
-    names = list(_SIGNATURES) if study.jobs[0].bids_root else ["summary.tsv", "index.html"]
-    for path in (out / name for name in names if not study.jobs[0].overwrite):
-        if path.exists() and not re.search(_SIGNATURES[path.name], path.read_text("latin-1")):
-            raise FileExistsError(f"{path} {NOT_OURS}")
 
 
 def _show_progress(work: Iterable[Outcome], total: int) -> list[Outcome]:

@@ -1,10 +1,12 @@
 """Clean or check one recording, and write its files."""
 
+import sys
 import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,15 @@ import numpy as np
 from mne.io import BaseRaw
 from threadpoolctl import threadpool_limits
 
-from .._core.checks import warn
+from .._core.checks import RawOrEpochs, warn
 from .._core.safeguards import NoStimulationError, glaring_stimulation
 from .._core.signals import read_signals
-from .._core.staging import publish, remove_leftovers, staging
-from ..io import _bids
-from ..io._formats import WRITERS
+from .._core.staging import check_replaceable, publish, remove_leftovers, staging
+from ..dsp._types import FloatArray
+from ..io._bids_derivative import write_sidecars
 from ..io._messages import describe_error, one_line
+from ..io._sizes import sample_count
+from ..io._writers import foreseen_losses, write_recording
 from ..removers._base import BaseRemover
 from ..removers._clean import METHODS, make_remover
 from . import _record
@@ -53,6 +57,7 @@ def clean_file(job: Job, dry_run: bool = False) -> Outcome:
         raise ValueError(job.problem)
     with _isolated(job) as raised:
         inputs = open_inputs(job)
+        job = replace(job, epoched=not isinstance(inputs.stim.raw, BaseRaw))
         earlier, reason = _record.read_record(job.record), ""
         if earlier and not job.overwrite:
             reason = _record.what_changed(job, earlier, inputs.fingerprint)
@@ -69,10 +74,18 @@ def clean_file(job: Job, dry_run: bool = False) -> Outcome:
         inputs.check_memory(job.memory)
         own = _record.own_files(job, earlier)
         _check_targets(job, inputs, job.outputs, own)
+        losses = foreseen_losses(inputs.stim.raw, job.format)
+        if job.bids_root and job.format == "fif" and job.stim.parent.name != "meg":
+            warn(
+                "BIDS allows FIF for MEG only, so this is no valid derivative. Leave out --format."
+            )
         if dry_run:
             channels = {"retyped": inputs.stim.retyped}
-            plan = {"reason": reason, "channels": channels, "warnings": raised()}
+            plan = {"reason": reason, "channels": channels, "warnings": raised() + losses}
             return Outcome(job, PLANNED, plan)
+        check_replaceable([*job.outputs, *(job.folder / name for name in own)])
+        for text in losses:  # now, while stopping costs nothing; warnings come after the work
+            print(f"mne-tacs: note: {one_line(job.stim.name)}: {text}", file=sys.stderr, flush=True)
         return Outcome(job, CLEANED, _clean_and_write(job, inputs, own, raised))
 
 
@@ -103,8 +116,8 @@ def _clean_and_write(
         target = stage / job.cleaned.name
         if job.bids_root is not None:
             paths, stim = list(filter(None, (job.stim, job.sham))), inputs.stim.raw
-            _bids.write_sidecars(target, stim, cleaned, job.bids_root, paths, job.record.name)
-        WRITERS[job.format](cleaned, target)
+            write_sidecars(target, stim, cleaned, job.bids_root, paths, job.record.name)
+        write_recording(cleaned, target, bids=job.bids_root is not None)
         _check_targets(job, inputs, [job.folder / file.name for file in stage.iterdir()], own)
         record |= _record.as_json(facts) | {"warnings": raised()}
         sources = _resolved(job, inputs)
@@ -169,14 +182,14 @@ def choose_remover(settings: Settings) -> BaseRemover:
     return remover.set_params(**settings.params)
 
 
-def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, BaseRaw, dict[str, Any]]:
+def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs, dict[str, Any]]:
     """Return the fitted remover, the cleaned recording, and their part of the record."""
     remover = choose_remover(job.settings)
     method = next(name for name, kind in METHODS.items() if type(remover) is kind)
     stim, sham = inputs.load()
     flat, clipped = _leave_out_damaged(inputs, remover)
     try:
-        cleaned: BaseRaw = remover.fit_transform(stim, sham=sham)
+        cleaned: RawOrEpochs = remover.fit_transform(stim, sham=sham)
     except NoStimulationError as error:
         raise ValueError(
             f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
@@ -185,9 +198,6 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, BaseRaw, di
     _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
     freqs = remover._removed_freqs
     changed = remover.info_["ch_names"] if freqs else []
-    notes = cleaned.annotations
-    on = notes.description == "tACS"
-    starts = notes.onset[on] - cleaned.first_time
     facts = {
         "method": {
             "requested": job.settings.method,
@@ -196,11 +206,12 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, BaseRaw, di
             "parameters": remover.get_params(),
         },
         "freqs": freqs,
-        "blocks": np.c_[starts, starts + notes.duration[on]] if on.any() else None,
+        "blocks": _blocks(cleaned),
         "recording": {
             "sfreq": stim.info["sfreq"],
-            "n_samples": stim.n_times,
+            "n_samples": sample_count(stim),
             "n_channels": len(stim.ch_names),
+            "n_epochs": len(stim) if job.epoched else None,
         },
         "channels": {
             "cleaned": changed,
@@ -214,7 +225,18 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, BaseRaw, di
     return remover, cleaned, facts
 
 
-def _refuse_wrong_frequency(job: Job, stim: BaseRaw, cleaned: BaseRaw, names: list[str]) -> None:
+def _blocks(cleaned: RawOrEpochs) -> FloatArray | None:
+    """Return the start and end in seconds of each block that the remover has marked."""
+    notes = cleaned.annotations
+    if not isinstance(cleaned, BaseRaw) or not (on := notes.description == "tACS").any():
+        return None
+    starts = notes.onset[on] - cleaned.first_time
+    return np.c_[starts, starts + notes.duration[on]]
+
+
+def _refuse_wrong_frequency(
+    job: Job, stim: RawOrEpochs, cleaned: RawOrEpochs, names: list[str]
+) -> None:
     """Write no file that is called clean and holds the whole artifact, for a slip in --freq."""
     if not (typed := job.settings.freq) or 0 in typed:
         return
@@ -246,7 +268,7 @@ def _write_report(
     job: Job,
     inputs: Inputs,
     stage: Path,
-    cleaned: BaseRaw | None = None,
+    cleaned: RawOrEpochs | None = None,
     remover: BaseRemover | None = None,
 ) -> dict[str, Any]:
     """Write the report, and return its part of the record."""

@@ -7,18 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
-from .._core.checks import check_choice
 from .._core.staging import publish, staging
-from ..io._brainvision import WRITTEN_SUFFIXES, write_unstaged
+from ..io._brainvision_writer import WRITTEN_SUFFIXES, write_unstaged
 from ..io._formats import main_file, read_raw
 from ..io._messages import one_line, types_text
 from ..simulation import SimulatedRecording, simulate_recording
 from ._bads_table import add_bads, read_bads_table, split_names
 from ._batch import run_study
 from ._cleaning import check_file, choose_remover, clean_file
+from ._inputs import montage_name
 from ._settings import CURRENT, FAILED, Job, Settings, absolute_path
 from ._study import find_study
 
@@ -82,9 +81,11 @@ def _job(args: Namespace, stim: Path) -> Job:
         montage=args.montage,
         format=args.format,
         report=args.report,
+        stream=args.stream,
+        keep_names=args.keep_names,
     )
     if args.montage:
-        check_choice("--montage", args.montage, mne.channels.get_builtin_montages())
+        montage_name(args.montage)
     out, memory = absolute_path(args.out), args.max_memory and 1e9 * args.max_memory
     return Job(stim, out, settings, overwrite=args.overwrite, memory=memory, debug=args.debug)
 

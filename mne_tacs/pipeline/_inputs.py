@@ -11,11 +11,11 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
-from .._core.checks import warn
+from .._core.checks import RawOrEpochs, check_choice, warn
 from ..io import _bids
 from ..io._encodings import fold
 from ..io._formats import OpenRecording, find_names, open_recording
-from ..io._sizes import check_memory, data_bytes
+from ..io._sizes import check_memory, data_bytes, sample_count
 from ._record import file_entry
 from ._settings import Job
 
@@ -41,16 +41,16 @@ class Inputs:
         return {"stim": _fingerprint(self.stim), "sham": self.sham and _fingerprint(self.sham)}
 
     @property
-    def raws(self) -> list[BaseRaw]:
+    def raws(self) -> list[RawOrEpochs]:
         """The recording, and its sham if there is one."""
         return [each.raw for each in (self.stim, self.sham) if each]
 
     def check_memory(self, limit: float | None) -> None:
         """Refuse a job that would not fit."""
         needed = sum(n * data_bytes(raw) for n, raw in zip(_COPIES, self.raws, strict=False))
-        check_memory(len(self.stim.raw.ch_names), self.stim.raw.n_times, needed, limit)
+        check_memory(len(self.stim.raw.ch_names), sample_count(self.stim.raw), needed, limit)
 
-    def load(self) -> tuple[BaseRaw, BaseRaw | None]:
+    def load(self) -> tuple[RawOrEpochs, RawOrEpochs | None]:
         """Return the recording and its sham (or None), loaded."""
         return self.stim.raw.load_data(), (self.sham.raw.load_data() if self.sham else None)
 
@@ -75,6 +75,8 @@ def open_inputs(job: Job) -> Inputs:
     published = set(map(fold, settings.published_bads))
     inputs.mark_bad([name for name in stim.raw.ch_names if fold(name) in published])
     if sham and set(sham.raw.ch_names) == set(stim.raw.ch_names):
+        if not isinstance(sham.raw, BaseRaw):
+            sham.raw.load_data()  # MNE reorders only loaded epochs
         sham.raw.reorder_channels(stim.raw.ch_names)
     if settings.montage:
         for raw in inputs.raws:
@@ -85,7 +87,7 @@ def open_inputs(job: Job) -> Inputs:
 def _open(job: Job, path: Path) -> OpenRecording:
     if job.bids_root is not None and path.is_relative_to(job.bids_root):
         return _bids.open_bids(path, job.bids_root, job.settings.ch_types)
-    return open_recording(path, job.settings.ch_types)
+    return open_recording(path, job.settings.ch_types, job.settings.stream, as_epochs=True)
 
 
 def _named_channels(typed: tuple[str, ...], ch_names: list[str]) -> list[str]:
@@ -97,7 +99,9 @@ def _named_channels(typed: tuple[str, ...], ch_names: list[str]) -> list[str]:
     )
 
 
-def _crop(raw: BaseRaw, start: float, stop: float) -> BaseRaw:
+def _crop(raw: RawOrEpochs, start: float, stop: float) -> BaseRaw:
+    if not isinstance(raw, BaseRaw):
+        raise ValueError("--sham-span needs a continuous recording, not epochs. Give only --sham.")
     sfreq = raw.info["sfreq"]
     first, end = round(start * sfreq), min(np.round(stop * sfreq), raw.n_times)
     if end - first < 2:
@@ -108,8 +112,17 @@ def _crop(raw: BaseRaw, start: float, stop: float) -> BaseRaw:
     return raw.crop(first / sfreq, (end - 1) / sfreq)
 
 
-def _set_montage(raw: BaseRaw, name: str) -> None:
-    raw.set_montage(name, match_case=False, on_missing="ignore", verbose="error")
+def montage_name(typed: str) -> str:
+    """Return the name that this version of MNE has for a montage."""
+    known = {fold(name): name for name in mne.channels.get_builtin_montages()}
+    # MNE 1.13 renamed the standard montages after the head that they were measured on.
+    successor = fold(typed).replace("standard_", "colin27_")
+    name = known.get(fold(typed)) or known.get(successor) or typed
+    return check_choice("--montage", name, known.values())
+
+
+def _set_montage(raw: RawOrEpochs, name: str) -> None:
+    raw.set_montage(montage_name(name), match_case=False, on_missing="ignore", verbose="error")
     eeg = [raw.info["chs"][row] for row in mne.pick_types(raw.info, eeg=True)]
     if missing := [channel["ch_name"] for channel in eeg if np.isnan(channel["loc"][:3]).any()]:
         warn(f"The montage {name} has no position for {', '.join(missing)}.")
@@ -117,7 +130,8 @@ def _set_montage(raw: BaseRaw, name: str) -> None:
 
 def _fingerprint(recording: OpenRecording) -> dict[str, Any]:
     """Return the files' checksums, and one of what was read, wherever it was kept."""
-    raw, notes = recording.raw, recording.raw.annotations
+    raw = recording.raw
+    notes = raw.annotations or mne.Annotations([], [], [])
     described = [
         raw.ch_names,
         raw.get_channel_types(),

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.staging import flush, publish, write_text
+from .._core.staging import check_replaceable, flush, publish, write_text
 from .._version import __version__
-from ._settings import Job
+from ._settings import Job, Settings
 
 FORMAT, FORMAT_VERSION = "mne-tacs record", 1
 _FIELDS = {"software", "inputs", "settings", "method", "freqs", "channels", "warnings", "outputs"}
@@ -52,15 +52,20 @@ def new_record(job: Job, inputs: dict[str, Any]) -> dict[str, Any]:
 
 def read_record(path: Path) -> dict[str, Any] | None:
     """Return the record at `path`, or None if there is none that this version wrote."""
-    record = _read_json(path)
+    record = read_json(path)
     is_ours = (record.get("format"), record.get("format_version")) == (FORMAT, FORMAT_VERSION)
     return record if is_ours and record.keys() >= _FIELDS else None
 
 
+def data_files(record: dict[str, Any]) -> list[str]:
+    """Return the cleaned recording's header, or its FIF files with the first part first."""
+    names = [name for name in record["outputs"] if name.endswith((".vhdr", ".fif"))]
+    return sorted(names, key=lambda name: (len(name), name))
+
+
 def what_changed(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> str:
     """Return why a recording's results are out of date; nothing if they are not."""
-    now = _settings(job)
-    if changed := [key for key, value in now.items() if record["settings"].get(key) != value]:
+    if changed := _changed_settings(job, record):
         return f"the settings changed ({', '.join(changed)})"
     if _contents(record["inputs"]) != _contents(inputs):
         return "the input changed"
@@ -78,7 +83,7 @@ def may_replace(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> boo
     """Return whether a record and its files are this job's to renew without being told to."""
     if not job.update:
         same_inputs = _contents(record["inputs"]) == _contents(inputs)
-        return same_inputs and record["settings"] == _settings(job)
+        return same_inputs and not _changed_settings(job, record)
     # It must be the same recording: changed where it lies, or moved as it was.
     then, now = record["inputs"]["stim"]["files"], inputs["stim"]["files"]
     largest = [max(files, key=lambda file: file["bytes"])["sha256"] for files in (then, now)]
@@ -87,13 +92,14 @@ def may_replace(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> boo
 
 def own_files(job: Job, record: dict[str, Any] | None) -> dict[str, str]:
     """Return the checksums of the files that earlier runs wrote and nobody has changed since."""
-    listed = _read_json(_journal(job))
+    listed = read_json(_journal(job))
     for name, entry in record["outputs"].items() if record else ():
         listed.setdefault(name, []).append(entry["sha256"])
+    start = job.stem.partition("_desc-")[0]  # BIDS puts split- before desc-
     found = {
         name: file_entry(job.folder / name)["sha256"]
         for name in listed
-        if name.startswith(job.stem) and Path(name).name == name and (job.folder / name).is_file()
+        if name.startswith(start) and Path(name).name == name and (job.folder / name).is_file()
     }
     own = {name: digest for name, digest in found.items() if digest in listed[name]}
     return own | ({job.record.name: file_entry(job.record)["sha256"]} if record else {})
@@ -106,14 +112,13 @@ def commit(job: Job, stage: Path, record: dict[str, Any], own: dict[str, str]) -
     text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
     (stage / job.record.name).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
     flush(stage.iterdir())
+    check_replaceable(job.folder / name for name in (*names, *own))
     # Files without a record would pass for someone else's if the run were killed among the moves.
     journal = {name: [digest] for name, digest in own.items()}
     for name, entry in record["outputs"].items():
         journal.setdefault(name, []).append(entry["sha256"])
     write_text(_journal(job), json.dumps(journal))
-    for name in [job.record.name, *own]:
-        (job.folder / name).unlink(missing_ok=True)
-    publish(stage, [*names, job.record.name])
+    publish(stage, [*names, job.record.name], outdated=own)
     forget_journal(job)
 
 
@@ -131,6 +136,11 @@ def _settings(job: Job) -> dict[str, Any]:
     return as_json(asdict(job.settings) | {"format": job.format})
 
 
+def _changed_settings(job: Job, record: dict[str, Any]) -> list[str]:
+    then = as_json(asdict(Settings())) | record["settings"]  # older records lack newer options
+    return [key for key, value in _settings(job).items() if then[key] != value]
+
+
 def _contents(inputs: dict[str, Any]) -> list[Any]:
     """Return the inputs without their paths, so that a study can be moved."""
     return [
@@ -139,7 +149,8 @@ def _contents(inputs: dict[str, Any]) -> list[Any]:
     ]
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
+    """Return the object in a JSON file; an empty one if there is none."""
     try:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..io._brainvision import WRITTEN_SUFFIXES
+from ..io._brainvision_writer import WRITTEN_SUFFIXES
 from ..io._formats import stem_of
 
 
@@ -23,6 +23,8 @@ class Settings:
     montage: str | None = None
     format: str | None = None
     report: bool = True
+    stream: str | None = None
+    keep_names: bool = False  # whether a BIDS derivative's files are named as their sources are
 
     @property
     def hint(self) -> float | list[float] | None:
@@ -47,6 +49,7 @@ class Job:
     memory: float | None = None  # bytes; None is what is available
     protected: frozenset[Path] = frozenset()  # the inputs of other jobs that lie in `folder`
     debug: bool = False
+    epoched: bool = False  # known once the recording is open
 
     @property
     def stem(self) -> str:
@@ -55,6 +58,8 @@ class Job:
         if self.bids_root is None:
             return stem
         entities = stem.split("_")[:-1]
+        if self.settings.keep_names:
+            return "_".join(entity for entity in entities if not entity.startswith("split-"))
         kept = [entity for entity in entities if not entity.startswith(("desc-", "split-"))]
         described = "".join(entity[5:] for entity in entities if entity.startswith("desc-"))
         return "_".join([*kept, f"desc-{described}clean"])
@@ -71,7 +76,8 @@ class Job:
         is_fif = self.format == "fif"
         if self.bids_root is not None:
             return self._output(self.stim.parent.name + (".fif" if is_fif else ".vhdr"))
-        return self._output("clean_raw.fif" if is_fif else "clean.vhdr")
+        fif = "clean_epo.fif" if self.epoched else "clean_raw.fif"
+        return self._output(fif if is_fif else "clean.vhdr")
 
     @property
     def record(self) -> Path:

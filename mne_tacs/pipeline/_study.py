@@ -4,6 +4,8 @@ import glob
 import os
 import re
 from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -11,13 +13,13 @@ from pathlib import Path
 from ..datasets import _layout as sass
 from ..io import _bids
 from ..io._encodings import fold
+from ..io._fif_parts import is_fif, split_parts
 from ..io._formats import RECORDING_SUFFIXES, main_file, stem_of
 from ._record import read_record
 from ._settings import Job, absolute_path
 
-_NOT_RAW = re.compile(
-    r"[-_](epo|ave|cov|ica|trans|fwd|inv|src|bem|sol|proj|eve|annot)\.fif|_split-(?!0*1_)\d+_"
-)
+_NOT_RECORDING = re.compile(r"[-_](ave|cov|ica|trans|fwd|inv|src|bem|sol|proj|eve|annot)\.fif")
+_EPOCHS = re.compile(r"(?i)[-_]epo(-\d+)?\.fif")
 _WORD = re.compile(r"(?:sub|ses|run)-[^\W_]+|[^\W_]+")
 
 
@@ -41,6 +43,8 @@ def find_study(sources: list[str], template: Job, sham: str | None, match: str |
         study = Study("the SASS dataset", root, _sass_jobs(root, template))
     else:
         study = _loose_study(sources, template)
+    if template.settings.keep_names and not any(job.bids_root for job in study.jobs):
+        raise ValueError("--keep-names is for the root of a BIDS dataset. Leave it out.")
     jobs = study.jobs if sham is None else _pair_with_shams(study.jobs, sham)
     labels = tuple(job.label for job in jobs)
     jobs = [job for job in jobs if match is None or _selected(job.label, match)]
@@ -90,7 +94,8 @@ def _bids_study(root: Path, template: Job) -> Study:
         for path in root.glob(f"{folders}/sub-*_{kind}.*")
         if _is_recording(path) and not re.search("^sub-emptyroom|_acq-crosstalk", path.name)
     ]
-    jobs = [replace(_job(template, path, root), bids_root=root) for path in _in_order(paths)]
+    paths = _in_order(_first_parts(paths))
+    jobs = [replace(_job(template, path, root), bids_root=root) for path in paths]
     return Study("a BIDS dataset", root, jobs)
 
 
@@ -99,7 +104,7 @@ def _loose_study(sources: list[str], template: Job) -> Study:
     for source in sources:
         given = absolute_path(source)
         if given.is_dir() and not _is_recording(given):
-            root, found = given, [path for path in given.rglob("*") if _is_recording(path)]
+            root, found = given, _recordings_in(given)
         elif given.exists():
             root, found = given.parent, [given]
         else:
@@ -113,14 +118,16 @@ def _loose_study(sources: list[str], template: Job) -> Study:
         paths |= {main_file(path) for path in found if not _is_hidden(path, root)}
         roots.append(root)
     root = Path(os.path.commonpath(roots))
-    paths = {path for path in paths if not _is_result(path) and not _is_later_part(path, paths)}
+    paths = {path for path in paths if not _is_result(path)}
     return Study("files", root, [_job(template, path, root) for path in _in_order(paths)])
 
 
 def _is_recording(path: Path) -> bool:
     name = path.name.lower()
     return (
-        name.endswith(RECORDING_SUFFIXES) and not name.startswith(".") and not _NOT_RAW.search(name)
+        name.endswith(RECORDING_SUFFIXES)
+        and not name.startswith(".")
+        and not _NOT_RECORDING.search(name)
     )
 
 
@@ -131,7 +138,7 @@ def _is_hidden(path: Path, root: Path) -> bool:
 def _is_result(path: Path) -> bool:
     """Return whether an earlier run wrote a file, or was killed while moving it there."""
     match = re.fullmatch(
-        r"(.*_clean)(_raw(-\d+)?\.fif|\.vhdr|\.json)|(.*)_(remover|report)\.h.*", path.name
+        r"(.*_clean)(_(?:raw|epo)(-\d+)?\.fif|\.vhdr|\.json)|(.*)_(remover|report)\.h.*", path.name
     )
     if match is None:
         return False
@@ -139,10 +146,24 @@ def _is_result(path: Path) -> bool:
     return read_record(record) is not None or record.with_name(f".{record.name}.pending").exists()
 
 
-def _is_later_part(path: Path, paths: set[Path]) -> bool:
-    """Return whether a FIF file goes on from another, with which it is read."""
-    first = path.with_name(re.sub(r"(?<=raw|meg|eeg|sss)-\d+\.fif$", ".fif", path.name))
-    return first != path and first in paths
+def _first_parts(paths: Collection[Path]) -> list[Path]:
+    """Leave out the FIF files that go on from another, with which they are read."""
+    later = set()
+    for path in filter(is_fif, paths):
+        with suppress(OSError, EOFError):  # its own job will say what is wrong
+            later.update(split_parts(path)[1:])
+    return [path for path in paths if path not in later]
+
+
+def _recordings_in(folder: Path) -> list[Path]:
+    """Return the recordings, but not the epochs that were cut from one of them."""
+    found = [path for path in folder.rglob("*") if _is_recording(path)]
+    continuous = {(path.parent, stem_of(path)) for path in found if not _EPOCHS.search(path.name)}
+    return [
+        path
+        for path in _first_parts(found)
+        if not _EPOCHS.search(path.name) or (path.parent, stem_of(path)) not in continuous
+    ]
 
 
 def _in_order(paths: list[Path] | set[Path]) -> list[Path]:
@@ -178,7 +199,7 @@ def _with_sham(job: Job, regex: re.Pattern[str], pattern: str) -> Job:
         match = regex.fullmatch(fold(path.name))
         fits = match and set(_WORD.findall(" ".join(match.groups()))) <= words
         if fits and (_is_recording(path) or path.suffix == job.stim.suffix):
-            shams.add(path)
+            shams.add(main_file(path))
     if len(shams) == 1:
         return replace(job, sham=shams.pop())
     found = f"Several files ({', '.join(sorted(p.name for p in shams))})" if shams else "No file"

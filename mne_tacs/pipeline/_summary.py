@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ..io._messages import one_line
+from ._record import data_files
 from ._settings import FAILED, Outcome
 
 _RESIDUALS = ("residual_median", "residual_upper_max")
@@ -50,6 +51,7 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
         if key != "report" or job.settings.report:
             row[key] = getattr(job, key).relative_to(out).as_posix()
     return row | {
+        "cleaned": (job.folder / data_files(record)[0]).relative_to(out).as_posix(),
         "status": "ok",
         "method": record["method"]["used"],
         "freq_hz": " ".join(f"{freq:.6f}" for freq in record["freqs"]),

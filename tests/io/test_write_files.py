@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_tacs.io._brainvision import write_brainvision
+from mne_tacs.io._brainvision_writer import write_brainvision
 from mne_tacs.io._fif import write_fif
 from mne_tacs.io._formats import read_raw
 

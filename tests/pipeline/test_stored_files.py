@@ -1,6 +1,7 @@
-"""Files that version 0.1.0 wrote, in format 1, open whole. The archive is never regenerated.
+"""Files that were written in format 1 open whole. No archive is ever regenerated.
 
-It holds a recording from ``write_brainvision``, and what ``mne-tacs clean`` made of it.
+stored_files_v1.zip holds a recording from ``write_brainvision``, and what ``mne-tacs clean`` made
+of it. stored_notes_v1.zip holds what format 1 has gained: units, references, names and epochs.
 """
 
 import json
@@ -11,6 +12,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_tacs import read_raw
+from mne_tacs.io._formats import open_recording
+from mne_tacs.io._notes import noted_references, noted_units
 from mne_tacs.pipeline import _record
 
 OPTIONS = ("--method", "sinusoid", "--format", "brainvision", "--no-report")
@@ -50,3 +53,19 @@ def test_the_record_lets_a_later_run_renew_its_files(stored, cli):
     assert cli("clean", stored / "rec.vhdr", "--out", stored, *OPTIONS).status == 0
     assert "rec_remover.h5" in json.loads((stored / "rec_clean.json").read_text())["outputs"]
     assert (stored / "rec_remover.h5").is_file()
+
+
+@pytest.mark.parametrize("name", ["rec.vhdr", "rec_raw.fif", "cut.vhdr", "cut_epo.fif"])
+def test_notes_give_units_references_names_and_epochs(tmp_path, name):
+    with zipfile.ZipFile(Path(__file__).with_name("stored_notes_v1.zip")) as archive:
+        archive.extractall(tmp_path)
+    inst = open_recording(tmp_path / name, as_epochs=True).raw
+    info = inst.info
+    assert (inst.ch_names, info["bads"]) == ([" темя", "GSR"], ["GSR"])
+    assert (info["lowpass"], info["line_freq"], bool(info["custom_ref_applied"])) == (40, 50, True)
+    assert noted_units(info)["GSR"] == ("µS", 1e-6)
+    assert noted_references(info) == {" темя": "FCz"}
+    assert_allclose(inst.get_data(), 2e-6)
+    if name.startswith("cut"):
+        assert (inst.event_id, inst.events[:, 2].tolist()) == ({"左": 7, "b": 9}, [9, 7])
+        assert_allclose(inst.times[[0, -1]], [0.1, 0.2])

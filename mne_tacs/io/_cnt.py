@@ -1,0 +1,59 @@
+"""Read .cnt files, which ANT Neuro and Neuroscan both write, in unrelated formats.
+
+ANT's library takes the process down when it meets anything but a whole file of its own.
+"""
+
+import struct
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+
+from ._messages import require
+
+# Neuroscan's header, in bytes: its size, that of a channel's entry, and where its fields are.
+_SETUP, _CHANNEL, _N_CHANNELS_AT, _N_SAMPLES_AT, _EVENTS_AT = 900, 75, 370, 864, 886
+_PROBED_SAMPLES = 2000
+
+
+def read_cnt(path: Path) -> BaseRaw:
+    """Open a file with the reader that its first bytes call for."""
+    with path.open("rb") as file:
+        head = file.read(_SETUP)
+    size = path.stat().st_size
+    for mark, width in ((b"RIFF", 4), (b"RF64", 8)):
+        if head.startswith(mark) and head[4 + width : 8 + width] == b"CNT ":
+            claimed = int.from_bytes(head[4 : 4 + width], "little")
+            if not 0 < claimed <= size - 4 - width:
+                raise ValueError(
+                    f"It is an ANT Neuro file that was cut off or never closed: it claims "
+                    f"{claimed:,} bytes, and holds {size:,}. Copy or export it again."
+                )
+            require("antio", f"Reading {path.name}, an ANT Neuro file,")
+            return mne.io.read_raw_ant(path)
+    if len(head) < _SETUP or not head.startswith(b"Version"):
+        raise ValueError("It starts like neither an ANT Neuro nor a Neuroscan file. Copy it again.")
+    return mne.io.read_raw_cnt(path, data_format=f"int{8 * _sample_bytes(path, head)}")
+
+
+def _sample_bytes(path: Path, head: bytes) -> int:
+    """Return whether Neuroscan's samples take 2 bytes or 4, which the file does not state."""
+    (n_channels,) = struct.unpack_from("<H", head, _N_CHANNELS_AT)
+    (n_samples,) = struct.unpack_from("<I", head, _N_SAMPLES_AT)
+    (end,) = struct.unpack_from("<I", head, _EVENTS_AT)
+    start = _SETUP + _CHANNEL * n_channels
+    if not n_channels or not start < end <= path.stat().st_size:
+        raise ValueError("It is a Neuroscan file that ends before its events. Copy it again.")
+    for width in (2, 4):
+        if end - start == width * n_channels * n_samples:
+            return width
+    n_frames = min((end - start) // (4 * n_channels), _PROBED_SAMPLES)
+    content = np.fromfile(path, np.uint8, 4 * n_channels * n_frames, offset=start)
+
+    def bits(width: int) -> float:
+        # Read rightly, a channel changes little from sample to sample.
+        samples = content.view(f"<i{width}").reshape(-1, n_channels).astype(float)
+        return float(np.log2(1 + np.abs(np.diff(samples, axis=0))).sum())
+
+    return min((2, 4), key=bits)

@@ -1,0 +1,179 @@
+"""XDF, the two kinds of .cnt, split and shielded FIF, and what is refused."""
+
+import struct
+import sys
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_tacs import read_raw
+from mne_tacs.io._cnt import _sample_bytes
+from mne_tacs.io._messages import describe_error
+from mne_tacs.io._xdf import find_gaps
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+SAMPLES = np.random.default_rng(0).normal(0, 50, (1000, 2)).astype("<f4")
+STAMPS = 100 + (np.arange(1000) + 3 * (np.arange(1000) >= 600)) / 250
+
+
+def xdf_stream(number, name, kind, stamps, values, units=()):
+    def chunk(tag, content):
+        return struct.pack("<BIHI", 4, len(content) + 6, tag, number) + content
+
+    channels = "".join(
+        f"<channel><label>{label}</label><unit>{unit}</unit></channel>"
+        for label, unit in zip(("Cz", "Pz"), units, strict=False)
+    )
+    header = (
+        f"<info><name>{name}</name><type>{kind}</type><channel_count>{len(units) or 1}"
+        f"</channel_count><nominal_srate>{250 if units else 0}</nominal_srate><channel_format>"
+        f"{'float32' if units else 'string'}</channel_format><desc><channels>{channels}"
+        "</channels></desc></info>"
+    )
+    rows = [v.tobytes() if units else bytes([1, len(v.encode())]) + v.encode() for v in values]
+    body = b"".join(struct.pack("<Bd", 8, t) + row for t, row in zip(stamps, rows, strict=True))
+    return chunk(2, header.encode()) + chunk(3, struct.pack("<BI", 4, len(rows)) + body)
+
+
+@pytest.fixture
+def xdf(tmp_path):
+    pytest.importorskip("pyxdf")
+    path = tmp_path / "rec.xdf"
+    path.write_bytes(
+        b"XDF:"
+        + xdf_stream(1, "gaze", "Gaze", STAMPS, SAMPLES + 1, ["uV", "uV"])
+        + xdf_stream(2, "amp", "EEG", STAMPS, SAMPLES, ["microvolts", "mV"])
+        + xdf_stream(3, "task", "Markers", STAMPS[[10, 700]] + 0.001, ["go", "停"])
+    )
+    return path
+
+
+def test_xdf_gives_the_eeg_with_its_markers_and_gaps(xdf):
+    raw = read_raw(xdf)
+    assert (raw.ch_names, raw.info["sfreq"]) == (["Cz", "Pz"], 250)
+    assert_allclose(raw.get_data(), SAMPLES.T * [[1e-6], [1e-3]])
+    assert {(round(250 * each["onset"]), each["description"]) for each in raw.annotations} == {
+        *((10, "go"), (700, "停"), (600, "BAD boundary"), (600, "EDGE boundary"))
+    }
+
+
+def test_one_of_several_streams_must_be_chosen(xdf):
+    xdf.write_bytes(xdf.read_bytes() + xdf_stream(4, "amp2", "EEG", STAMPS, -SAMPLES, ["uV"] * 2))
+    with pytest.raises(ValueError, match="2: amp .*4: amp2 .*stream=") as refused:
+        read_raw(xdf)
+    assert describe_error(refused.value).endswith("as --stream.")
+    for stream in ("AMP2", 4):
+        assert_allclose(read_raw(xdf, stream=stream).get_data(), SAMPLES.T * -1e-6, rtol=1e-6)
+
+
+def test_a_truncated_xdf_says_so(xdf):
+    xdf.write_bytes(xdf.read_bytes() + xdf_stream(2, "", "", STAMPS, SAMPLES, "VV")[-17016:-900])
+    with pytest.warns(RuntimeWarning, match="truncated or damaged"):
+        assert read_raw(xdf).n_times == 1000
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 10, 32]))
+def test_late_packets_are_no_gaps(seed, packet):
+    rng, samples = np.random.default_rng(seed), np.arange(9600)
+    stamps = samples / 500.05 + rng.exponential(0.002, 9600 // packet).repeat(packet)
+    assert find_gaps(stamps, 500).tolist() == []
+    assert find_gaps(stamps + 0.1 * (samples >= 4800), 500).tolist() == [4800]
+
+
+def test_real_xdf_with_clock_resets(real_data):
+    pytest.importorskip("pyxdf")
+    with pytest.warns(RuntimeWarning, match="no unit|states 100 Hz|marker"):
+        raw = read_raw(real_data / "formats" / "clock_resets.xdf")
+    assert raw.get_data().shape == (8, 27815)
+    joins = raw.annotations.onset[raw.annotations.description == "EDGE boundary"]
+    assert_allclose(joins, [128.76])  # where pyxdf too finds its one break
+    assert len(raw.annotations) == 175 + 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "package"),
+    [("a.xdf", b"XDF:", "pyxdf"), ("a.cnt", b"RIFF\4\0\0\0CNT ", "antio")]
+    + [("a.set", b"MATLAB 7.3", "pymatreader")],
+)
+def test_a_missing_reader_is_named(tmp_path, monkeypatch, name, content, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ImportError, match=f"{name}.*pip install {package}"):
+        read_raw(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.cnt", bytes(2000), "neither an ANT Neuro nor a Neuroscan"),
+        ("a.cnt", b"RIFF\xff\xff\0\0CNT ", "cut off"),
+        ("a.cnt", b"Version 3.0".ljust(2000, b"\1"), "Neuroscan file that ends before"),
+        ("a.mat", b"MATLAB 5.0", "FieldTrip.*ft_write_data"),
+        ("a.fif", b"text" * 20, "does not start as FIF"),
+        ("a.edf", b"", "It is empty"),
+        ("a.docx", b"PK", "format is not known"),
+        ("a.info", b"Step", "belongs to a.easy"),
+    ],
+)
+def test_refusals_name_the_cause_and_no_python(tmp_path, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=name) as refused:
+        read_raw(tmp_path / name)
+    with pytest.raises(ValueError, match=cause):
+        raise ValueError(text := describe_error(refused.value))
+    assert "mne." not in text
+
+
+@pytest.mark.parametrize(("width", "size"), [(2, 5), (2, 5e3), (4, 5), (4, 5e3), (4, 5e6)])
+def test_the_width_of_neuroscans_samples_is_found(tmp_path, width, size):
+    rng = np.random.default_rng(0)
+    wave = np.sin(np.arange(500) / 8)[:, None] * rng.uniform(-size, size, 6)
+    counts = (wave + rng.normal(0, 3, wave.shape)).astype(f"<i{width}").tobytes()
+    head = bytearray(900 + 75 * 6)
+    struct.pack_into("<H", head, 370, 6)
+    struct.pack_into("<I", head, 886, len(head) + len(counts))
+    (tmp_path / "a.cnt").write_bytes(head + counts)
+    assert _sample_bytes(tmp_path / "a.cnt", bytes(head)) == width
+
+
+def test_real_cnt_files_of_both_makers(real_data):
+    pytest.importorskip("antio")
+    ant, scan = (real_data / "formats" / name for name in ("test_CA_208.cnt", "scan41_short.cnt"))
+    assert_array_equal(read_raw(ant).get_data(), mne.io.read_raw_ant(ant).get_data())
+    theirs = mne.io.read_raw_cnt(scan, data_format="int16", verbose="error")
+    with pytest.warns(RuntimeWarning, match="meas date"):
+        assert_array_equal(read_raw(scan).get_data(), theirs.get_data())
+
+
+@pytest.mark.parametrize("date", [None, 1e9])
+@pytest.mark.parametrize("stem", ["p1_raw", "Пётр", "renamed"])
+def test_a_shielded_split_fif_is_one_recording(tmp_path, stem, date):
+    data = np.random.default_rng(0).normal(size=(4, 20000))
+    raw = mne.io.RawArray(data, mne.create_info(4, 250.0, "mag"), first_samp=500)
+    raw.set_meas_date(date).set_annotations(mne.Annotations([1, 79], 0.5, ["early", "late"]))
+    with raw.info._unlock():
+        raw.info["maxshield"] = True
+    raw.save(
+        tmp_path / f"{stem.replace('renamed', 'old')}.fif",
+        fmt="double",
+        split_size="1.3MB",
+        verbose="error",
+    )
+    parts = [p.rename(p.with_name(p.name.replace("old", stem))) for p in tmp_path.iterdir()]
+    assert len(parts) > 2
+    for part in parts:
+        back = read_raw(part)
+        assert_array_equal(back.get_data(), data)
+        assert_allclose(back.annotations.onset, raw.annotations.onset)
+    (tmp_path / f"{stem}-1.fif").unlink()
+    with pytest.raises(ValueError, match="is split, and goes on in .*-1.fif"):
+        read_raw(tmp_path / f"{stem}.fif")
+
+
+def test_a_real_fif_that_was_edited_in_place(real_data):
+    path = real_data / "formats" / "testdata_ctf_short_discontinuous.ds_raw.fif"
+    assert_array_equal(read_raw(path).get_data(), mne.io.read_raw_fif(path).get_data())
