@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from ..viz import _artifact as artifact
     from ..viz import _hardware as hardware
     from ..viz import _modulation as modulation
+    from ..viz import _phase_effect as phase_effect
     from ..viz import _removers as removers
     from ..viz import _sass_dataset as sass_dataset
     from ..viz._common import AxesLike
 else:
-    _MODULES = ("artifact", "hardware", "modulation", "removers", "sass_dataset")
+    _MODULES = ("artifact", "hardware", "modulation", "phase_effect", "removers", "sass_dataset")
 
     def __getattr__(name: str) -> Any:
         if name in ("Axes", "AxesLike", "Figure"):

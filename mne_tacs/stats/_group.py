@@ -109,7 +109,9 @@ def combine_phase_effects(
     if len(given) < 2:
         raise ValueError(f"effects must hold at least 2 participants, got {len(given)}.")
     if len({effect.info is None for effect in given}) > 1:
-        raise ValueError("effects mixes results for Epochs and for values. Combine each kind alone.")
+        raise ValueError(
+            "effects mixes results for Epochs and for values. Combine each kind alone."
+        )
     if len({(effect.phase.tobytes(), effect.depth) for effect in given}) < len(given):
         raise ValueError("effects holds the same result twice. Give one for each participant.")
 
@@ -127,7 +129,7 @@ def combine_phase_effects(
         caveats.notes.append(f"The depth and the axis leave out {count} without a clear response.")
     depth = axis = axis_pvalue = np.nan
     if measured:
-        depth = np.sqrt(max(np.mean([e.depth**2 - e.chance_depth**2 for e in measured]), 0))
+        depth = max(float(np.mean([e.depth**2 - e.chance_depth**2 for e in measured])), 0) ** 0.5
         doubled = 2 * np.array([effect.preferred_phase for effect in measured])
         axis = stats.circmean(doubled) / 2
     if len(measured) > 1:

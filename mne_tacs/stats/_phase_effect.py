@@ -1,6 +1,6 @@
 """Whether behaviour or an event-related response depends on the phase of the current."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -40,7 +40,7 @@ class PhaseEffect:
         For the hypothesis that nothing depends on the phase. For Epochs it is corrected over
         channels, times and frequencies.
     trusted : bool
-        False if the design or the data can make ``pvalue`` too small. ``notes`` says why.
+        False if the design or the data can make ``pvalue`` mislead. ``notes`` says why.
     depth : float
         Half the distance from the curve's trough to its peak, in the unit of the values. For
         Epochs it is a share of the mean response, and NaN if there is no clear response.
@@ -51,8 +51,8 @@ class PhaseEffect:
     mean : float
         The level around which the curve swings. For Epochs it is 1.
     phase, values : ndarray, shape (n_used,)
-        The phase and the value of each trial that was used. For Epochs the value is the estimated
-        size of the trial's response, as a share of the mean response.
+        The phase and the value of each trial that was used. For Epochs the value is the fitted
+        curve plus the trial's residual, as a share of the mean response.
     used : ndarray of bool, shape (n_trials,)
         Which of the given trials were used.
     freq : float | None
@@ -79,10 +79,10 @@ class PhaseEffect:
     used: BoolArray
     freq: float | None
     notes: tuple[str, ...]
-    pvalues: FloatArray | None = field(default=None)
-    times: FloatArray | None = field(default=None)
-    freqs: FloatArray | None = field(default=None)
-    info: mne.Info | None = field(default=None)
+    pvalues: FloatArray | None = None
+    times: FloatArray | None = None
+    freqs: FloatArray | None = None
+    info: mne.Info | None = None
 
     def __repr__(self) -> str:
         return (
@@ -224,10 +224,10 @@ def _test_epochs(
     trials = trials[:, varies]
     nuisance, aliased = nuisance_regressors(phase)
     if freqs is None:
-        freqs = np.full(len(trials), response.cautious_frequency(trials, phase, sfreq))
+        freqs = np.full(len(trials), _SLOWEST_CURRENT)
         caveats.doubt(
             "The stimulation frequency does not follow from the events, so artifact was ruled out "
-            f"only for a current of {freqs[0]:g} Hz or more. Give freq."
+            f"only for a current of {freqs[0]:g} Hz or more, at a cost in power. Give freq."
         )
     else:
         _judge_frequency(freqs.min(), epochs.info["lowpass"], caveats)
@@ -253,7 +253,9 @@ def _test_epochs(
             "it, so it was not counted."
         )
     if np.isnan(test.modulation):
-        caveats.notes.append("There is no clear mean response, so there is no depth relative to it.")
+        caveats.notes.append(
+            "There is no clear mean response, so there is no depth relative to it."
+        )
     rows = [epochs.ch_names.index(name) for name in np.array(names)[varies]]
     return test.modulation, {
         "pvalue": test.pvalue,

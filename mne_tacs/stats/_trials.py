@@ -35,7 +35,7 @@ def one_per_trial(name: str, values: Any) -> FloatArray:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        array: FloatArray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must hold one real number or boolean for each trial, got "

@@ -1,6 +1,6 @@
 """Figures of effects of phase."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -28,7 +28,13 @@ def plot_effect(effect: "PhaseEffect", axes: AxesLike, show: bool) -> Figure:
         when, where = others
         evidence = -np.log10(effect.pvalues)
         top, significant = max(evidence.max(), 2), evidence > -np.log10(ALPHA)
-        style = {"cmap": "Reds", "vmin": 0, "vmax": top, "marker": "s", "linewidths": 0.8}
+        style: dict[str, Any] = {
+            "cmap": "Reds",
+            "vmin": 0,
+            "vmax": top,
+            "marker": "s",
+            "linewidths": 0.8,
+        }
         edges = np.where(significant.any(axis=0), "k", "0.85")
         dots = when.scatter(effect.times, effect.freqs, 36, evidence.max(0), ec=edges, **style)
         when.figure.colorbar(dots, ax=when, label=_EVIDENCE)
@@ -39,7 +45,9 @@ def plot_effect(effect: "PhaseEffect", axes: AxesLike, show: bool) -> Figure:
         rows = max(rows_by_type(effect.info).values(), key=lambda rows: evidence[rows].max())
         values, mask = evidence[rows].max(axis=1), significant[rows].any(axis=1)
         info = mne.pick_info(effect.info, rows)
-        plot_channel_map(values, info, where, label=_EVIDENCE, vlim=(0, top), cmap="Reds", mask=mask)
+        plot_channel_map(
+            values, info, where, label=_EVIDENCE, vlim=(0, top), cmap="Reds", mask=mask
+        )
         where.set_title("Best time and frequency")
     return finish(fig, show)
 
@@ -60,7 +68,7 @@ def _draw_curve(effect: "PhaseEffect", ax: Axes) -> None:
     fitted = effect.mean + effect.depth * np.cos(grid - effect.preferred_phase)
     (line,) = ax.plot(np.degrees(grid), fitted, color=COLORS["model"])
     fit = f"Depth {effect.depth:.2g}, peak at {np.degrees(effect.preferred_phase):.0f}°"
-    ax.margins(y=0.25)
+    ax.margins(y=0.35)
     ax.legend([bars, line], ["Mean ± standard error", fit], fontsize="small")
 
 
@@ -76,10 +84,10 @@ def plot_group(group: "GroupPhaseEffect", axes: AxesLike, show: bool) -> Figure:
         degrees = np.degrees(phases[chosen])
         ax.plot(degrees, depths[chosen], "o", color=COLORS["cleaned"], mfc=face, label=label)
     if not np.isnan(group.depth):
-        ax.axhline(np.nanmean(chance), color=COLORS["sham"], linestyle=":", label="Chance")
+        ax.axhline(float(np.nanmean(chance)), color=COLORS["sham"], linestyle=":", label="Chance")
         ax.set_ylim(0, 1.3 * max(np.nanmax(depths), np.nanmean(chance)))
     _label(ax, group, "Preferred phase (°)", "Depth")
-    ax.legend(fontsize="small", ncols=3, loc="upper center")
+    ax.legend(fontsize="small", ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
     return finish(fig, show)
 
 

@@ -58,7 +58,10 @@ def value_rows(n_studies, rng, n_trials=300):
         for depth in (0, 0.15):
             count = 0
             for _ in range(n_studies):
-                phase, walk = rng.uniform(-np.pi, np.pi, n_trials), rng.normal(size=n_trials).cumsum()
+                phase, walk = (
+                    rng.uniform(-np.pi, np.pi, n_trials),
+                    rng.normal(size=n_trials).cumsum(),
+                )
                 if drift:
                     phase = (phase[0] + rng.uniform(0.1, 1) * np.arange(n_trials)) % (2 * np.pi)
                 rate = 0.5 + depth * np.cos(phase) + drift * (walk - walk.mean()) / walk.std()
@@ -103,7 +106,8 @@ def section(n_recordings, settings=SETTINGS, timed=(500, 64)):
             f"up to {100 * BLINK:g} %. A recording has {N_SETS * N_TRIALS} events and no effect of "
             f"phase. It is cleaned once, and tested in sets of {N_TRIALS} baseline-corrected "
             "epochs. The usual test regresses every sample on the phase, and tests the largest fit "
-            "by permutation. The nominal rate of false alarms is 5 %."
+            "by permutation. The nominal rate of false alarms is 5 %. All removers get the same "
+            "trials, so one unlucky set can raise an alarm after each of them."
         ),
         table(
             "False alarms on epochs, by remover",

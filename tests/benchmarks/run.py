@@ -16,6 +16,7 @@ import contenders
 import layout
 import mixed
 import quality
+import questions
 import real
 import speed
 import sweep
@@ -25,7 +26,8 @@ COMMAND = "python tests/benchmarks/run.py"
 WITH_PEERS = ("quality", "real", "speed")
 TIMED = ("speed", "scaling")
 USUAL = ("quality", "real", *TIMED)
-RECORDINGS = {"sweep": 10, "protocols": 3, "mixed": 80, "calibration": 50}  # or --recordings
+# Unless --recordings is given:
+RECORDINGS = {"sweep": 10, "protocols": 3, "mixed": 80, "calibration": 50, "questions": 5}
 SEEDED = ("sweep", "protocols", "mixed")
 
 
@@ -53,6 +55,7 @@ SECTIONS = {
         options.recordings, options.first_seed, options.failures
     ),
     "calibration": lambda options: calibration.section(options.recordings),
+    "questions": lambda options: questions.section(options.recordings),
 }
 
 
@@ -64,8 +67,9 @@ def _parse(arguments):
         "--recordings",
         type=int,
         metavar="N",
-        help="recordings of each kind in sweep (default: {sweep}) and protocols ({protocols}), "
-        "or in all in mixed ({mixed}) and calibration ({calibration})".format(**RECORDINGS),
+        help="recordings of each kind in sweep (default: {sweep}), protocols ({protocols}) and "
+        "questions ({questions}), or in all in mixed ({mixed}) and calibration "
+        "({calibration})".format(**RECORDINGS),
     )
     parser.add_argument(
         "--first-seed",

@@ -23,10 +23,15 @@ def study():
         wave = np.exp(-(((times - 0.2) / 0.06) ** 2)) * np.cos(2 * np.pi * 8 * (times - 0.2))
         data[:, -1] += evoked * np.outer(1 + depth * np.cos(phase - 1), wave)
         blink, later = (np.exp(-(((times - peak) / 0.04) ** 2)) for peak in (0.2, 0.25))
-        gains = rng.normal(1, 0.3, (n_trials, n_channels, 1)) * (moved * blink + 1j * turned * later)
+        gains = rng.normal(1, 0.3, (n_trials, n_channels, 1)) * (
+            moved * blink + 1j * turned * later
+        )
         current = phase[:, None] + 2 * np.pi * np.reshape(freq, (-1, 1)) * times
         data += ((line + gains) * np.exp(1j * order * current)[:, None]).real
-        info, events = mne.create_info(n_channels, SFREQ, "eeg"), np.c_[samples, 0 * samples, samples**0]
+        info, events = (
+            mne.create_info(n_channels, SFREQ, "eeg"),
+            np.c_[samples, 0 * samples, samples**0],
+        )
         return mne.EpochsArray(1e-6 * data, info, events, verbose="error"), phase
 
     return make

@@ -12,7 +12,9 @@ N_STUDIES, MOST_ALARMS = 30, 4  # at a rate of 5 %, more come in 1.6 % of cases
 
 
 def count(studies, **options):
-    results = (phase_effect(*each, n_permutations=99, random_state=0, **options) for each in studies)
+    results = (
+        phase_effect(*each, n_permutations=99, random_state=0, **options) for each in studies
+    )
     return sum(result.pvalue <= 0.05 for result in results)
 
 
@@ -107,11 +109,11 @@ def test_an_effect_is_found_and_measured_beside_artifact(study, freq):
 
 
 def test_the_mean_response_finds_effects_that_no_single_wavelet_shows(study):
-    studies = (study(seed, n_channels=16, depth=0.4, evoked=30) for seed in range(10))
+    studies = (study(seed, n_channels=16, depth=0.3, evoked=20) for seed in range(10))
     effects = [phase_effect(*each, n_permutations=199, random_state=0) for each in studies]
     overall, local = np.sum([(e.pvalue <= 0.05, e.pvalues.min() <= 0.05) for e in effects], axis=0)
     assert overall >= 8 and overall > local
-    assert np.mean([effect.depth for effect in effects]) == pytest.approx(0.4, abs=0.08)
+    assert np.mean([effect.depth for effect in effects]) == pytest.approx(0.3, abs=0.06)
 
 
 def test_an_effect_without_a_mean_response_is_found_and_has_no_depth(study):
@@ -122,7 +124,10 @@ def test_an_effect_without_a_mean_response_is_found_and_has_no_depth(study):
 
 def test_a_few_wild_trials_do_not_hide_an_effect(study):
     epochs, phase = study(0, depth=0.8, evoked=40)
-    wild = np.random.default_rng(0).normal(0, 3e-3, (100, 1, 100)) * (np.arange(100) < 3)[:, None, None]
+    wild = (
+        np.random.default_rng(0).normal(0, 3e-3, (100, 1, 100))
+        * (np.arange(100) < 3)[:, None, None]
+    )
     epochs.apply_function(lambda x: x + wild, channel_wise=False)
     assert phase_effect(epochs, phase, random_state=0).pvalue < 0.01
 
@@ -136,7 +141,7 @@ def test_an_unknown_frequency_is_doubted_but_still_guarded(study):
     def planned(seed, **settings):
         return study(seed, phase=np.random.default_rng(seed).uniform(-3.14, 3.14, 100), **settings)
 
-    assert count(planned(seed, freq=3.1, moved=200) for seed in range(N_STUDIES)) <= MOST_ALARMS
+    assert count(planned(seed, freq=4.3, moved=200) for seed in range(N_STUDIES)) <= MOST_ALARMS
     effect = phase_effect(*planned(0, depth=0.8, evoked=40), random_state=0)
     assert effect.pvalue < 0.01 and effect.freq is None and not effect.trusted
 

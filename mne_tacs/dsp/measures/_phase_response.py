@@ -26,7 +26,8 @@ _LEAK_MARGIN = 2.0  # in power; a gain that moves in amplitude and phase is not 
 _LEAK_THRESHOLD = 2.0  # in variances; what a mirror image holds below this is taken for chance
 _SHRINKAGE = 0.05  # of a covariance towards its diagonal, so that its inverse is stable
 _CLEAR_RESPONSE = 3.0  # standard errors; a depth relative to a smaller response means nothing
-_ASSUMED_FREQ = 8.0  # Hz; a faster current than this only makes the mirror more cautious
+_FOLDS = 5  # each filter is then made from most of the trials
+_LEAST_WEIGHT = 0.01  # of a wavelet, so that a filter exists where no response stands out
 _BATCH = 2048  # columns whose surrogates are held at once
 
 
@@ -79,18 +80,6 @@ def make_wavelets(n_times: int, sfreq: float, lines: list[float]) -> Wavelets:
     return Wavelets(np.array(rows), np.array(freqs), np.array(centres))
 
 
-def cautious_frequency(data: FloatArray, phase: FloatArray, sfreq: float) -> float:
-    """Return a frequency to mirror about if none is known: a slow leftover's, if one stands out."""
-    design = np.c_[np.exp(1j * phase), np.exp(-1j * phase), np.ones(len(phase))]
-    course = np.tensordot(np.linalg.pinv(design)[0], data, 1)
-    course = (course - course.mean(axis=1, keepdims=True)) * np.hanning(data.shape[2])
-    freqs = np.linspace(0.5, _ASSUMED_FREQ, 31)
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(data.shape[2]) / sfreq, freqs))
-    positive, negative = (np.sum(np.abs(course @ w) ** 2, axis=0) for w in (waves, waves.conj()))
-    stands_out = positive.max() > 4 * negative.max()  # twice the amplitude that a response has
-    return float(freqs[positive.argmax()]) if stands_out else _ASSUMED_FREQ
-
-
 def _through(data: FloatArray, rows: ComplexArray) -> ComplexArray:
     return data @ rows.real.T + 1j * (data @ rows.imag.T)
 
@@ -98,7 +87,9 @@ def _through(data: FloatArray, rows: ComplexArray) -> ComplexArray:
 def _mirrored(data: FloatArray, rows: ComplexArray, cycles: FloatArray, start: float) -> np.ndarray:
     """Return the trials through the wavelets' mirror images about each one's own frequency."""
     turns = np.exp(-4j * np.pi * np.outer(cycles, start + np.arange(data.shape[2])))
-    return np.array([(trial * turn) @ rows.conj().T for trial, turn in zip(data, turns, strict=True)])
+    return np.array(
+        [(trial * turn) @ rows.conj().T for trial, turn in zip(data, turns, strict=True)]
+    )
 
 
 def _power(values: np.ndarray, axis: int | tuple[int, ...] = 0) -> FloatArray:
@@ -162,7 +153,7 @@ class _MatchedFilter:
         white = self.spatial @ response
         # Wavelets in which the mean is no larger than its error would only add noise.
         chance = len(white) * self.variances / n_trials
-        white = white * np.maximum(1 - divide(chance, _power(white)), 0.01)
+        white = white * np.maximum(1 - divide(chance, _power(white)), _LEAST_WEIGHT)
         return (self.spatial.T @ white @ self.temporal.T).conj()
 
 
@@ -171,12 +162,15 @@ def _modulation(
 ) -> tuple[complex, float, FloatArray]:
     """Return the modulation, the depth that chance gives, and the trials' relative sizes.
 
+    The design's columns are the phase regressor, the constant and the other nuisance regressors.
     Each trial is measured by a filter made from the others, since a filter finds its own noise
     again, which would swell the mean response and shrink the depth.
     """
     inverse = np.linalg.pinv(design, 1e-6)
-    folds, sizes = np.arange(len(trials)) % 5, np.empty(len(trials), complex)
-    for fold in range(5):
+    # Each filter would pass another share of the artifact, so that goes first.
+    trials = trials - np.tensordot(design[:, 2:], np.tensordot(inverse[2:], trials, 1), 1)
+    folds, sizes = np.arange(len(trials)) % _FOLDS, np.empty(len(trials), complex)
+    for fold in range(_FOLDS):
         rest = folds != fold
         response = np.tensordot(np.linalg.pinv(design[rest], 1e-6)[1], trials[rest], 1)
         sizes[~rest] = np.tensordot(trials[~rest], matched(response, int(rest.sum())), 2)

@@ -1,0 +1,10 @@
+import contenders
+import questions
+
+
+def test_the_usual_test_is_fooled_where_ours_is_not(monkeypatch):
+    monkeypatch.setattr(questions, "REMOVERS", contenders.REMOVERS[1:2])
+    text = "\n".join(questions.section(1, [(10.3, 2)], timed=(30, 2)))
+    cells = next(line for line in text.splitlines() if "CombFilter" in line).split()
+    assert float(cells[-4]) <= 25 and float(cells[-2]) >= 75
+    assert "1 of 1" in text and "30 epochs of 2 channels" in text
