@@ -41,6 +41,8 @@ from .removers._sass import SASS
 from .removers._sinusoid import SinusoidFit
 from .removers._stream import RemoverStream
 from .removers._template_pca import TemplatePCA
+from .stats._group import GroupPhaseEffect, combine_phase_effects
+from .stats._phase_effect import PhaseEffect, phase_effect
 
 __all__ = [
     "SASS",
@@ -51,10 +53,12 @@ __all__ = [
     "DFTFilter",
     "EnvelopeLocking",
     "GainRegression",
+    "GroupPhaseEffect",
     "KernelSpectrum",
     "ModulationFilter",
     "PatternCorrelation",
     "PeriodicPCA",
+    "PhaseEffect",
     "ProbeSweep",
     "RemoverStream",
     "ResidualArtifact",
@@ -70,6 +74,7 @@ __all__ = [
     "am_signal",
     "artifact_spectrum",
     "clean",
+    "combine_phase_effects",
     "datasets",
     "envelope_locking",
     "find_breaths",
@@ -82,6 +87,7 @@ __all__ = [
     "kernel_spectrum",
     "make_report",
     "pattern_correlation",
+    "phase_effect",
     "probe_sweep",
     "read_raw",
     "read_remover",

@@ -19,6 +19,7 @@ from .diagnostics._side_bands import artifact_spectrum, find_side_peaks
 from .diagnostics._stability import spatial_stability
 from .diagnostics._stimulation import find_stimulation
 from .removers._clean import clean
+from .stats._phase_effect import phase_effect
 
 __all__ = ["TACSAccessor"]
 
@@ -59,7 +60,8 @@ class TACSAccessor:
     """Cleaning, diagnostics and the report, as ``raw.tacs`` and ``epochs.tacs``.
 
     Each method calls the function of the same name in :mod:`mne_tacs`, with the recording as its
-    first argument, and leaves it unchanged. The analyses of heartbeat and breathing need a Raw.
+    first argument, and leaves it unchanged. The analyses of heartbeat and breathing need a Raw,
+    and the test of phase needs Epochs.
 
     Parameters
     ----------
@@ -92,6 +94,7 @@ class TACSAccessor:
     find_contaminated_components = _as_method(find_contaminated_components)
     pattern_correlation = _as_method(pattern_correlation)
     find_spurious_lines = _as_method(find_spurious_lines)
+    phase_effect = _as_method(phase_effect)
 
     def make_report(
         self, cleaned: mne.io.BaseRaw | mne.BaseEpochs | None = None, **options: Any

@@ -43,7 +43,7 @@ def epochs(sim):
 
 
 def test_the_methods_are_the_promised_ones():
-    assert set(METHODS) == RAW_ONLY | ON_EPOCHS_TOO
+    assert set(METHODS) == RAW_ONLY | ON_EPOCHS_TOO | {"phase_effect"}
 
 
 @pytest.mark.parametrize("kind", ["raw", "epochs"])

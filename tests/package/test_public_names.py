@@ -27,6 +27,7 @@ PUBLIC = {
         find_contaminated_components ContaminatedComponents
         am_signal ti_signal probe_sweep ProbeSweep fit_transfer_function TransferFunction
         find_spurious_lines SpuriousLines term_spectra TermSpectra
+        phase_effect PhaseEffect combine_phase_effects GroupPhaseEffect
     """,
     "mne_tacs.accessor": "TACSAccessor",
     "mne_tacs.cli": "main",
