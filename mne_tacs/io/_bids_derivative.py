@@ -47,7 +47,7 @@ _COUNTS = {
 }
 # Files that describe a session or run along with a recording, and the entities that they may add.
 _COMPANIONS = {
-    **dict.fromkeys(("electrodes.tsv", "electrodes.json", "coordsystem.json"), ["space"]),
+    **dict.fromkeys(("electrodes.tsv", "coordsystem.json"), ["space"]),
     **dict.fromkeys(("physio.tsv.gz", "physio.json", "stim.tsv.gz", "stim.json"), ["recording"]),
     **dict.fromkeys(("scans.json", "participants.json", "sessions.json"), []),
 }
@@ -197,6 +197,11 @@ def shared_files(root: Path, written: Mapping[Path, list[Path]]) -> Iterator[tup
             content = json_text(_linked_to_source(merged_json([file]), source, root)).encode()
         elif file.name.endswith("electrodes.tsv"):
             content = table_text(read_table(file, "name")).encode()
+            # A derivative must name the reference of any space that is not a standard template.
+            fields = {"SpatialReference": "orig"} | merged_json(
+                applicable(file, root, "electrodes.json")
+            )
+            yield file.relative_to(root).with_suffix(".json"), json_text(fields).encode()
         else:
             content = file.read_bytes()
         yield file.relative_to(root), content

@@ -144,8 +144,8 @@ def test_real_cnt_files_of_both_makers(real_data):
     pytest.importorskip("antio")
     ant, scan = (real_data / "formats" / name for name in ("test_CA_208.cnt", "scan41_short.cnt"))
     assert_array_equal(read_raw(ant).get_data(), mne.io.read_raw_ant(ant).get_data())
-    theirs = mne.io.read_raw_cnt(scan, data_format="int16", verbose="error")
     with pytest.warns(RuntimeWarning, match="meas date"):
+        theirs = mne.io.read_raw_cnt(scan, data_format="int16")
         assert_array_equal(read_raw(scan).get_data(), theirs.get_data())
 
 

@@ -71,7 +71,8 @@ def test_inherited_sidecars_are_merged_and_valid(quick, source, out, options):
     own.write_text('{"EEGReference": "FCz"}')
     (source.root / "task-other_eeg.json").write_text('{"Instructions": "not these"}')
     levels = {"Stimulus/S  1": "left", "Stimulus/S 12": "right"}
-    one(source.root, "*_events.json").unlink()
+    for path in [one(source.root, "*_events.json"), *source.root.rglob("*_electrodes.json")]:
+        path.unlink()
     (source.root / "events.json").write_text(json.dumps({"trial_type": {"Levels": levels}}))
     assert quick("batch", source.root, "--method", "auto", *options).status == 0
     fields = json.loads(one(out, "*_eeg.json").read_text())
