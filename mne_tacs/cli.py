@@ -30,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns
     -------
     status : int
-        0 on success, 1 if any recording failed, 2 for wrong usage, and 130 if interrupted.
+        0 on success, 1 if any recording failed or plainly keeps artifact, 2 for wrong usage, and
+        130 if interrupted.
 
     Examples
     --------
@@ -93,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("stim", metavar="STIM", help="the recording made during stimulation")
         _add_input_options(command, "FILE", "a recording of the same channels without stimulation")
         command.set_defaults(keep_names=False)
-    check.set_defaults(method="auto", param=[], format=None, report=True)
+    check.set_defaults(method="auto", param=[], format=None, report=True, current=None)
     batch.add_argument(
         "sources",
         nargs="+",
@@ -167,6 +168,7 @@ def _add_method_options(command: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="a setting of the method, like n_periods=20; repeatable",
     )
+    add("--current", metavar="NAME", help="the channel that recorded the stimulator's current")
     add(
         "--format",
         type=str.lower,

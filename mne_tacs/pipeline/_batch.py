@@ -16,7 +16,7 @@ from ..io._messages import describe_error, one_line, types_text
 from ..io._sizes import available_memory
 from . import _summary
 from ._cleaning import attempt
-from ._settings import CLEANED, FAILED, PLANNED, Job, Outcome
+from ._settings import CLEANED, FAILED, INCOMPLETE, PLANNED, Job, Outcome
 from ._shared_files import check_shared_files, write_shared_files
 from ._study import Study
 
@@ -60,6 +60,11 @@ def _show_progress(work: Iterable[Outcome], total: int) -> list[Outcome]:
 def _lines(outcome: Outcome, count: str) -> list[str]:
     job, record = outcome.job, outcome.record
     lines = [f"{count} {one_line(job.label)}: {outcome.status}"]
+    if outcome.leftovers:
+        again = " (up to date)" if outcome.status != CLEANED else ""
+        lines = [
+            f"{count} {one_line(job.label)}: {INCOMPLETE}{again}: {one_line(outcome.leftovers)}"
+        ]
     if outcome.status == FAILED:
         lines[0] += f": {outcome.error}"
     if outcome.status == PLANNED:

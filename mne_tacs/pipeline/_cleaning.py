@@ -1,5 +1,6 @@
 """Clean or check one recording, and write its files."""
 
+import re
 import sys
 import threading
 import traceback
@@ -17,11 +18,13 @@ from mne.io import BaseRaw
 from threadpoolctl import threadpool_limits
 
 from .._core.checks import RawOrEpochs, warn
+from .._core.leftovers import Leftovers, LeftoverWarning, OtherCurrentError
 from .._core.safeguards import NoStimulationError, glaring_stimulation
 from .._core.signals import read_signals
 from .._core.staging import check_replaceable, publish, remove_leftovers, staging
 from ..dsp._types import FloatArray
 from ..io._bids_derivative import write_sidecars
+from ..io._formats import find_names
 from ..io._messages import describe_error, one_line
 from ..io._sizes import sample_count
 from ..io._writers import foreseen_losses, write_recording
@@ -29,7 +32,7 @@ from ..removers._base import BaseRemover
 from ..removers._clean import METHODS, make_remover
 from . import _record
 from ._inputs import Inputs, open_inputs
-from ._settings import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome, Settings
+from ._settings import CLEANED, CURRENT, FAILED, INCOMPLETE, PLANNED, Job, Outcome, Settings
 
 NOT_OURS = (
     "exists, and is not this command's to replace. Move it, give another --out, or add --overwrite."
@@ -179,6 +182,16 @@ def choose_remover(settings: Settings) -> BaseRemover:
             f"--param {unknown[0]} is not a setting of {type(remover).__name__}. "
             f"It has: {', '.join(known)}."
         )
+    if settings.current and "current" not in known:
+        has_reference = "reference" in known
+        raise ValueError(
+            f"The method {settings.method} takes no --current. "
+            + (
+                f"Give it --param reference={settings.current}."
+                if has_reference
+                else "Leave it out, or use the default method."
+            )
+        )
     return remover.set_params(**settings.params)
 
 
@@ -187,14 +200,10 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs
     remover = choose_remover(job.settings)
     method = next(name for name, kind in METHODS.items() if type(remover) is kind)
     stim, sham = inputs.load()
+    if job.settings.current:
+        remover.set_params(current=find_names([job.settings.current], stim.ch_names)[0])
     flat, clipped = _leave_out_damaged(inputs, remover)
-    try:
-        cleaned: RawOrEpochs = remover.fit_transform(stim, sham=sham)
-    except NoStimulationError as error:
-        raise ValueError(
-            f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
-            "as --freq; if this is a recording without, give it as --sham."
-        ) from error
+    cleaned, leftovers = _fit_and_clean(job, remover, stim, sham)
     _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
     freqs = remover._removed_freqs
     changed = remover.info_["ch_names"] if freqs else []
@@ -205,6 +214,8 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs
             "class": type(remover).__name__,
             "parameters": remover.get_params(),
         },
+        "status": INCOMPLETE if leftovers else "ok",
+        "leftovers": _leftover_facts(leftovers) if leftovers else None,
         "freqs": freqs,
         "blocks": _blocks(cleaned),
         "recording": {
@@ -223,6 +234,41 @@ def _remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs
         },
     }
     return remover, cleaned, facts
+
+
+def _fit_and_clean(
+    job: Job, remover: BaseRemover, stim: RawOrEpochs, sham: RawOrEpochs | None
+) -> tuple[RawOrEpochs, Leftovers]:
+    """Return the cleaned recording, and what the remover found that it had left."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            cleaned = remover.fit_transform(stim, sham=sham)
+    except OtherCurrentError as error:
+        raise ValueError(_with_options(str(error))) from error
+    except NoStimulationError as error:
+        raise ValueError(
+            f"No stimulation was found in {job.stim.name}. If there is some, give its frequency "
+            "as --freq; if this is a recording without, give it as --sham."
+        ) from error
+    leftovers = Leftovers()
+    for each in caught:
+        if isinstance(each.message, LeftoverWarning):
+            leftovers = each.message.leftovers
+        warn(_with_options(str(each.message)))
+    return cleaned, leftovers
+
+
+def _with_options(advice: str) -> str:
+    """Add to advice that names a remover's class how to choose it on the command line."""
+    for name, kind in METHODS.items():
+        if re.search(rf"(use|default method,) {kind.__name__}\b", advice):
+            advice += f" {kind.__name__} is --method {name}, and takes --freq and --param."
+    return advice
+
+
+def _leftover_facts(leftovers: Leftovers) -> dict[str, Any]:
+    names = ("spans", "epochs", "channels", "seconds", "share")
+    return {"text": leftovers.describe(), **{name: getattr(leftovers, name) for name in names}}
 
 
 def _blocks(cleaned: RawOrEpochs) -> FloatArray | None:

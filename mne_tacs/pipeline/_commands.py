@@ -18,7 +18,7 @@ from ._bads_table import add_bads, read_bads_table, split_names
 from ._batch import run_study
 from ._cleaning import check_file, choose_remover, clean_file
 from ._inputs import montage_name
-from ._settings import CURRENT, FAILED, Job, Settings, absolute_path
+from ._settings import CURRENT, FAILED, Job, Outcome, Settings, absolute_path
 from ._study import find_study
 
 _DEMO_STIM, _DEMO_SHAM = "demo.vhdr", "demo_sham.vhdr"
@@ -40,7 +40,9 @@ def clean(args: Namespace) -> None:
     """Clean one recording."""
     job = _single_job(args)
     _check_method(job.settings, has_sham=job.sham is not None)
-    _clean(job)
+    if _clean(job).leftovers:
+        sys.stdout.flush()
+        raise RuntimeError(f"Artifact remains in {job.stim.name}. Its results are kept.")
 
 
 def check(args: Namespace) -> None:
@@ -62,12 +64,20 @@ def batch(args: Namespace) -> None:
         study, out, n_jobs=args.jobs, scheduler=args.scheduler, dry_run=args.dry_run
     )
     print("Nothing was written." if args.dry_run else f"Wrote {out / 'index.html'}", flush=True)
+    problems = []
     if failed := [outcome for outcome in outcomes if outcome.status == FAILED]:
         verb = "would fail" if args.dry_run else "failed"
-        raise RuntimeError(
+        problems.append(
             f"{len(failed)} of {len(outcomes)} recordings {verb}. "
             f"The first is {failed[0].job.label}: {failed[0].error}"
         )
+    if incomplete := [outcome for outcome in outcomes if outcome.leftovers]:
+        problems.append(
+            f"Artifact remains in {len(incomplete)} of {len(outcomes)} recordings, whose results "
+            f"are kept as incomplete. The first is {incomplete[0].job.label}."
+        )
+    if problems:
+        raise RuntimeError(" ".join(problems))
 
 
 def _job(args: Namespace, stim: Path) -> Job:
@@ -81,6 +91,7 @@ def _job(args: Namespace, stim: Path) -> Job:
         montage=args.montage,
         format=args.format,
         report=args.report,
+        current=args.current,
         stream=args.stream,
         keep_names=args.keep_names,
     )
@@ -114,13 +125,15 @@ def _check_method(settings: Settings, has_sham: bool) -> None:
         raise ValueError(f"{name} needs a sham: give --sham FILE, or --sham-span START STOP.")
 
 
-def _clean(job: Job) -> None:
+def _clean(job: Job) -> Outcome:
     outcome = clean_file(job)
     record = outcome.record
     freqs = " and ".join(f"{freq:.6f}" for freq in record["freqs"])
+    if outcome.leftovers:
+        print(one_line(f"Incomplete: artifact remains in {job.stim.name}. {outcome.leftovers}"))
     print(
-        f"Cleaned {len(record['channels']['cleaned'])} channel(s) of {job.stim.name} at {freqs} Hz "
-        f"with {record['method']['class']}."
+        f"{'Treated' if outcome.leftovers else 'Cleaned'} {len(record['channels']['cleaned'])} "
+        f"channel(s) of {job.stim.name} at {freqs} Hz with {record['method']['class']}."
         if freqs
         else f"No stimulation was found in {job.stim.name}, so its samples are unchanged."
     )
@@ -129,6 +142,7 @@ def _clean(job: Job) -> None:
     print(f"{done} {job.folder}:")
     for name in [*sorted(record["outputs"]), job.record.name]:
         print(f"  {name}")
+    return outcome
 
 
 def _tell(record: dict[str, Any]) -> None:

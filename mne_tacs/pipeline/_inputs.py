@@ -11,10 +11,11 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
+from .._core.channels import DATA_TYPES
 from .._core.checks import RawOrEpochs, check_choice, warn
 from ..io import _bids
 from ..io._encodings import fold
-from ..io._formats import OpenRecording, find_names, open_recording
+from ..io._formats import OpenRecording, find_names, open_recording, set_types
 from ..io._sizes import check_memory, data_bytes, sample_count
 from ._record import file_entry
 from ._settings import Job
@@ -69,6 +70,11 @@ def open_inputs(job: Job) -> Inputs:
         whole = sham or OpenRecording(stim.raw.copy(), [], {})
         sham = OpenRecording(_crop(whole.raw, *settings.sham_span), whole.files, whole.retyped)
     inputs = Inputs(stim, sham)
+    if settings.current:
+        (name,) = find_names([settings.current], stim.raw.ch_names)
+        for each in (each for each in (stim, sham) if each and name in each.raw.ch_names):
+            if each.raw.get_channel_types([name])[0] in DATA_TYPES:
+                each.retyped |= set_types(each.raw, {name: "misc"}, guess=False)
     # A channel that is bad in either recording is of no use in comparing them.
     inputs.mark_bad([name for raw in inputs.raws for name in raw.info["bads"]])
     inputs.mark_bad(_named_channels(settings.bads, stim.raw.ch_names))

@@ -23,6 +23,7 @@ class Settings:
     montage: str | None = None
     format: str | None = None
     report: bool = True
+    current: str | None = None  # the channel that recorded it
     stream: str | None = None
     keep_names: bool = False  # whether a BIDS derivative's files are named as their sources are
 
@@ -105,6 +106,7 @@ class Job:
         return self.folder / f"{self.stem}_{ending}"
 
 
+INCOMPLETE = "incomplete"  # a result, new or up to date, in which artifact plainly remains
 CLEANED, CURRENT, PLANNED, FAILED = "cleaned", "up to date", "to be cleaned", "failed"
 
 
@@ -117,6 +119,11 @@ class Outcome:
     record: dict[str, Any] = field(default_factory=dict)
     error: str = ""
     lacked_memory: bool = False
+
+    @property
+    def leftovers(self) -> str:
+        """Where artifact plainly remains in the result; nothing if nowhere."""
+        return (self.record.get("leftovers") or {}).get("text", "")
 
 
 def absolute_path(path: str) -> Path:

@@ -4,13 +4,14 @@ import csv
 import io
 import os
 import re
+from collections import Counter
 from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
 from ..io._messages import one_line
 from ._record import data_files
-from ._settings import FAILED, Outcome
+from ._settings import FAILED, INCOMPLETE, Outcome
 
 _RESIDUALS = ("residual_median", "residual_upper_max")
 COLUMNS = (
@@ -35,6 +36,8 @@ td p { margin: 0 0 .3rem }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 .failed { background: #fdeeee }
 .failed .status { color: #a31515; font-weight: 600 }
+.incomplete { background: #fff6e0 }
+.incomplete .status { color: #7a4b00; font-weight: 600 }
 .warning { color: #7a4b00 }
 """
 
@@ -52,7 +55,8 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
             row[key] = getattr(job, key).relative_to(out).as_posix()
     return row | {
         "cleaned": (job.folder / data_files(record)[0]).relative_to(out).as_posix(),
-        "status": "ok",
+        "status": INCOMPLETE if outcome.leftovers else "ok",
+        "error": outcome.leftovers,
         "method": record["method"]["used"],
         "freq_hz": " ".join(f"{freq:.6f}" for freq in record["freqs"]),
         "duration_s": f"{recording['n_samples'] / recording['sfreq']:.1f}",
@@ -92,15 +96,17 @@ def read_rows(path: Path) -> dict[str, dict[str, str]]:
 
 def index_text(rows: list[dict[str, str]], name: str) -> str:
     """Return index.html."""
-    n_failed = sum(row["status"] == "failed" for row in rows)
-    counts = f"{len(rows) - n_failed} of {len(rows)} recordings cleaned"
+    statuses = Counter(row["status"] for row in rows)
+    counts = f"{statuses['ok']} of {len(rows)} recordings cleaned"
+    for status in filter(statuses.get, (INCOMPLETE, FAILED)):
+        counts += f", <strong>{statuses[status]} {status}</strong>"
     title = escape(f"tACS cleaning of {name}")
     return f"""{INDEX_START}<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
 <style>{_STYLE}</style>
 <h1>{title}</h1>
-<p>{counts}{f", <strong>{n_failed} failed</strong>" if n_failed else ""}.
+<p>{counts}.
 The same table, for scripts and spreadsheets: <a href="summary.tsv">summary.tsv</a>.</p>
 <table>
 <thead><tr><th>Recording</th><th>Status</th><th>Method</th><th class="number">Frequency (Hz)</th>
@@ -130,6 +136,6 @@ def _html_row(row: dict[str, str]) -> str:
     numbers = (f'<td class="number">{cell[key]}</td>' for key in keys)
     links = (f'<a href="{quote(os.fsencode(row[k]))}">{k}</a>' for k in _LINKS if row[k])
     return (
-        f"<tr>{start}<td>{cell['method']}</td>{''.join(numbers)}"
+        f'<tr class="{cell["status"]}">{start}<td>{cell["method"]}</td>{"".join(numbers)}'
         f"<td>{''.join(notes)}</td><td>{' '.join(links)}</td></tr>\n"
     )
