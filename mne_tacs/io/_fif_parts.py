@@ -89,7 +89,9 @@ def is_later_part(path: Path) -> bool:
 
 def first_part(path: Path) -> Path:
     """Return the file with which a recording starts, given any of its parts."""
-    if not (_NUMBERED.search(path.name) or is_later_part(path)):  # epochs do not link back
+    found = outline(path)
+    may_go_on = found.content == "epochs" and _NUMBERED.search(path.name)  # they do not link back
+    if not (may_go_on or _PREVIOUS in found.links):
         return path
     siblings = (file for file in sorted(path.parent.iterdir()) if is_fif(file) and file.is_file())
     chains = [parts for parts in map(split_parts, siblings) if path in parts]

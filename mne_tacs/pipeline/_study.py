@@ -156,8 +156,12 @@ def _first_parts(paths: Collection[Path]) -> list[Path]:
 
 
 def _recordings_in(folder: Path) -> list[Path]:
-    """Return the recordings, but not the epochs that were cut from one of them."""
+    """Return the recordings, but not the epochs that were cut from one of them, or its copies."""
     found = [path for path in folder.rglob("*") if _is_recording(path)]
+    # NIC saves a recording in several formats, and only .easy says which channels stimulate.
+    easy = {path.with_suffix("") for path in found if path.suffix.lower() == ".easy"}
+    copies = {path for path in found if path.suffix.lower() in (".nedf", ".edf")}
+    found = [path for path in found if path not in copies or path.with_suffix("") not in easy]
     continuous = {(path.parent, stem_of(path)) for path in found if not _EPOCHS.search(path.name)}
     return [
         path

@@ -82,6 +82,14 @@ def test_a_folder_of_split_and_epoched_files(quick, header, epochs, tmp_path, su
         assert lengths == {"a.fif": "12.0", "b.fif": "12.0", "b-1.fif": "12.0", "c-epo.fif": "8.0"}
 
 
+def test_of_nics_copies_the_easy_file_is_taken(quick, tmp_path):
+    (folder := tmp_path / "study").mkdir()
+    for name in ("a.easy", "a.info", "a.nedf", "a.edf", "b.nedf"):
+        (folder / name).touch()
+    lines = quick("batch", folder, "--dry-run").out.splitlines()
+    assert [line.split()[1] for line in lines[1:-1]] == ["a.easy:", "b.nedf:"]
+
+
 def test_the_best_known_montage(quick, header, out):
     assert quick("clean", header, "--montage", "standard_1020").err == ""
     positions = read_raw(out / "rec_clean_raw.fif").get_montage().get_positions()["ch_pos"]
