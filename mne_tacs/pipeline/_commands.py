@@ -16,8 +16,9 @@ from ..io._messages import one_line, types_text
 from ..simulation import SimulatedRecording, simulate_recording
 from ._bads_table import add_bads, read_bads_table, split_names
 from ._batch import run_study
-from ._cleaning import check_file, choose_remover, clean_file
+from ._cleaning import check_file, clean_file
 from ._inputs import montage_name
+from ._removal import choose_remover
 from ._settings import CURRENT, FAILED, Job, Outcome, Settings, absolute_path
 from ._study import find_study
 
@@ -130,7 +131,7 @@ def _clean(job: Job) -> Outcome:
     record = outcome.record
     freqs = " and ".join(f"{freq:.6f}" for freq in record["freqs"])
     if outcome.leftovers:
-        print(one_line(f"Incomplete: artifact remains in {job.stim.name}. {outcome.leftovers}"))
+        print(one_line(f"Incomplete: {job.stim.name} is not fully cleaned. {outcome.leftovers}"))
     print(
         f"{'Treated' if outcome.leftovers else 'Cleaned'} {len(record['channels']['cleaned'])} "
         f"channel(s) of {job.stim.name} at {freqs} Hz with {record['method']['class']}."

@@ -32,7 +32,7 @@ th, td { padding: .5rem .7rem; border-bottom: 1px solid #ddd; text-align: left;
   vertical-align: top }
 thead th { border-bottom: 2px solid #888 }
 tbody th { min-width: 8rem; overflow-wrap: anywhere }
-td p { margin: 0 0 .3rem }
+td p { margin: 0 0 .3rem; min-width: 24rem }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 .failed { background: #fdeeee }
 .failed .status { color: #a31515; font-weight: 600 }

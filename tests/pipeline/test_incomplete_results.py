@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from mne_tacs import read_raw
+from mne_tacs import SinusoidFit, read_raw
+from mne_tacs.removers._clean import METHODS
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def test_clean_says_so_first_and_says_it_again(cli, spoiled, out, snapshot, opti
     assert snapshot(out) == written
     for result in (first, again):
         assert result.status == 1
-        assert result.out.startswith("Incomplete: artifact remains in half.vhdr.")
+        assert result.out.startswith("Incomplete: half.vhdr is not fully cleaned. Artifact rem")
         assert "Cleaned" not in result.out.split()
         assert "--method modulation" in result.err
     record = json.loads((out / "half_clean.json").read_text("utf-8"))
@@ -49,6 +50,19 @@ def test_batch_lists_it_as_incomplete(quick, spoiled, record, out, summary):
     )
     assert quick("batch", spoiled.parent, "--method", "sinusoid", "--match", "whole*").status == 0
     assert summary(out)["half.vhdr"]["status"] == "incomplete"
+
+
+def test_the_current_reaches_a_remover_that_takes_one(quick, header, out, monkeypatch):
+    class CurrentFit(SinusoidFit):
+        def __init__(self, freq=None, *, current=None):
+            super().__init__(freq)
+            self.current = current
+
+    monkeypatch.setitem(METHODS, "sinusoid", CurrentFit)
+    assert quick("clean", header, "--method", "sinusoid", "--current", "oz").status == 0
+    record = json.loads((out / "rec_clean.json").read_text("utf-8"))
+    assert record["method"]["parameters"]["current"] == "Oz"
+    assert record["channels"]["cleaned"] == ["Fz", "Cz", "Pz"]
 
 
 def test_methods_that_take_no_current_refuse_it(quick, header):
