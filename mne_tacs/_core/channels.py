@@ -62,6 +62,27 @@ def pick_names(info: mne.Info, picks: Any = None) -> list[str]:
     return good
 
 
+def reference_sensors(info: mne.Info) -> list[str]:
+    """Return the MEG reference sensors, good or bad."""
+    types = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    return [name for name, kind in types if kind == "ref_meg"]
+
+
+def names_to_clean(info: mne.Info, picks: Any = None) -> list[str]:
+    """Return `pick_names`, and with all MEG its reference sensors.
+
+    Compensation subtracts those from the others, and would put their artifact back.
+    """
+    names = pick_names(info, picks)
+    wanted = picks if isinstance(picks, list | tuple) else ["data" if picks is None else picks]
+    if not any(isinstance(pick, str) and pick in ("data", "meg") for pick in wanted):
+        return names
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    if not any(types[name] in ("mag", "grad") for name in names):
+        return names
+    return pick_names(info, names + reference_sensors(info))
+
+
 def channel_rows(
     present: Sequence[str], names: Sequence[str], what: str = "recording"
 ) -> list[int]:

@@ -26,7 +26,7 @@ REFERENCES = {
         "Haslacher D, Nasr K, Robinson SE, Braun C, Soekadar SR (2021). A set of "
         "electroencephalographic (EEG) data recorded during amplitude-modulated transcranial "
         "alternating current stimulation (AM-tACS) targeting 10-Hz steady-state visually evoked "
-        "potentials (SSVEP). Data in Brief."
+        "potentials (SSVEP). Data in Brief. doi:10.1016/j.dib.2021.107011"
     ),
     "helfrich2014": (
         "Helfrich RF, Schneider TR, Rach S, Trautmann-Lengsfeld SA, Engel AK, Herrmann CS (2014). "
@@ -83,6 +83,7 @@ harmonics : int | list of int | None
     orders. None takes those that stand out in the data, at most the 32 largest.""",
     "options": """\
 {picks}
+    With None or ``"meg"``, MEG reference sensors are cleaned too.
 sfreq : float | None
     The sampling rate in Hz, needed only for arrays.
 {n_jobs}""",

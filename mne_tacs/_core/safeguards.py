@@ -171,26 +171,3 @@ def warn_of_joins(inst: Any) -> None:
             f"The epochs {', '.join(crossing)} reach across a break in the recording, where the "
             "artifact jumps. Drop them, or clean the Raw before cutting it."
         )
-
-
-def spatial_steps(info: mne.Info) -> list[str]:
-    """Name the projectors and the reference that have mixed these channels."""
-    names = set(info["ch_names"])
-    steps = {
-        f"the projector {proj['desc']!r}"
-        for proj in info["projs"]
-        if proj["active"] and names.intersection(proj["data"]["col_names"])
-    }
-    if info["custom_ref_applied"] and {"eeg", "seeg", "ecog", "dbs"} & {*info.get_channel_types()}:
-        steps.add("a new reference")
-    return sorted(steps)
-
-
-def check_same_steps(what: str, steps: list[str], other: str, expected: list[str]) -> None:
-    """Refuse two recordings whose channels were mixed differently."""
-    if differing := sorted(set(steps) ^ set(expected)):
-        raise ValueError(
-            f"Only one of {what} and {other} has had {' and '.join(differing)} applied, so their "
-            "channels do not match. Treat both alike. Epochs apply projectors unless they are "
-            "made with proj=False."
-        )

@@ -18,6 +18,8 @@ from .checks import Instance, check_positive, check_rate, warn
 
 _JOINS = ("EDGE", "BAD BOUNDARY", "NEW SEGMENT")
 _GAP = "BAD_ACQ_SKIP"  # MNE fills it with zeros
+_MOST_CHANNELS = 512  # of any usual cap or helmet; their epochs may have fewer samples than that
+_SHORTEST_EPOCH = 0.1  # s; no shorter one shows a frequency to fit
 
 
 @dataclass
@@ -115,6 +117,15 @@ def read_signals(inst: Any, names: Sequence[str] | None = None) -> Signals:
     data = _samples(inst)[..., index, :].astype(np.float64, copy=False)
     data.flags.writeable = False
     return _cut(data, inst, rows)
+
+
+def first_samples(inst: Any, names: Sequence[str], n_times: int) -> FloatArray:
+    """Return a copy of the start of a Raw, of an Evoked or of the first epoch."""
+    rows = channel_rows(inst.ch_names, names)
+    if isinstance(inst, mne.io.BaseRaw):
+        return inst.get_data(rows, stop=min(n_times, inst.n_times))
+    data = _samples(inst if inst.preload else loaded_copy(inst))
+    return (data[0] if data.ndim == 3 else data)[rows, :n_times]
 
 
 def loaded_copy(inst: Any) -> Any:
@@ -292,10 +303,28 @@ def as_instance(X: Any, sfreq: float | None, layouts: Sequence[Sequence[str]] = 
     if is_array(X):
         return _wrap_array(X, sfreq, layouts)
     if _is_epochs_list(X):  # how scikit-learn's cross-validation hands over a fold
-        X = mne.concatenate_epochs([part.copy() for part in X], add_offset=False, verbose="error")
+        X = _joined(X)
     if sfreq is not None:
         check_rate("the recording", X.info["sfreq"], "the parameter sfreq", sfreq)
     return X
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """Return Epochs as one object with their annotations, which MNE would drop."""
+    joined = mne.concatenate_epochs([p.copy() for p in parts], add_offset=False, verbose="error")
+    distinct = {
+        (notes.onset.tobytes(), notes.duration.tobytes(), *notes.description): notes
+        for notes in (part.annotations for part in parts)
+        if notes
+    }
+    if not distinct:
+        return joined
+    # Epochs of several recordings get those of all, which errs on the side of leaving out.
+    first, *others = distinct.values()
+    merged = first.copy()
+    for notes in others:
+        merged.append(notes.onset, notes.duration, notes.description, notes.ch_names)
+    return joined.set_annotations(merged, on_missing="ignore", verbose="error")
 
 
 def _is_epochs_list(X: Any) -> bool:
@@ -316,18 +345,33 @@ def _wrap_array(X: Any, sfreq: float | None, layouts: Sequence[Sequence[str]]) -
         )
     if sfreq is None:
         raise ValueError("An array has no sampling rate. Give it to the remover as sfreq.")
+    sfreq = check_positive("sfreq", sfreq, "hertz")
     data = np.atleast_2d(data).astype(np.float64, copy=False)
     n_channels = data.shape[-2]
     names = next((list(names) for names in layouts if len(names) == n_channels), None)
     if layouts and names is None:
         raise ValueError(
             f"The array has {n_channels} channels where {len(layouts[0])} are expected. "
-            "Its shape must be (..., n_channels, n_times), with no channel missing."
+            f"Its shape must be (..., n_channels, n_times), with no channel missing, "
+            f"got {data.shape}."
         )
-    info = mne.create_info(names or n_channels, check_positive("sfreq", sfreq, "hertz"), "eeg")
+    if not layouts and _has_time_first(data.shape, sfreq):
+        raise ValueError(
+            f"An array must have the shape (..., n_channels, n_times), got {data.shape}, in which "
+            "time does not seem to come last. Transpose it, or give an MNE object."
+        )
+    info = mne.create_info(names or n_channels, sfreq, "eeg")
     if data.ndim == 2:
         return mne.io.RawArray(data, info, verbose="error")
     return mne.EpochsArray(data.reshape(-1, *data.shape[-2:]), info, verbose="error")
+
+
+def _has_time_first(shape: tuple[int, ...], sfreq: float) -> bool:
+    """Whether a shape is (..., times, channels) or (times, channels, trials)."""
+    *others, n_channels, n_times = shape
+    if n_channels > n_times * (2 if n_channels > _MOST_CHANNELS else 4):
+        return True
+    return n_times < _SHORTEST_EPOCH * sfreq and max(others, default=0) > 4 * n_times
 
 
 def like_input(X: Any, out: Any) -> Any:

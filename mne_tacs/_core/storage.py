@@ -1,5 +1,9 @@
-"""The file that holds a fitted remover: HDF5 with plain values only."""
+"""The file that holds a fitted remover: HDF5 with plain values only.
 
+From format 2 on, the block that HDF5 leaves free at the start holds a checksum of all that follows.
+"""
+
+import hashlib
 import os
 import sys
 from collections.abc import Iterator
@@ -14,7 +18,9 @@ import numpy as np
 from .._version import __version__
 from .staging import publish, staging
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_HEADER_BYTES = 512  # the smallest user block of HDF5
+_HEADER_START = b"mne_tacs sha256 "
 _TITLE = "mne_tacs"
 # h5io builds objects from entries of any other kind, which a file from elsewhere must not ask for.
 _PLAIN_KINDS = {"dict", "list", "tuple", "ndarray", "None", "int", "float", "unicode"}
@@ -31,7 +37,11 @@ def write_state(fname: str | os.PathLike[str], state: dict[str, Any], overwrite:
     content = {key: _encode(value) for key, value in state.items()}
     content.update(format_version=FORMAT_VERSION, written_by=__version__)
     with staging(path) as stage:
-        h5io.write_hdf5(str(stage / path.name), content, title=_TITLE)
+        with h5py.File(stage / path.name, "w", userblock_size=_HEADER_BYTES) as file:
+            h5io.write_hdf5(file, content, title=_TITLE)
+        header = _headers(stage / path.name)[1]
+        with (stage / path.name).open("r+b") as file:
+            file.write(header)
         publish(stage, [path.name])
 
 
@@ -42,20 +52,35 @@ def read_state(fname: str | os.PathLike[str]) -> dict[str, Any]:
         raise FileNotFoundError(f"There is no file {path}.")
     try:
         with h5py.File(path, "r") as file:
-            if file[_TITLE].attrs["TITLE"] != "dict" or not _is_plain(file[_TITLE]):
-                raise ValueError("it holds more than plain values")
-        content = h5io.read_hdf5(str(path), title=_TITLE)
-        version = content["format_version"]
+            version = int(np.ravel(file[f"{_TITLE}/key_format_version"])[0])
+            if 1 <= version <= FORMAT_VERSION:
+                _check_whole(path, version)
+                if file[_TITLE].attrs["TITLE"] != "dict" or not _is_plain(file[_TITLE]):
+                    raise ValueError("it holds more than plain values")
+                content = h5io.read_hdf5(str(path), title=_TITLE)
+                return {key: _decode(value) for key, value in content.items()}
     except PermissionError:
         raise
-    except (OSError, KeyError, ValueError) as error:
+    except (OSError, LookupError, ValueError, RuntimeError, TypeError) as error:
         raise ValueError(f"{path} is not a saved remover, or is damaged ({error}).") from error
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, and this mne_tacs reads version "
-            f"{FORMAT_VERSION}. Upgrade mne_tacs."
-        )
-    return {key: _decode(value) for key, value in content.items()}
+    raise ValueError(
+        f"{path} has format version {version}, and this mne_tacs reads versions 1 to "
+        f"{FORMAT_VERSION}. Upgrade mne_tacs; if it is the newest, the file is damaged."
+    )
+
+
+def _headers(path: Path) -> tuple[bytes, bytes]:
+    """Return the block at the start of a file, and what it must be for the rest."""
+    with path.open("rb") as file:
+        found = file.read(_HEADER_BYTES)
+        digest = hashlib.file_digest(file, "sha256").hexdigest().encode()
+    return found, (_HEADER_START + digest).ljust(_HEADER_BYTES, b"\0")
+
+
+def _check_whole(path: Path, version: int) -> None:
+    found, expected = _headers(path)
+    if found != expected and (version > 1 or found.startswith(_HEADER_START)):
+        raise ValueError("its checksum does not match: copy it again, or fit and save again")
 
 
 def is_built_in(cls: type) -> bool:

@@ -15,9 +15,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import checks, plotting, safeguards
+from .._core import checks, mixing, plotting, safeguards
 from .._core import signals as adapter
-from .._core.channels import channel_rows, pick_names
+from .._core.channels import channel_rows, names_to_clean, pick_names, reference_sensors
 from .._core.checks import Data, Instance, Picks, SameKind, Verbose, warn
 from .._core.docs import fill_doc, verbose
 from .._core.leftovers import (
@@ -140,7 +140,11 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         "clipped_": "clipped_",
         "_input_names": "_input_names",
         "_spatial_steps": "_spatial_steps",
+        "_meg_steps": "_meg_steps",
+        "_zero_sum": "_zero_sum",
     }
+    _meg_steps: list[str] | None = None  # None: from format 1, which did not note them
+    _zero_sum: Sequence[str] = ()  # the channels that the fitted data were referred to
     _uses_time: ClassVar[bool] = True  # False: each sample is cleaned on its own
     _several_currents: ClassVar[bool] = False  # True: `freq` may be a list; `_clean` finds each
     _marks_leftovers: ClassVar[bool] = False  # True: artifact that remains in a Raw is annotated
@@ -180,8 +184,9 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         """
         with self._fitting():
             inst = adapter.as_instance(X, self.sfreq)
-            stim = adapter.read_signals(inst, pick_names(inst.info, self.picks))
-            self._fit(stim, *self._prepare(stim, inst.ch_names, _choose_sham(y, sham)))
+            sham = _choose_sham(y, sham)
+            stim = adapter.read_signals(inst, self._names_to_fit(inst.info, sham))
+            self._fit(stim, *self._prepare(stim, inst.ch_names, sham))
         return self
 
     @verbose
@@ -206,7 +211,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         inst = adapter.as_instance(X, self.sfreq, [self._input_names, self.info_["ch_names"]])
         self._check_against_fit(inst, adapter.is_array(X))
         out = adapter.loaded_copy(inst)
-        remover = self._for_good_channels(inst.info["bads"])
+        remover = self._for_good_channels(self._unusable(inst.info))
         with (
             progress(type(self).__name__),
             adapter.edit_signals(out, remover.info_["ch_names"]) as signals,
@@ -242,10 +247,11 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         """
         with self._fitting():
             inst = adapter.as_instance(X, self.sfreq)
-            names = pick_names(inst.info, self.picks)
+            sham = _choose_sham(y, sham)
+            names = self._names_to_fit(inst.info, sham)
             out = adapter.loaded_copy(inst)
             with adapter.edit_signals(out, names) as stim:
-                prepared = self._prepare(stim, inst.ch_names, _choose_sham(y, sham))
+                prepared = self._prepare(stim, inst.ch_names, sham)
                 check = LeftoverCheck(stim)
                 self._fit_clean(stim, *prepared)
                 adapter.restore_baseline(stim)
@@ -286,10 +292,13 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        remover = cls(**state["params"])
+        """Return the remover that a file holds. Its format is in `state["format_version"]`."""
+        remover, fitted = cls(**state["params"]), state["fitted"]
+        if state["format_version"] == 1:
+            fitted = {"_meg_steps": None, "_zero_sum": ()} | fitted
         remover.info_ = make_info(state["info"])
         for key, name in cls._saved_names().items():
-            setattr(remover, name, state["fitted"][key])
+            setattr(remover, name, fitted[key])
         return remover
 
     @classmethod
@@ -387,6 +396,22 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                 delattr(self, name)
             raise
 
+    def _names_to_fit(self, info: mne.Info, sham: Any) -> list[str]:
+        names = names_to_clean(info, self.picks)
+        if not isinstance(sham, Instance):
+            return names
+        added = _without(names, pick_names(info, self.picks))
+        if lacking := _without(added, sham.ch_names):
+            warn(
+                f"The sham lacks the reference sensors {', '.join(lacking)}, so they keep their "
+                "artifact, and compensation would put it back. Give a sham that has them."
+            )
+        return _without(names, lacking)
+
+    def _unusable(self, info: mne.Info) -> list[str]:
+        """Return the bad channels, and the fitted reference sensors that were since dropped."""
+        return info["bads"] + _without(reference_sensors(self.info_), info["ch_names"])
+
     def _prepare(
         self, stim: Signals, input_names: list[str], sham: Any
     ) -> tuple[Signals | None, Finding]:
@@ -394,7 +419,9 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if not any(good.any() for good in stim.good):
             raise ValueError("BAD annotations cover the whole recording, so nothing can be fitted.")
         self.info_, self._input_names = stim.info, list(input_names)
-        self._spatial_steps = safeguards.spatial_steps(stim.info)
+        self._spatial_steps = mixing.spatial_steps(stim.info)
+        self._meg_steps = mixing.meg_steps(stim.info)
+        self._zero_sum = mixing.find_reference(stim.inst)
         if sham is not None:
             sham = self._matching_sham(stim, sham)
         self.flat_, self.clipped_ = stim.flat_names, stim.clipped_names
@@ -458,8 +485,11 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             sham.info, channel_rows(sham.ch_names, stim.ch_names, "sham"), verbose="error"
         )
         if self.needs_sham and not from_array:
-            steps = safeguards.spatial_steps(info)
-            safeguards.check_same_steps("the sham", steps, "the recording", self._spatial_steps)
+            self._check_mixing("the sham", info, "the recording")
+            mixing.check_reference("The sham", sham, "the recording", self._zero_sum)
+            mixing.check_reference(
+                "The recording", stim.inst, "the sham", mixing.find_reference(sham)
+            )
             if info["bads"]:
                 warn(
                     f"These channels are bad in the sham only, and are used: "
@@ -469,21 +499,27 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     def _check_against_fit(self, inst: Any, from_array: bool) -> None:
         checks.check_rate("the recording", inst.info["sfreq"], "the fit", self.info_["sfreq"])
-        names = self.info_["ch_names"]
+        dropped = _without(reference_sensors(self.info_), inst.ch_names)
+        names = _without(self.info_["ch_names"], dropped)
         info = mne.pick_info(inst.info, channel_rows(inst.ch_names, names), verbose="error")
         if from_array:
             return
         if not self.channelwise:
-            steps = safeguards.spatial_steps(info)
-            safeguards.check_same_steps(
-                "this recording", steps, "the fitted one", self._spatial_steps
-            )
+            self._check_mixing("this recording", info, "the fitted one")
+            mixing.check_reference("This recording", inst, "the fitted one", self._zero_sum)
         by_type = self.picks is None or isinstance(self.picks, str)
-        if by_type and (left := _without(pick_names(inst.info, self.picks), names)):
+        choose = pick_names if self._meg_steps is None else names_to_clean
+        if by_type and (left := _without(choose(inst.info, self.picks), names)):
             warn(
                 f"These channels were bad or absent in the fit, and keep their artifact: "
                 f"{', '.join(left)}. Mark them bad, or fit again with them."
             )
+
+    def _check_mixing(self, what: str, info: mne.Info, other: str) -> None:
+        """Refuse fitted channels that were mixed in another way than those of the fit."""
+        mixing.check_same_steps(what, mixing.spatial_steps(info), other, self._spatial_steps)
+        if self._meg_steps is not None and {"mag", "grad"} & {*self.info_.get_channel_types()}:
+            mixing.check_same_steps(what, mixing.meg_steps(info), other, self._meg_steps)
 
     def _for_good_channels(self, bads: list[str]) -> Self:
         """Return the remover for a recording in which fitted channels may since be marked bad."""

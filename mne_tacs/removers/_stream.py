@@ -7,7 +7,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core.channels import channel_rows
+from .._core import mixing
+from .._core.channels import channel_rows, reference_sensors
 from .._core.checks import check_rate
 
 
@@ -16,7 +17,11 @@ class RemoverStream:
 
     Get one from the ``stream`` method of a fitted causal :class:`CombFilter`, :class:`DFTFilter`
     or :class:`SASS`. Call :meth:`process`, or hand the object itself to mne-lsl's
-    ``StreamLSL.add_callback``, before any filter.
+    ``StreamLSL.add_callback``.
+
+    mne-lsl re-references and filters the samples before it calls any callback, whatever the order
+    in which they were added. So set no filter on that stream, and fit the remover on data with
+    the stream's reference. A spatial filter refuses another reference.
 
     Parameters
     ----------
@@ -40,6 +45,8 @@ class RemoverStream:
     def __init__(self, remover: Any) -> None:
         self._remover = copy.deepcopy(remover)
         self._bads: list[str] = []
+        self._sensors = set(reference_sensors(remover.info_))
+        self._accepted: tuple[Any, ...] | None = None  # how the stream was last seen to be mixed
         self.reset()
 
     def reset(self) -> None:
@@ -99,12 +106,37 @@ class RemoverStream:
             raise ValueError(
                 f"data must have the shape (n_times, {len(info['ch_names'])}), got {data.shape}."
             )
-        bads = sorted(name for name in info["bads"] if name in fitted["ch_names"])
+        if not self._remover.channelwise:
+            self._check_mixing(data, info)
+        absent = self._sensors.difference(info["ch_names"])
+        bads = sorted(absent.union(info["bads"]).intersection(fitted["ch_names"]))
         if bads != self._bads:
             self._remover._for_good_channels(bads)  # raises before anything has changed
             self._bads = bads
             self.reset()
         return self._clean(data.T, info["ch_names"]).T, timestamps
+
+    def _check_mixing(self, data: NDArray[Any], info: mne.Info) -> None:
+        """Refuse what `transform` would, whenever the stream's description changes."""
+        state = (
+            info["custom_ref_applied"],
+            [(proj["desc"], proj["active"]) for proj in info["projs"]],
+            [channel["coil_type"] for channel in info["chs"]],  # holds the compensation grade
+            len(info["proc_history"]),
+        )
+        if state == self._accepted or not len(data):
+            return
+        remover = self._remover
+        names = [name for name in remover.info_["ch_names"] if name not in self._sensors]
+        own = mne.pick_info(info, channel_rows(info["ch_names"], names, "stream"), verbose="error")
+        remover._check_mixing("the stream", own, "the fitted recording")
+        names = [name for name in info["ch_names"] if name in {*names, *remover._zero_sum}]
+        rows = data.T[channel_rows(info["ch_names"], names)].astype(float)
+        if not {*remover._zero_sum} & {*info["bads"]}:
+            mixing.check_zero_sum(
+                "The stream", rows, names, "the fitted recording", remover._zero_sum
+            )
+        self._accepted = state
 
     def _clean(self, chunk: NDArray[Any], names: list[str]) -> NDArray[np.floating[Any]]:
         if (layout := tuple(names)) not in self._rows:

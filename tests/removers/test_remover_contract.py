@@ -197,11 +197,11 @@ def test_nothing_is_filtered_across_a_join(remover):
     assert relative_error(out, truth) < GOOD
 
 
-@pytest.mark.filterwarnings("ignore:.*rtifact (remains in|to) [01].[05] s")  # some smear the span
 def test_bad_spans_stay_out_of_the_fit(remover):
     stim = STIM.copy()
     stim[EEG, 2500:2750] = 0.05 * np.random.default_rng(0).standard_normal((8, 250))
     stim.set_annotations(mne.Annotations([10.0], [1.0], ["bad movement"]))
+    warnings.filterwarnings("ignore", ".*rtifact (remains in|to) [01].[05] s")  # some smear it
     out = remover.fit_transform(stim, sham=SHAM).get_data("eeg")
     assert remover.freq_ == pytest.approx(TRUE_FREQ, abs=2e-5)
     away = np.r_[:2300, 3050:6000]  # beyond the reach of a kernel of ten periods

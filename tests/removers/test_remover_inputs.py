@@ -163,9 +163,8 @@ def test_saving_overwrites_only_on_request_and_never_half(comb, tmp_path, monkey
     with pytest.raises(FileExistsError, match="overwrite=True"):
         comb.save(path)
 
-    def full_disk(fname, *args, **kwargs):
-        with open(fname, "wb") as file:
-            file.write(b"half")
+    def full_disk(file, *args, **kwargs):
+        file["half"] = 0
         raise OSError("No space left on device")
 
     monkeypatch.setattr(h5io, "write_hdf5", full_disk)
@@ -205,8 +204,8 @@ def test_files_that_are_no_remover(comb, tmp_path):
         read_remover(path)
     comb.save(path, overwrite=True)
     with h5py.File(path, "r+") as file:
-        file["mne_tacs/key_format_version"][0] = 2
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+        file["mne_tacs/key_format_version"][0] = 3
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
         read_remover(path)
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(ValueError, match="damaged"):

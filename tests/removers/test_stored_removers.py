@@ -14,6 +14,7 @@ from mne_tacs.removers import _modulation
 from mne_tacs.removers._clean import METHODS
 
 ARCHIVE = Path(__file__).with_name("saved_removers_v1.zip")
+ADDED_IN_2 = {"mne_tacs/key_fitted/key__meg_steps", "mne_tacs/key_fitted/key__zero_sum"}
 STIM, SHAM, TRUTH = pair()
 
 
@@ -31,14 +32,14 @@ def keys(path):
 
 
 @pytest.mark.parametrize("cls", METHODS.values())
-def test_format_1_is_read_and_written(cls, tmp_path):
+def test_format_1_is_read_and_its_keys_are_kept(cls, tmp_path):
     old = stored(cls.__name__, tmp_path)
     remover = read_remover(old)
     assert type(remover) is cls
     assert remover.freq_ == pytest.approx(TRUE_FREQ, abs=1e-4)
     assert relative_error(remover.transform(STIM).get_data("eeg"), TRUTH) < 0.6
     cls(**remover.get_params()).fit(STIM, sham=SHAM).save(tmp_path / "new.h5")
-    assert keys(tmp_path / "new.h5") == keys(old)
+    assert keys(tmp_path / "new.h5") == keys(old) | ADDED_IN_2
 
 
 def test_a_renamed_attribute_keeps_its_key(tmp_path, monkeypatch):
@@ -47,7 +48,7 @@ def test_a_renamed_attribute_keeps_its_key(tmp_path, monkeypatch):
     remover = read_remover(old)
     assert len(remover.periods_) == remover.n_periods and not hasattr(remover, "lags_")
     remover.save(tmp_path / "new.h5")
-    assert keys(tmp_path / "new.h5") == keys(old)
+    assert keys(tmp_path / "new.h5") == keys(old) | ADDED_IN_2
 
 
 def test_a_renamed_field_of_the_default_keeps_its_key(tmp_path, monkeypatch):
@@ -59,4 +60,4 @@ def test_a_renamed_field_of_the_default_keeps_its_key(tmp_path, monkeypatch):
     remover = read_remover(old)
     assert remover._groups[0][1][0].views[0].step > 0
     remover.save(tmp_path / "new.h5")
-    assert keys(tmp_path / "new.h5") == keys(old)
+    assert keys(tmp_path / "new.h5") == keys(old) | ADDED_IN_2
