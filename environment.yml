@@ -7,6 +7,7 @@ dependencies:
   - h5io>=0.2.4
   - h5py>=3.12.1
   - joblib>=1.4
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - mne>=1.10
   - numpy>=2.0

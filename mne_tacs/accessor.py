@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -120,25 +119,3 @@ class TACSAccessor:
         from .report._page import make_report
 
         return make_report(self._inst, cleaned, **options)
-
-
-class _Attribute:
-    """Makes a new accessor at each use, so that a recording has nothing more to copy or save."""
-
-    def __get__(self, inst: Any, owner: type | None = None) -> Any:
-        return TACSAccessor if inst is None else TACSAccessor(inst)
-
-
-def _register() -> None:
-    """Add the attribute to Raw and Epochs, unless someone else's is there."""
-    for cls in (mne.io.BaseRaw, mne.BaseEpochs):
-        present = inspect.getattr_static(cls, "tacs", _Attribute())
-        if type(present).__module__ == __name__:  # not isinstance: a reload makes a new class
-            cls.tacs = _Attribute()
-        else:
-            warnings.warn(
-                f"{cls.__name__} already has an attribute 'tacs', which is left as it is. Use the "
-                "functions instead, like mne_tacs.clean(raw).",
-                RuntimeWarning,
-                stacklevel=2,
-            )

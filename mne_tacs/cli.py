@@ -12,11 +12,14 @@ from typing import Any, NoReturn
 
 from ._version import __version__
 from .io._messages import describe_error, one_line
-from .removers._clean import METHODS
 
 __all__ = ["main"]
 
-_METHODS = ("auto", *METHODS)
+# Spelled out, so that --help need not wait for the removers to load.
+_METHODS = (
+    *("auto", "modulation", "comb", "dft", "periodic_pca"),
+    *("sass", "sinusoid", "template_pca", "gain_regression"),
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

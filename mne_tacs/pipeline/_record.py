@@ -67,7 +67,7 @@ def what_changed(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> st
     """Return why a recording's results are out of date; nothing if they are not."""
     if changed := _changed_settings(job, record):
         return f"the settings changed ({', '.join(changed)})"
-    if _contents(record["inputs"]) != _contents(inputs):
+    if not _same_inputs(record, inputs):
         return "the input changed"
     if record["software"]["mne-tacs"] != __version__:
         return "mne-tacs was updated"
@@ -82,8 +82,7 @@ def what_changed(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> st
 def may_replace(job: Job, record: dict[str, Any], inputs: dict[str, Any]) -> bool:
     """Return whether a record and its files are this job's to renew without being told to."""
     if not job.update:
-        same_inputs = _contents(record["inputs"]) == _contents(inputs)
-        return same_inputs and not _changed_settings(job, record)
+        return _same_inputs(record, inputs) and not _changed_settings(job, record)
     # It must be the same recording: changed where it lies, or moved as it was.
     then, now = record["inputs"]["stim"]["files"], inputs["stim"]["files"]
     largest = [max(files, key=lambda file: file["bytes"])["sha256"] for files in (then, now)]
@@ -141,12 +140,17 @@ def _changed_settings(job: Job, record: dict[str, Any]) -> list[str]:
     return [key for key, value in _settings(job).items() if then[key] != value]
 
 
-def _contents(inputs: dict[str, Any]) -> list[Any]:
-    """Return the inputs without their paths, so that a study can be moved."""
-    return [
-        part and [part["metadata_sha256"], [file["sha256"] for file in part["files"]]]
-        for part in (inputs["stim"], inputs["sham"])
-    ]
+def _same_inputs(record: dict[str, Any], inputs: dict[str, Any]) -> bool:
+    """Compare the inputs without their paths, so that a study can be moved."""
+    # Another version may read other types or markers from the same files.
+    read_alike = record["software"]["mne-tacs"] == __version__
+
+    def contents(part: dict[str, Any] | None) -> Any:
+        if part is None:
+            return None
+        return [file["sha256"] for file in part["files"]], read_alike and part["metadata_sha256"]
+
+    return all(contents(record["inputs"][key]) == contents(inputs[key]) for key in ("stim", "sham"))
 
 
 def read_json(path: Path) -> dict[str, Any]:

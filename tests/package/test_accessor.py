@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mne_tacs
-from mne_tacs import accessor
+from mne_tacs import _attribute, accessor
 from mne_tacs.simulation import simulate_recording
 
 METHODS = sorted(name for name in vars(accessor.TACSAccessor) if not name.startswith("_"))
@@ -111,7 +111,7 @@ def test_recordings_still_copy_pickle_and_save(sim, epochs, kind, tmp_path):
 def test_an_existing_attribute_is_kept(monkeypatch):
     monkeypatch.setattr(mne.io.BaseRaw, "tacs", "another plugin's")
     with pytest.warns(RuntimeWarning, match="BaseRaw already has an attribute 'tacs'"):
-        accessor._register()
+        _attribute.register()
     assert mne.io.BaseRaw.tacs == "another plugin's"
     assert mne.Epochs.tacs is accessor.TACSAccessor
 

@@ -16,7 +16,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 # A part imports only from itself and from those before it.
 ORDER = [
     *("_version", "dsp", "_core", "diagnostics", "removers", "stats", "simulation", "io", "viz"),
-    *("report", "datasets", "pipeline", "accessor", "cli", "__main__"),
+    *("report", "datasets", "pipeline", "accessor", "_attribute", "cli", "__main__"),
 ]
 HAVE_PLOTS = {"diagnostics", "removers", "stats", "simulation"}  # methods that call on viz
 OPTIONAL = {"distributed", "mne_bids", "psutil"}
@@ -89,7 +89,9 @@ def test_the_required_packages_are_the_imported_ones(edges):
     assert not {top for top, deferred in tops if not deferred} & OPTIONAL
     imported = {top for top, _ in tops} - set(sys.stdlib_module_names) - OPTIONAL - {"mne_tacs"}
     required = {line.split(">=")[0] for line in PROJECT["dependencies"]}
-    assert {top.replace("sklearn", "scikit-learn") for top in imported} == required
+    assert {
+        top.replace("sklearn", "scikit-learn").replace("_", "-") for top in imported
+    } == required
 
 
 def test_the_conda_environment_agrees_with_pyproject():

@@ -16,7 +16,7 @@ import mne_tacs
 
 PUBLIC = {
     "mne_tacs": """
-        __version__ datasets simulation viz
+        __version__ accessor datasets simulation viz
         clean read_remover read_raw write_brainvision make_report BaseRemover RemoverStream
         ModulationFilter CombFilter DFTFilter PeriodicPCA SASS SinusoidFit TemplatePCA
         GainRegression
@@ -72,7 +72,7 @@ assert not loaded, loaded
 assert mne_tacs.viz.plot_traces and mne_tacs.make_report
 
 warnings.simplefilter("error")
-importlib.reload(mne_tacs.accessor)
+importlib.reload(mne_tacs._attribute)
 importlib.reload(mne_tacs)
 """
 
@@ -86,7 +86,7 @@ def test_the_public_names(name):
 
 @pytest.mark.parametrize("name", ["mne_tacs", "mne_tacs.simulation", "mne_tacs.datasets.sass"])
 def test_results_document_their_fields(name):
-    results = list(filter(dataclasses.is_dataclass, vars(import_module(name)).values()))
+    results = [cls for _, cls in inspect.getmembers(import_module(name), dataclasses.is_dataclass)]
     assert results
     for result in results:
         entries = re.findall(r"^([\w, ]+) : ", inspect.getdoc(result), re.MULTILINE)
@@ -109,7 +109,11 @@ def test_docstrings_are_filled_in_and_their_examples_run(name, tmp_path, monkeyp
 def test_the_manual_lists_every_public_name():
     page = (Path(__file__).parents[2] / "doc" / "api.rst").read_text("utf-8")
     listed = set(re.findall(r"(\w+)$", page, re.MULTILINE))
-    assert set(" ".join(PUBLIC.values()).split()) - listed == {"__version__", "datasets"}
+    assert set(" ".join(PUBLIC.values()).split()) - listed == {
+        "__version__",
+        "accessor",
+        "datasets",
+    }
 
 
 def test_no_other_module_looks_public():
@@ -119,7 +123,7 @@ def test_no_other_module_looks_public():
 
 def test_completion_offers_the_public_names_and_a_typo_fails():
     assert dir(mne_tacs) == sorted(mne_tacs.__all__)
-    with pytest.raises(AttributeError, match="no attribute 'make_reports'"):
+    with pytest.raises(AttributeError, match="attribute make_reports"):
         _ = mne_tacs.make_reports
 
 

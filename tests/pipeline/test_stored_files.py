@@ -5,13 +5,14 @@ of it. stored_notes_v1.zip holds what format 1 has gained: units, references, na
 """
 
 import json
+import re
 import zipfile
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_tacs import read_raw
+from mne_tacs import __version__, read_raw
 from mne_tacs.io._formats import open_recording
 from mne_tacs.io._notes import noted_references, noted_units
 from mne_tacs.pipeline import _record
@@ -53,6 +54,18 @@ def test_the_record_lets_a_later_run_renew_its_files(stored, cli):
     assert cli("clean", stored / "rec.vhdr", "--out", stored, *OPTIONS).status == 0
     assert "rec_remover.h5" in json.loads((stored / "rec_clean.json").read_text())["outputs"]
     assert (stored / "rec_remover.h5").is_file()
+
+
+@pytest.mark.parametrize("read_alike", [True, False])
+def test_results_of_an_earlier_version_are_made_anew(stored, cli, monkeypatch, read_alike):
+    monkeypatch.setattr(_record, "__version__", __version__)
+    path = stored / "rec_clean.json"
+    if not read_alike:
+        path.write_text(re.sub('(?<="metadata_sha256": ")', "0", path.read_text()))
+    result = cli("clean", stored / "rec.vhdr", "--out", stored, *OPTIONS)
+    assert (result.status, "Already up to date" in result.out) == (0, False)
+    record = json.loads(path.read_text())
+    assert (record["software"]["mne-tacs"], record["status"]) == (__version__, "ok")
 
 
 @pytest.mark.parametrize("name", ["rec.vhdr", "rec_raw.fif", "cut.vhdr", "cut_epo.fif"])

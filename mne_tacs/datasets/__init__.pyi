@@ -1,0 +1,3 @@
+from . import sass
+
+__all__ = ["sass"]
