@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.channels import data_names, display_unit
 from .._core.checks import RawOrEpochs, check_frequency, check_instance, check_rate, warn
+from .._core.leftovers import Leftovers, compare_signals
 from .._core.safeguards import other_currents, refuse_artifact_in_sham, refuse_swapped
 from .._core.signals import Signals, read_signals
 from ..diagnostics._before_after import check_pair, line_left, refuse_unrelated
@@ -25,12 +26,14 @@ from ..diagnostics._residual import ResidualArtifact, residual_artifact
 from ..diagnostics._side_bands import SidePeaks, find_side_peaks
 from ..diagnostics._stability import SpatialStability, spatial_stability
 from ..dsp._stats import ALPHA
-from ..dsp._types import FloatArray, IntArray
+from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 from ..removers._base import BaseRemover
 
 MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _MOST_HARMONICS = 2
+_MOST_FREQUENCIES = 6  # each costs a pass over the data, a figure and a paragraph
+_SAME_FREQUENCY = 0.005  # blocks that differ by less had one setting of the stimulator
 _RHYTHMS = {"heartbeat": ("heartbeats", "ECG"), "breathing": ("breaths", "breathing belt")}
 
 
@@ -47,6 +50,8 @@ class Assessment:
     found: Detection | None = None
     left: Detection | None = None  # the strongest stimulation that is still in `cleaned`
     blocks: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # s, in a Raw
+    trains: FloatArray = field(default_factory=lambda: np.empty((0, 3)))  # all: start, stop, Hz
+    leftovers: Leftovers = field(default_factory=Leftovers)  # in `cleaned`, or else in `stim`
     bad_seconds: float = 0.0  # under BAD annotations, in a Raw
     flat: list[str] = field(default_factory=list)
     clipped: list[str] = field(default_factory=list)
@@ -77,6 +82,19 @@ class Assessment:
         return self.found.freq if self.found is not None else 0.0 if self.is_direct else None
 
     @property
+    def block_freqs(self) -> list[float]:
+        """The frequencies of the blocks, each once, those that lasted longest first."""
+        starts, stops, freqs = self.trains.T
+        seconds = [np.sum((stops - starts)[_is_near(freqs, freq)]) for freq in freqs]
+        return _distinct(freqs[np.argsort(np.negative(seconds), kind="stable")].tolist())
+
+    @property
+    def unexamined(self) -> list[float]:
+        """The frequencies of the blocks for which no residual was estimated."""
+        examined = np.array([self.freq or 0, *(residual.freq for residual in self.residuals)])
+        return sorted(freq for freq in self.block_freqs if not _is_near(examined, freq).any())
+
+    @property
     def raw_sham(self) -> mne.io.BaseRaw | None:
         """The sham, if it is continuous."""
         return self.sham if isinstance(self.sham, mne.io.BaseRaw) else None
@@ -101,7 +119,7 @@ class Assessment:
         """The frequencies of further currents, at which no residual was estimated."""
         if self.found is None:
             return []
-        return other_currents(self.found, [self.found.freq, *self.hints])
+        return other_currents(self.found, [self.found.freq, *self.hints, *self.block_freqs])
 
     @property
     def overlooked(self) -> Detection | None:
@@ -138,7 +156,8 @@ class Assessment:
             for when, results in (("before", self.locking), ("after", self.locking_after)):
                 pvalue = float(results[rhythm].pvalue) if rhythm in results else None
                 figures[f"{rhythm}_p_{when}"] = pvalue
-        untrusted = dict.fromkeys(self.clipped + self.flat + self.contaminated + self.emptied)
+        spoiled = [*self.contaminated, *self.emptied, *self.leftovers.channels]
+        untrusted = dict.fromkeys(self.clipped + self.flat + spoiled)
         return figures | {"untrusted_channels": list(untrusted), "checks_skipped": [*self.skipped]}
 
     def attempt(self, check: str, run: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -150,6 +169,17 @@ class Assessment:
             return None
         self.notes += [f"{check}: {note}" for note in getattr(result, "notes", ())]
         return result
+
+
+def _is_near(freqs: FloatArray, freq: float) -> BoolArray:
+    return np.abs(freqs - freq) <= _SAME_FREQUENCY * freq
+
+
+def _distinct(freqs: list[float]) -> list[float]:
+    kept: list[float] = []
+    for freq in freqs:
+        kept += [] if _is_near(np.array(kept), freq).any() else [freq]
+    return kept
 
 
 def artifact_share(sizes: FloatArray, residual: ResidualArtifact) -> FloatArray:
@@ -181,6 +211,8 @@ def assess(
         _find_stimulation(result, signals)
         if cleaned is not None:
             _compare(result, signals, read_signals(cleaned, signals.ch_names))
+        elif result.found is None:
+            result.leftovers = compare_signals(signals, signals)  # it may be tDCS or tRNS
         _check_sham(result)
         if result.freq is None:
             result.skipped["Residual artifact, heartbeat and breathing"] = (
@@ -224,6 +256,27 @@ def _find_stimulation(result: Assessment, signals: Signals) -> None:
     if result.found is not None and signals.is_raw:
         spans = zip(result.found.blocks, signals.starts, strict=True)
         result.blocks = np.vstack([blocks + start for blocks, start in spans]) / signals.sfreq
+    if result.found is not None:
+        # A search at one frequency lists only that one's blocks.
+        everything = signals.detect() if hint is not None and result.found.others else None
+        result.trains = max(
+            (_trains(found, signals) for found in (result.found, everything) if found), key=len
+        )
+
+
+def _trains(found: Detection, signals: Signals) -> FloatArray:
+    """Return the start, stop and frequency of every block, whole though it lost samples."""
+    rows: list[list[float]] = []
+    last_piece = None
+    for train in getattr(found, "trains", ()):
+        start, stop = (signals.starts[train.piece] + np.array([train.start, train.stop])).tolist()
+        resumes = train.piece == last_piece and start - rows[-1][1] < signals.sfreq / train.freq
+        if resumes and _is_near(np.array(rows[-1][2]), train.freq):
+            rows[-1][1] = stop
+        else:
+            rows.append([start, stop, train.freq])
+        last_piece = train.piece
+    return np.reshape(rows, (-1, 3)) / [signals.sfreq, signals.sfreq, 1]
 
 
 def _bad_seconds(signals: Signals) -> float:
@@ -237,6 +290,7 @@ def _compare(result: Assessment, before: Signals, after: Signals) -> None:
     result.left = line_left(before, after, result.found)
     if result.found is not None:
         refuse_unrelated(before, after)
+    result.leftovers = compare_signals(before, after)
 
 
 def _check_sham(result: Assessment) -> None:
@@ -277,8 +331,10 @@ def _estimate_residuals(result: Assessment) -> None:
         options["heartbeats"] = result.events.get("heartbeat", none)
         options["breaths"] = result.events.get("breathing", none)
     after = result.stim if result.cleaned is None else result.cleaned
-    for freq in [result.freq, *result.hints[1:]]:
-        check = "Residual artifact" + (f" at {freq:.4g} Hz" if len(result.hints) > 1 else "")
+    further = result.block_freqs if len(result.block_freqs) > 1 else []
+    freqs = _distinct([result.freq or 0.0, *result.hints[1:], *further])[:_MOST_FREQUENCIES]
+    for freq in freqs:
+        check = "Residual artifact" + (f" at {freq:.4g} Hz" if len(freqs) > 1 else "")
         residual = result.attempt(check, residual_artifact, after, result.stim, freq, **options)
         if residual is not None:
             result.residuals.append(residual)

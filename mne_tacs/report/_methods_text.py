@@ -7,6 +7,7 @@ from .._core.docs import REFERENCES
 from .._version import __version__
 from ..dsp._stats import ALPHA
 from ._assessment import Assessment
+from ._verdict import several_frequencies
 
 _NOT_SETTINGS = ("n_jobs", "sfreq", "picks", "freq")
 
@@ -19,13 +20,18 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
         f"at {info['sfreq']:g} Hz) were analysed with mne_tacs {__version__} and MNE-Python "
         f"{mne.__version__}."
     ]
-    if result.found is not None:
+    if len(result.block_freqs) > 1:
+        blocks = f"{len(result.trains)} blocks of stimulation {several_frequencies(result)}"
+        sentences.append(f"The data held {blocks}.")
+    elif result.found is not None:
         freq = result.found.freq
         sentences.append(f"The stimulation frequency, estimated from the data, was {freq:.5f} Hz.")
     elif not result.is_direct:
         sentences.append("No periodic stimulation artifact was found.")
     if result.remover is not None:
         sentences.append(_cleaning(result))
+    if result.cleaned is not None:
+        sentences.append(result.leftovers.describe())
     if result.locking:
         sentences.append(_locking(result))
     if result.cleaned is not None and result.residuals:
@@ -39,7 +45,7 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
             "artifact in this way."
         )
     references = {*result.method.references, *[REFERENCES["noury2016"]] * bool(result.locking)}
-    return " ".join(sentences), sorted(references)
+    return " ".join(filter(None, sentences)), sorted(references)
 
 
 def _cleaning(result: Assessment) -> str:

@@ -24,7 +24,7 @@ from ..viz._cleaning import read_conditions
 from ..viz._common import has_positions, make_axes
 from ._assessment import Assessment, artifact_share, assess
 from ._methods_text import methods
-from ._verdict import findings
+from ._verdict import findings, overall
 
 Panel = tuple[str, Figure, str]  # title, figure, caption
 
@@ -46,8 +46,9 @@ def make_report(
 ) -> mne.Report:
     """Report on the artifact in a recording, and on what cleaning has left of it.
 
-    The report opens with a verdict in plain words and the checks that could not be made. The
-    figures follow, then a methods paragraph. Write it with ``report.save("report.html")``.
+    The report opens with one line (usable, usable with care, or not cleaned), the findings in
+    plain words, and the checks that could not be made. The figures follow,
+    then a methods paragraph. Write it with ``report.save("report.html")``.
 
     Parameters
     ----------
@@ -136,7 +137,9 @@ def _verdict_html(result: Assessment) -> str:
         f'<dt class="col-sm-2">{heading}</dt><dd class="col-sm-10">{_list(lines, "mb-0")}</dd>'
         for heading, lines in findings(result).items()
     )
-    return f'<dl class="row mb-0 tacs-verdict">{rows}</dl>'
+    grade, _, reason = map(escape, overall(result).partition(":"))
+    opening = f'<p class="fs-5 mb-2"><strong>{grade}:</strong>{reason}</p>'
+    return f'{opening}<dl class="row mb-0 tacs-verdict">{rows}</dl>'
 
 
 def _limits_html(result: Assessment) -> str:

@@ -16,6 +16,8 @@ from ._assessment import MOST_ARTIFACT, Assessment, artifact_share
 
 _MOST_NAMES = 12
 _LARGER = {"µV": "mV", "fT": "pT", "fT/cm": "pT/cm"}
+_MOST_SPOILED = 0.05  # of the time: leaving more out is no longer a matter of care
+OVERALL = "Overall"
 _SHOWN = 0.01  # of a band's power: a lower bound below this is not worth a mention
 
 
@@ -33,8 +35,34 @@ def findings(result: Assessment) -> dict[str, list[str]]:
 
 
 def verdict(result: Assessment) -> dict[str, str]:
-    """Return the findings as one paragraph for each heading."""
-    return {heading: " ".join(lines) for heading, lines in findings(result).items()}
+    """Return the overall line, and then the findings as one paragraph for each heading."""
+    paragraphs = {heading: " ".join(lines) for heading, lines in findings(result).items()}
+    return {OVERALL: overall(result)} | paragraphs
+
+
+def overall(result: Assessment) -> str:
+    """Return one line: usable, usable with care, or not cleaned, and the first reason."""
+    left, n_channels = result.leftovers, len(result.info["ch_names"])
+    lasting = f"artifact remains in {len(left.channels)} of {n_channels} channels"
+    failed = " and from ".join(map(_band, filter(_mostly_artifact, result.residuals)))
+    failures = {
+        "the recording was only checked": result.cleaned is None,
+        f"artifact remains in {percent(left.share)} of the time": left.share > _MOST_SPOILED,
+        lasting: len(left.channels) >= n_channels / 2,
+        f"most of the power from {failed} is still artifact": bool(failed),
+    }
+    doubts = {
+        f"leave out the {format_size(left.seconds)} s in which artifact remains": left.seconds > 0,
+        lasting: bool(left.channels),
+        "a line that seems stimulation is still there": result.overlooked is not None,
+        "what is left of the artifact could not be estimated": not result.residuals,
+        "not every frequency of stimulation was examined": result.unchecked or result.unexamined,
+        "some channels are not to be trusted": result.key_figures()["untrusted_channels"],
+    }
+    for grade, reasons in (("Not cleaned", failures), ("Usable with care", doubts)):
+        if reason := next((reason for reason, holds in reasons.items() if holds), None):
+            return f"{grade}: {reason}."
+    return "Usable: no artifact stands out. An effect must still exceed the upper bound below."
 
 
 def name_some(names: Sequence[str]) -> str:
@@ -51,15 +79,23 @@ def _found(result: Assessment) -> list[str]:
         near = f", near {result.hints[0]:g} Hz or elsewhere" if result.hints else ""
         return [
             f"No periodic stimulation was found{near}. Either there was none, or it has already "
-            "been removed, or it is too weak to see, or it is tDCS or tRNS."
+            "been removed, or it is too weak to see, or it is tDCS or tRNS.",
+            result.leftovers.other_currents() * (result.cleaned is None),
         ]
     when = ""
     if count := len(result.blocks):
         seconds = np.diff(result.blocks).sum()
         when = f", for {seconds:.0f} s" + (f" in {count} blocks" if count > 1 else "")
-    others = ", ".join(f"{freq:.6g}" for freq in result.hints[1:])
+    opening = f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {_peaks(found, result)}."
+    if len(result.block_freqs) > 1:
+        opening = (
+            f"Stimulation {several_frequencies(result)}, for "
+            f"{np.diff(result.trains[:, :2]).sum():.0f} s in {len(result.trains)} blocks. "
+            f"At {found.freq:.4g} Hz it peaks at {_peaks(found, result)}."
+        )
+    others = ", ".join(f"{residual.freq:.6g}" for residual in result.residuals[1:])
     return [
-        f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {_peaks(found, result)}.",
+        opening,
         "That line is no larger than brain activity: it may be the remnant of an earlier "
         "cleaning, or a brain response."
         if any(np.all(r.original < 2 * r.background) for r in result.residuals[:1])
@@ -68,6 +104,14 @@ def _found(result: Assessment) -> list[str]:
         _hertz("There seems to be further stimulation at", result.unchecked),
         _rhythms(result),
     ]
+
+
+def several_frequencies(result: Assessment) -> str:
+    """Return the frequencies of the blocks, in words that follow "stimulation"."""
+    *lower, highest = (f"{freq:.4g}" for freq in sorted(result.block_freqs))
+    if len(lower) >= _MOST_NAMES // 2:
+        return f"at {len(lower) + 1} frequencies from {lower[0]} to {highest} Hz"
+    return f"at {', '.join(lower)} and {highest} Hz"
 
 
 def _peaks(found: Detection, result: Assessment) -> str:
@@ -127,6 +171,8 @@ def _left(result: Assessment) -> list[str]:
             f"A line at {left.freq:.4g} Hz is still there, peaking at {_peaks(left, result)}. "
             "The figures that follow do not cover it."
         )
+    if plain := result.leftovers if result.cleaned is not None else None:
+        lines += [plain.describe(), plain.other_currents()]
     if not result.residuals:
         lines.append(
             "Unknown: the artifact could not be estimated, so this report is no evidence that "
@@ -137,7 +183,7 @@ def _left(result: Assessment) -> list[str]:
         if result.cleaned is None:
             lines.append(f"All of the artifact: {size}")
         else:
-            lines += [f"Artifact {size} {_significance(residual)}", _floor(residual)]
+            lines += [f"Artifact {size} {_significance(residual, bool(plain))}", _floor(residual)]
     if result.harmonics:
         bounds = [f"{_typical(r, r.upper)} around {r.freq:.4g} Hz" for r in result.harmonics]
         lines.append(f"At the harmonics, the median upper bound is {' and '.join(bounds)}.")
@@ -149,10 +195,12 @@ def _left(result: Assessment) -> list[str]:
     return lines
 
 
-def _significance(residual: ResidualArtifact) -> str:
+def _significance(residual: ResidualArtifact, plainly_left: bool) -> str:
     shown = artifact_share(residual.lower, residual) > _SHOWN
     if shown.any():
         return f"It is significant in {_count(shown)}."
+    if plainly_left:
+        return "That estimate does not cover the artifact named above."
     return "That cannot be told from zero, which does not mean that there is none."
 
 
@@ -191,6 +239,8 @@ def _doubtful_bands(result: Assessment) -> list[str]:
                 "that far, and what remains so far out was not estimated."
             )
     folded = alias(found.harmonics[1:] * found.freq, result.info["sfreq"]).tolist()
+    if result.cleaned is not None and len(result.leftovers.spans):
+        lines.append("Any frequency, in the spans where artifact remains.")
     return [*lines, _hertz("The surroundings of the harmonics, at", folded)]
 
 
@@ -202,7 +252,10 @@ def _doubtful_lines(result: Assessment) -> list[str]:
     freqs, left = result.unchecked, result.overlooked
     if left is not None and all(abs(left.freq - freq) > 0.5 for freq in freqs):
         freqs = [left.freq, *freqs]
-    return [_hertz("Anything near", freqs)]
+    return [
+        _hertz("Anything near", freqs),
+        _hertz("Small effects in the blocks that were not examined, at", result.unexamined),
+    ]
 
 
 def _doubtful_channels(result: Assessment) -> list[str]:
@@ -211,6 +264,7 @@ def _doubtful_channels(result: Assessment) -> list[str]:
         f"over {share} of the power near the frequency seems artifact": result.contaminated
         * cleaned,
         "cleaning seems to have taken most of the brain signal near the frequency": result.emptied,
+        "artifact plainly remains": list(result.leftovers.channels) * cleaned,
         "clipped": result.clipped,
         "flat": result.flat,
     }

@@ -79,7 +79,7 @@ def test_in_a_browser(page, tmp_path):
     seen = json.loads(unquote(re.search(rb'data-probe="([^"]+)"', run.stdout)[1]))
     assert len(seen["widths"]) >= 9
     assert min(seen["widths"]) > 300
-    assert seen["first"].startswith("Found")
+    assert seen["first"].startswith(("Usable", "Not cleaned"))
     assert MARKUP in seen["first"]
     assert seen["bottom"] < 900  # the verdict fits on the first screen
     assert (seen["injected"], seen["fetched"], seen["title"]) == (0, [], MARKUP)
@@ -94,6 +94,7 @@ def test_the_verdict_tells_a_poor_cleaning_from_a_perfect_one(sim):
     assert "It is significant" in verdict(poor)["Left"]
     assert "seems artifact" in verdict(poor)["Do not trust"]
     assert "does not mean that there is none" in verdict(perfect)["Left"]
+    assert next(iter(verdict(perfect).values())).startswith("Usable: ")
     assert perfect.key_figures()["untrusted_channels"] == []
     assert poor.key_figures()["heartbeat_rate"] == pytest.approx(66, abs=3)
 

@@ -3,10 +3,12 @@
 import warnings
 
 import mne
+import numpy as np
 import pytest
 
 import mne_tacs
 from mne_tacs.report._assessment import assess
+from mne_tacs.report._methods_text import methods
 from mne_tacs.report._verdict import verdict
 from mne_tacs.simulation import simulate_recording
 
@@ -119,3 +121,27 @@ def test_a_blind_test_is_no_negative_finding():
     said = verdict(assess(simulate(0.75, sfreq=100.0, heartbeat=0.0).stim))["Found"]
     assert "too narrow to test for the heartbeat" in said
     assert "No modulation by the heartbeat" not in said
+
+
+@pytest.mark.parametrize(
+    ("seconds", "opening"),
+    [(1, "Usable with care: leave out the 1"), (30, "Not cleaned: artifact remains in 50 %")],
+)
+def test_the_first_line_owns_up_also_to_spans_that_are_marked(sim, seconds, opening):
+    cleaned, part = eeg(sim.truth), slice(4000, 4000 + 200 * seconds)
+    cleaned[:, part] = eeg(sim.stim).get_data()[:, part]
+    cleaned.annotations.append(cleaned.first_time + 20, seconds, "BAD_uncleaned")
+    said = verdict(assess(eeg(sim.stim), cleaned))
+    assert next(iter(said.values())).startswith(opening)
+    assert f"(20.0 to {20 + seconds}.0 s)" in said["Left"]
+    assert "cannot be told from zero" not in said["Left"]
+
+
+def test_blocks_at_several_frequencies_are_all_named(sim):
+    result = assess(eeg(sim.stim), eeg(sim.truth))
+    result.trains = np.array([[0, 20, 10.0], [22, 30, 30.0], [32, 60, 10.001]])
+    said = verdict(result)
+    assert said["Found"].startswith("Stimulation at 10 and 30 Hz, for 56 s in 3 blocks.")
+    assert "not examined, at 30 Hz" in said["Do not trust"]
+    assert said["Overall"].startswith("Usable with care")
+    assert "3 blocks of stimulation at 10 and 30 Hz" in methods(result)[0]

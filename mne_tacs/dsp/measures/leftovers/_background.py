@@ -16,7 +16,7 @@ _TAPER_REACH = 2.5  # bins over which the taper spreads a line
 _NEIGHBOURS = 2.5  # frequencies up to this factor away; wider than the skirts of a failed filter
 _LINE_WIDTH = 0.25  # of a line's frequency, on either side: a closed loop wanders less
 _N_CENTRES, _N_NEIGHBOURS = 24, 31  # enough for a smooth curve, and for a median
-_LOUDEST_SHARE = 0.25  # of a channel's stretches are left out, for their pops and movements
+LOUDEST_SHARE = 0.25  # of a channel's stretches are left out, for their pops and movements
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def _usual_spectra(stretches: Sequence[FloatArray], weights: FloatArray) -> Floa
         centred *= taper
         np.square(np.abs(fft.rfft(centred)), out=out)
     ranks = (spectra @ weights.astype(np.float32)).argsort(axis=0).argsort(axis=0)
-    n_kept = len(stretches) - int(_LOUDEST_SHARE * len(stretches))
+    n_kept = len(stretches) - int(LOUDEST_SHARE * len(stretches))
     total = np.einsum("src,sr->rc", spectra, (ranks < n_kept).astype(np.float32))
     return total * (2 / (n_kept * length * float(taper @ taper))) * units[:, None] ** 2
 

@@ -14,7 +14,7 @@ from ..._spans import cut_windows, equal_segments
 from ..._stats import divide
 from ..._types import BoolArray, FloatArray, IntArray
 from . import _signs as signs
-from ._background import Background, measure_background
+from ._background import LOUDEST_SHARE, Background, measure_background
 from ._frames import FrameGrid, bridged, frame_parts, frame_sizes
 
 _N_FOLLOWED = 11  # channels; chosen by the artifact's size, their median is close to that of all
@@ -142,8 +142,8 @@ class _Search:
         if not everywhere and len(self.frames.runs(kinds > 0)) >= enough:
             again = self._judge(strict, ceiling)  # the peak has been shown to be artifact
             kinds = np.where(kinds > 0, kinds, again)
-        if np.mean(kinds[self.usable] > 0) > 0.5:
-            lasting = {}  # the spans say it all
+        if np.mean([kinds[stretch].any() for stretch in self.stretches]) > LOUDEST_SHARE:
+            lasting = {}  # the lines may be those of the spans, and no fault of the channels
         sizes = np.median(self.sizes, axis=0)
         free, levels = self.usable & (kinds == 0), self.means / strict[:, None]
         direct = signs.direct_current(self.frames, levels, ceiling / strict, free)
@@ -167,6 +167,8 @@ class _Search:
         self.mains = _MAINS_SWING * self.spectral.mains[self.followed]
         self.means, at_mains, rest = frame_parts(frames, self.pieces, self.good, survey.followed)
         self.sizes = np.hypot(rest, np.maximum(at_mains - self.mains[:, None], 0))
+        earlier = np.sqrt(np.maximum(survey.sizes**2 - at_mains**2, 0))  # mains would hide a rise
+        self.added = self.whole & (np.mean(rest > _ADDED * earlier, axis=0) > 0.5)
 
     def _spectral_background(self) -> Background:
         """Measure the background in good stretches, under stimulation where there is a choice."""
@@ -186,6 +188,7 @@ class _Search:
         strengths = np.array([before[first : first + count].mean() for first in firsts])
         firsts = firsts[strengths >= _PAUSE_SHARE * strengths.max()]
         firsts = firsts[np.unique(np.linspace(0, len(firsts) - 1, _N_STRETCHES).astype(int))]
+        self.stretches = [slice(first, first + count) for first in firsts]
         spans = [
             (frames.piece[k], slice(frames.start[k], frames.start[k] + length)) for k in firsts
         ]
@@ -211,14 +214,13 @@ class _Search:
         self.limits, self.ceilings = limits, ceiling / limits
         self.treated = self.taken > np.maximum(_TREATED * sizes[witness], limits[witness])
         loudness = np.median(sizes / limits[:, None], axis=0) * self.usable
-        added = self.whole & (np.median(divide(sizes, self.survey.sizes), axis=0) > _ADDED)
         kinds, loud, events = np.zeros(len(loudness), int), loudness > 1, []
         for run in frames.runs(loud, _GAP):
             seconds = loud[run].sum() * frames.length / frames.sfreq
             for part in equal_segments(run.stop - run.start, _EVENT_FRAMES):
                 event = slice(run.start + part.start, run.start + part.stop)
                 kinds[event] = self._kind(event, int(loud[event].sum()), seconds)
-                if not kinds[event.start] and (added & loud)[event].any():
+                if not kinds[event.start] and (self.added & loud)[event].any():
                     kinds[event] = Kind.ADDED
                 events.append(event)
         # Where much of what is loud is artifact, the remainder does not get the benefit of doubt.

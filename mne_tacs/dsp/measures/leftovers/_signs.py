@@ -137,10 +137,9 @@ def _breaks_at_lag(after: FloatArray, removed: FloatArray, n_loud: int, lag: int
     if not large.any():
         return False
     factor = np.median(outer[large] / middle[large])
-    now, then = (
-        x[2 * lag :] + x[: -2 * lag] - factor * x[lag:-lag] for x in (after, after + removed)
-    )
-    now, then = now - np.median(now), then - np.median(then)
+    now, taken = (x[2 * lag :] + x[: -2 * lag] - factor * x[lag:-lag] for x in (after, removed))
+    now -= np.median(now)
+    then = now + taken - np.median(taken)
     new = np.sum(now[np.abs(then) < _UNSEEN * np.abs(now)] ** 2)
     return bool(new > _NEW_SHARE * max(now @ now, n_loud))
 
