@@ -157,7 +157,7 @@ def find_contaminated_components(
         pvalues=pvalues,
         alpha=alpha,
         patterns=patterns,
-        spectrum=grid.spectrum(components, subtract=True),
+        spectrum=grid.spectra(grid.densities(components.pieces, components), components.info)[1],
         info=plain_info(stim.info, stim.sfreq),
         notes=tuple(notes),
     )

@@ -227,7 +227,7 @@ def _from_sources(inst: _Input, freq: float | None) -> _TimeCourses:
 
 def _correlate(sites: _TimeCourses, grid: FrequencyGrid) -> tuple[FloatArray, FloatArray]:
     """Return the correlation for the mean spectrum, and for each segment's."""
-    densities = grid.densities(sites.pieces)
+    densities = (whole for whole, _ in grid.densities(sites.pieces))
     power = np.array([p.reshape(sites.count, -1, p.shape[1]).sum(axis=1) for p in densities])
     carrier = np.argmin(np.abs(grid.freqs - sites.freq))
     mean = power.mean(axis=0)

@@ -1,6 +1,6 @@
 """Fine spectra around the stimulation frequency, and the side peaks of heart and breath in them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import mne
@@ -155,21 +155,21 @@ class FrequencyGrid:
     def densities(
         self, pieces: list[FloatArray], without: Selection | None = None, method: str = "welch"
     ) -> Iterator[FloatArray]:
-        """Yield each segment's density, less the sinusoid of `without` if that is given."""
+        """Yield each segment's density as it is, and less the sinusoid of `without` if given."""
         tapers, basis = measures.make_tapers(method, self.length), None
         if without is not None:
             freq = without.freq
             orders = measures.harmonics_near(without.harmonics, freq, self.sfreq, self.freqs)
             basis = measures.sinusoid_basis(tapers, freq / self.sfreq, orders)
-        for segment in cut_windows(pieces, self.length):
-            yield measures.density(segment, self.sfreq, tapers, self.bins, basis)
+        spectra = measures.SegmentSpectra(self.sfreq, tapers, self.bins, basis)
+        return map(spectra, cut_windows(pieces, self.length))
 
-    def spectrum(self, data: Selection, subtract: bool = False, method: str = "welch") -> Spectrum:
-        """Return the mean density over segments."""
+    def spectra(self, densities: Iterable[FloatArray], info: mne.Info) -> list[Spectrum]:
+        """Return the means over segments of what `densities` yields."""
         total, count = np.zeros(1), 0
-        for power in self.densities(data.pieces, data if subtract else None, method):
+        for power in densities:
             total, count = total + power, count + 1
-        return self.wrap(total / count, data.info)
+        return [self.wrap(power, info) for power in total / count]
 
     def wrap(self, power: FloatArray, info: mne.Info) -> Spectrum:
         """Return (n_channels, n_freqs) densities as MNE's object."""
@@ -184,14 +184,15 @@ def compare_spectra(
     duration: float,
     span: tuple[float, float],
     method: str = "welch",
+    densities: Iterable[FloatArray] | None = None,
 ) -> ArtifactSpectrum:
-    """Return the spectra of stretches, and of a sham recording if there is one."""
+    """Return the spectra of stretches, from their `densities` if known, and those of a sham."""
     grid = FrequencyGrid.fit(stim.sfreq, stim.longest, duration, span)
     control = None
     if sham is not None:
         quiet = read_sham(sham, stim)
         own = FrequencyGrid.fit(stim.sfreq, min(quiet.longest, grid.length), duration, span)
-        control = own.spectrum(quiet, method=method)
+        control = own.spectra(own.densities(quiet.pieces, method=method), quiet.info)[0]
     notes = list(stim.notes)
     if grid.length < round(duration * stim.sfreq):
         notes.append(
@@ -204,7 +205,8 @@ def compare_spectra(
             f"Only {used:.0%} of the data lie in stretches as long as a segment. A shorter "
             "duration would use more."
         )
-    original, residual = (grid.spectrum(stim, subtract, method) for subtract in (False, True))
+    densities = grid.densities(stim.pieces, stim, method) if densities is None else densities
+    original, residual = grid.spectra(densities, stim.info)
     return ArtifactSpectrum(stim.freq, original, residual, control, tuple(notes))
 
 
@@ -328,7 +330,8 @@ def find_side_peaks(
     reach = max(3.0, 1.6 * max(rate for rate, _ in event_rates.values()))
     span = stim.freq - reach, stim.freq + reach
     grid = FrequencyGrid.fit(stim.sfreq, stim.longest, duration, span)
-    power = np.array(list(grid.densities(stim.pieces, stim)))
+    densities = np.array(list(grid.densities(stim.pieces, stim)))
+    power = densities[:, 1]
     bands, notes = resolved_bands(grid, stim.freq, event_rates)
     pvalues, heights = {}, {}
     for name, sides in bands.items():
@@ -343,7 +346,7 @@ def find_side_peaks(
             "No carrier dominates the band. A remover's own ripple, such as a comb's, can make or "
             "hide side peaks: compare with a sham that went through the same remover."
         )
-    spectrum = compare_spectra(stim, sham, duration, span)
+    spectrum = compare_spectra(stim, sham, duration, span, densities=densities)
     rates = {name: event_rates[name][0] for name in bands}
     return SidePeaks(stim.freq, rates, pvalues, heights, spectrum, (*notes, *spectrum.notes))
 

@@ -7,18 +7,21 @@ from itertools import product
 import mne
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import signal
 
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, check_positive, check_rate
 from .._core.docs import verbose
 from .._core.signals import read_signals
 from ..diagnostics._before_after import check_pair, paired_stretches
+from ..dsp._spans import cut_windows
+from ..dsp._threads import thread_map
 from ..dsp._types import FloatArray
 from ..dsp.detection._search import Detection
+from ..dsp.detection._spectra import mean_power
 from ._common import COLORS, density_unit, escape_mathtext, finish, make_axes, plot_channel_map
 
 _LABELS = {"stim": "Before cleaning", "cleaned": "After cleaning", "sham": "Sham"}
+_HANN_BANDWIDTH = 1.5  # bins of noise
 _SEGMENT = 16.0  # s: resolves breathing, and keeps the carrier's leakage below the brain signal
 
 
@@ -99,9 +102,10 @@ def read_conditions(
 
 
 def _welch(pieces: list[FloatArray], sfreq: float, length: int) -> FloatArray:
-    pieces = [piece for piece in pieces if piece.shape[1] >= length]
-    densities = [signal.welch(piece, sfreq, "hann", length)[1] for piece in pieces]
-    return np.average(densities, axis=0, weights=[piece.shape[1] for piece in pieces])
+    """Return Welch's density, made a channel at a time, since all would take many copies."""
+    windows = cut_windows(pieces, length, length - length // 2)
+    squares = thread_map(lambda row: mean_power([x[row] for x in windows]), range(len(pieces[0])))
+    return np.array(squares) / 2 / (_HANN_BANDWIDTH * sfreq / length)
 
 
 @verbose

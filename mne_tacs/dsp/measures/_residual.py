@@ -14,11 +14,13 @@ from scipy import fft, stats
 
 from .._demodulation import baseband_step, demodulate
 from .._sinusoids import harmonic_design
+from .._spans import equal_segments
 from .._stats import divide
 from .._types import ComplexArray, FloatArray
 
 FEWEST_COEFFICIENTS = 16  # a band; a stretch gives two per second and hertz
 _SLOW = 0.25  # Hz: brain rhythms make no peak narrower than this on either side
+_BASEBAND_VALUES = 2**20  # demodulated at a time, which bounds the memory
 _MOST_COMPONENTS = 8
 _PURE = 20  # a component is artifact if it has this many times the power of its quadrature twin
 
@@ -70,36 +72,40 @@ def split_band(
 ) -> Modulations:
     """Demodulate matching stretches. `marks` has, per stretch, the event times of each course."""
     width = 1.5 * half_width  # the filter is flat over the band that is then cut out
-    rate = sfreq / baseband_step(sfreq, width)
+    step = baseband_step(sfreq, width)
     sizes = np.array([piece.shape[1] for piece in before])
     shares = sizes / sizes.sum()
+    lengths, rate = -(-sizes // step), sfreq / step
+    freqs = [np.arange(n) * rate / (2 * n) for n in lengths]
+    freqs = [own[own < half_width] for own in freqs]
     parts = [
-        [_line_and_rest(piece, sfreq, freq, width, n_jobs) for piece in pieces]
+        [
+            _line_and_rest(piece, sfreq, freq, width, len(own), n_jobs)
+            for piece, own in zip(pieces, freqs, strict=True)
+        ]
         for pieces in (before, after)
     ]
     # Each stretch may start at any phase of the current, which all channels share.
     lines = np.array([line for line, _ in parts[0]])
     common = np.linalg.svd(lines * np.sqrt(shares)[:, None], full_matrices=False)[0][:, 0]
     phasors = np.exp(-1j * np.angle(common))
-    lengths = [rest.shape[1] for _, rest in parts[0]]
-    freqs = np.concatenate([np.arange(n) * rate / (2 * n) for n in lengths])
-    inside = freqs < half_width
 
-    def transform(rows: Sequence[np.ndarray]) -> np.ndarray:
-        scaled = [
-            x * np.sqrt(share / x.shape[1] / 2) for x, share in zip(rows, shares, strict=True)
-        ]
-        return np.hstack([fft.dct(x, norm="ortho") for x in scaled])[:, inside]
+    def joined(rows: Sequence[np.ndarray]) -> np.ndarray:
+        return np.hstack([x * np.sqrt(share / 2) for x, share in zip(rows, shares, strict=True)])
 
     coefficients, steady = [], []
     for part in parts:
         mean = (shares * phasors) @ np.array([line for line, _ in part])
-        rotated = zip(part, phasors, strict=True)
-        rows = [(rest + line[:, None]) * phasor - mean[:, None] for (line, rest), phasor in rotated]
-        coefficients.append(transform(rows))
+        for (line, rest), phasor in zip(part, phasors, strict=True):
+            rest *= phasor
+            rest[:, 0] += line * phasor - mean
+        coefficients.append(joined([rest for _, rest in part]))
         steady.append(np.abs(mean) ** 2 / 2)
-    trains = [_pulses(own, rate, n) for own, n in zip(marks, lengths, strict=True)]
-    return Modulations(coefficients[0], coefficients[1], transform(trains), freqs[inside], *steady)
+    trains = [
+        _cosines(_pulses(times, rate, n), len(own))
+        for times, n, own in zip(marks, lengths, freqs, strict=True)
+    ]
+    return Modulations(coefficients[0], coefficients[1], joined(trains), np.hstack(freqs), *steady)
 
 
 def artifact_power(band: Modulations, confidence: float) -> FloatArray:
@@ -148,14 +154,26 @@ def _power(z: np.ndarray) -> FloatArray:
 
 
 def _line_and_rest(
-    piece: FloatArray, sfreq: float, freq: float, width: float, n_jobs: int | None
+    piece: FloatArray, sfreq: float, freq: float, width: float, count: int, n_jobs: int | None
 ) -> tuple[ComplexArray, ComplexArray]:
-    """Return the steady complex amplitude and the rest, free of the line's ringing at the ends."""
+    """Return the steady complex amplitude, and the first `count` cosines of the rest.
+
+    The rest is free of the line's ringing at the ends.
+    """
     waves = harmonic_design(-np.arange(piece.shape[1]), freq / sfreq)  # cosine, and minus sine
     lines = demodulate(waves, sfreq, freq, width, 1)
-    z = demodulate(piece, sfreq, freq, width, n_jobs)
-    parts = (z @ lines.conj().T).real @ np.linalg.pinv((lines @ lines.conj().T).real)
-    return parts[:, 0] + 1j * parts[:, 1], z - parts @ lines
+    solver = np.linalg.pinv((lines @ lines.conj().T).real)
+    line, rest = np.empty(len(piece), complex), np.empty((len(piece), count), complex)
+    for rows in equal_segments(len(piece), max(_BASEBAND_VALUES / lines.shape[1], 1)):
+        z = demodulate(piece[rows], sfreq, freq, width, n_jobs)
+        parts = (z @ lines.conj().T).real @ solver
+        line[rows], rest[rows] = parts @ [1, 1j], _cosines(z - parts @ lines, count)
+    return line, rest
+
+
+def _cosines(x: np.ndarray, count: int) -> np.ndarray:
+    """Return the first cosine coefficients, scaled so that the very first is the mean."""
+    return fft.dct(x, norm="ortho")[:, :count] / np.sqrt(x.shape[1])
 
 
 def _pulses(marks: Sequence[FloatArray], rate: float, n_times: int) -> FloatArray:

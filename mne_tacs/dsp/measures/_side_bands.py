@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, signal, special
+from scipy import fft, linalg, signal, special
 
 from .._sinusoids import harmonic_design
-from .._spectra import alias, power_density
+from .._spectra import alias
 from .._stats import divide, t_test
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 _TIME_BANDWIDTH = 6
 _NEIGHBOURS = 16
@@ -48,16 +48,28 @@ def sinusoid_basis(tapers: FloatArray, cycles_per_sample: float, harmonics: IntA
     return linalg.orth(waves * np.linalg.norm(tapers, axis=0)[:, None], 1e-6)
 
 
-def density(
-    segment: FloatArray, sfreq: float, tapers: FloatArray, bins: slice, basis: FloatArray | None
-) -> FloatArray:
-    """Return the one-sided power spectral density without the mean, or without `basis`."""
-    segment = segment - segment.mean(axis=1, keepdims=True)
-    if basis is not None:
+class SegmentSpectra:
+    """One-sided densities of segments in some bins: without the mean, and without a basis too."""
+
+    def __init__(
+        self, sfreq: float, tapers: FloatArray, bins: slice, basis: FloatArray | None
+    ) -> None:
+        basis = np.empty((tapers.shape[1], 0)) if basis is None else basis
         weights = np.linalg.norm(tapers, axis=0)
-        segment -= divide(((segment * weights) @ basis) @ basis.T, weights)
-    # Slepian tapers are normalised before they lose the last sample that makes them periodic.
-    return power_density(segment, sfreq, tapers, bins) * np.sum(tapers**2) / len(tapers)
+        self._tapers, self._bins, self._scale = tapers, bins, 2 / sfreq / len(tapers)
+        self._solver = basis * weights[:, None]
+        # The fit is taken from the few bins, so that one transform serves both densities.
+        self._waves = self._transform(divide(basis.T, weights))
+
+    def __call__(self, segment: FloatArray) -> FloatArray:
+        """Return the densities, shape (2, n_channels, n_bins)."""
+        segment = segment - segment.mean(axis=1, keepdims=True)
+        whole = self._transform(segment)
+        rest = whole - (segment @ self._solver) @ self._waves
+        return np.sum(np.abs([whole, rest]) ** 2, axis=1) * self._scale
+
+    def _transform(self, x: FloatArray) -> ComplexArray:
+        return np.array([fft.rfft(x * taper)[:, self._bins].copy() for taper in self._tapers])
 
 
 @dataclass(frozen=True)
