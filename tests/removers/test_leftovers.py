@@ -70,6 +70,12 @@ def test_what_real_recordings_hold_is_no_leftover(name, rows):
         assert not check(NATURAL[name], removed=current, rows=rows)
 
 
+@pytest.mark.parametrize("freq", [0.75, 1.3, 2.0])
+def test_a_movement_is_no_leftover_of_a_slow_current(freq):
+    slow = artifact(len(TIMES), freq=freq)
+    assert not check(NATURAL["a movement"] + NATURAL["blinks"], removed=slow)
+
+
 TRAIN = WAVE * during(20, 40)
 LEFT = {  # what is left, what was removed, the seconds to find and their kind
     "everywhere": (0.04 * WAVE, WAVE, (0, 60), Kind.PERIODIC),
@@ -199,3 +205,9 @@ def test_real_recordings_without_a_current_hold_no_leftover(real_data):
             stim = mne.io.RawArray(truth.get_data() + wave, truth.info)
             assert not find_leftovers(stim, truth)
             assert find_leftovers(stim, stim).share > 0.99
+
+
+def test_a_closed_loop_is_not_called_noise():
+    loop = FIELD * np.cos(2 * np.pi * np.cumsum(FREQ + 1.5 * noise(0.05, 1)) / SFREQ)
+    found = check(loop, removed=0)
+    assert found.kinds == {Kind.PERIODIC} and found.share == 1

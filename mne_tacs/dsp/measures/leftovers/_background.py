@@ -26,7 +26,7 @@ class Background:
     mains: FloatArray
     lines: FloatArray  # the peaks that may be artifact
     rest: FloatArray
-    fast: FloatArray  # the part of the rest above `FAST`
+    fast: FloatArray  # all above `FAST` but the mains
 
 
 def measure_background(
@@ -47,7 +47,7 @@ def measure_background(
     peaks = np.maximum(power - _among_neighbours(power), 0) * seen
     suspect = ~mains & ((taken > power[witness]) | _tallest_line(peaks * ~mains))
     rest = power * seen - peaks * (suspect | mains)
-    parts = (peaks[:, mains], peaks * suspect, rest, rest[:, freqs > FAST])
+    parts = (peaks[:, mains], peaks * suspect, rest, (power * seen)[:, (freqs > FAST) & ~mains])
     return Background(*(np.sqrt(part.sum(axis=1, dtype=float)) for part in parts))
 
 

@@ -167,8 +167,11 @@ class _Search:
         self.mains = _MAINS_SWING * self.spectral.mains[self.followed]
         self.means, at_mains, rest = frame_parts(frames, self.pieces, self.good, survey.followed)
         self.sizes = np.hypot(rest, np.maximum(at_mains - self.mains[:, None], 0))
-        earlier = np.sqrt(np.maximum(survey.sizes**2 - at_mains**2, 0))  # mains would hide a rise
-        self.added = self.whole & (np.mean(rest > _ADDED * earlier, axis=0) > 0.5)
+        # The sizes before cleaning, without the mains that would hide both a pause and a rise.
+        self.earlier = np.sqrt(np.maximum(survey.sizes**2 - at_mains**2, 0))
+        # A slow wave is flat at its crests, where a step may even cancel it for one frame.
+        nearby = ndimage.maximum_filter1d(self.earlier, 3)
+        self.added = self.whole & (np.mean(rest > _ADDED * nearby, axis=0) > 0.5)
 
     def _spectral_background(self) -> Background:
         """Measure the background in good stretches, under stimulation where there is a choice."""
@@ -201,7 +204,7 @@ class _Search:
         """Return each channel's size in its quieter seconds, or in the pauses if that is less."""
         power = ndimage.uniform_filter1d(self.sizes[:, self.whole] ** 2, _BEAT_FRAMES)
         usual = np.sqrt(np.maximum(np.percentile(power, _QUIET_PERCENTILE, axis=1), 0))
-        before = self.survey.sizes[:, self.whole]
+        before = self.earlier[:, self.whole]
         witness = before[self.survey.witness]
         pauses = (witness < _PAUSE_SHARE * np.percentile(witness, 90)) & (witness > 0)
         if pauses.sum() < _BEAT_FRAMES:
@@ -229,11 +232,8 @@ class _Search:
             commonest = np.bincount(kinds[kinds > 0]).argmax()
             for event in events:
                 kinds[event] = kinds[event.start] or commonest
-        for run in frames.runs(kinds > 0):
-            wide = frames.widened(run, 1)
-            for beside, own in ((wide.start, run.start), (wide.stop - 1, run.stop - 1)):
-                if loudness[beside] > _FLANK:
-                    kinds[beside] = kinds[own]
+        for run in frames.runs((kinds > 0) | (loudness > _FLANK)) if kinds.any() else ():
+            kinds[run] = np.where(kinds[run] > 0, kinds[run], kinds[run].max())
         return kinds * self.usable
 
     def _kind(self, run: slice, n_loud: int, seconds: float) -> Kind:
@@ -249,8 +249,9 @@ class _Search:
             return Kind.PERIODIC
         if not signs.is_noise(event, seconds, self.ceilings):
             return Kind.NOTHING
-        # What a filter makes of a periodic current can look like noise.
-        return Kind.PERIODIC if lines and self.treated[run].any() else Kind.NOISE
+        # What a filter makes of a periodic current can pass for noise, as can a closed loop.
+        periodic = (lines and self.treated[run].any()) or signs.is_narrow(event)
+        return Kind.PERIODIC if periodic else Kind.NOISE
 
     def _follows_the_current(self, run: slice, n_loud: int, lines: list[float]) -> bool:
         """Whether an event is tied to the wave that was removed around it."""

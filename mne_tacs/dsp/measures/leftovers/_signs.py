@@ -23,8 +23,9 @@ _IN_BAND = 0.6  # a step, a heartbeat or muscle has under half of its power in s
 _SLOWEST_NEIGHBOUR = 0.25  # of the frequency; a movement below that must not hide a leftover
 _RHYTHM_WIDTH, _IN_RHYTHM = 0.15, 0.7  # five cycles have 0.88 of their power within this width
 _FEWEST_CYCLES = 4  # a nod or a blink has one or two
+_FEWEST_SLOW_CYCLES = 2.5  # suffice at the very frequency that was removed
 _UNSEEN = 0.25  # a break counts as new where the recording had under this share of it
-_LAGS = (1 / 4, 1 / 32)  # of a period: for a gradual break, and for a sudden one within a ramp
+_LAGS = (1 / 4, 1 / 10, 1 / 32)  # of a period: from a gradual break to a sudden one within a ramp
 _NEW_SHARE = 0.35  # half of a leftover's breaks lie where the current itself starts or stops
 _SPILT_SHARE = 0.15  # half of the ringing lies in the pause, less the period next to the train
 _LONGEST_BURST = 4.0  # s of muscle
@@ -64,6 +65,13 @@ class Event:
         """The frequencies that the mains may fill."""
         return near_mains(self.freqs, self.sfreq, _MAINS_REACH)
 
+    @cached_property
+    def peak(self) -> float:
+        """The strongest frequency. Each is weighed by itself, so that a drift does not win."""
+        spectra = self.cosines**2 * ~self.mains
+        shares = divide(spectra, spectra.sum(axis=1, keepdims=True)).sum(axis=0)
+        return float(self.freqs[np.argmax(shares * self.freqs)])
+
     def power(self, band: BoolArray) -> FloatArray:
         """Return each channel's mean square in a band, while it is loud."""
         return self.cosines**2 @ band / self.n_loud
@@ -71,6 +79,11 @@ class Event:
     def filtered(self, band: BoolArray) -> FloatArray:
         """Return the samples within a band."""
         return fft.idct(self.cosines * band, norm="ortho")
+
+    def seconds(self, band: BoolArray) -> float:
+        """Return the length of a sinusoid with a band's sums of squares and of fourth powers."""
+        power = np.sum(self.filtered(band & ~self.mains) ** 2, axis=0)
+        return float(1.5 * divide(power.sum() ** 2, power @ power) / self.sfreq)
 
     def fills(self, band: BoolArray, share: float, excused: FloatArray | float = 0.0) -> bool:
         """Whether a band is loud by itself, and holds a share of the power around and above it."""
@@ -111,6 +124,10 @@ def meets_mains(lines: list[float], sfreq: float) -> bool:
 
 def lies_at(event: Event, lines: list[float], mains: FloatArray) -> bool:
     """Whether an event lies at the removed frequencies, and not at their neighbours too."""
+    if max(lines) < FAST:  # where a blink or a movement is itself a cycle or two
+        above = event.freqs > _SLOWEST_NEIGHBOUR * min(lines)
+        if event.seconds(above) * max(lines) < _FEWEST_SLOW_CYCLES:
+            return False
     bands = [_around(event.freqs, line) for line in lines]
     return any(
         event.fills(band, _IN_BAND, mains**2 * meets_mains(lines, event.sfreq))
@@ -157,17 +174,16 @@ def spills_over(after: FloatArray, removed: FloatArray, n_loud: int, period: flo
 
 def is_rhythm(event: Event) -> bool:
     """Whether an event is one steady oscillation, as a current that was overlooked is."""
-    spectra = event.cosines**2 * ~event.mains
-    # Weighed by frequency, so that a drift beneath the rhythm does not win.
-    weighed = divide(spectra, spectra.sum(axis=1, keepdims=True)).sum(axis=0) * event.freqs
-    line = event.freqs[weighed.argmax()]
+    line = event.peak
     band = (np.abs(event.freqs - line) <= min(_RHYTHM_WIDTH * line, _BAND_HERTZ)) & ~event.mains
     if not event.fills(band, _IN_RHYTHM):
         return False
-    power = np.sum(event.filtered(_around(event.freqs, line) & ~event.mains) ** 2, axis=0)
-    # The length of a sinusoid with the same sums of squares and of fourth powers.
-    n_times = 1.5 * power.sum() ** 2 / (power @ power)
-    return bool(n_times / event.sfreq * line >= _FEWEST_CYCLES)
+    return event.seconds(_around(event.freqs, line)) * line >= _FEWEST_CYCLES
+
+
+def is_narrow(event: Event) -> bool:
+    """Whether an event lies around one frequency."""
+    return event.fills(_around(event.freqs, event.peak), _IN_BAND)
 
 
 def is_noise(event: Event, seconds: float, ceilings: FloatArray) -> bool:
