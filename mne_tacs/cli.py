@@ -98,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
         _add_input_options(command, "FILE", "a recording of the same channels without stimulation")
         command.set_defaults(keep_names=False)
     check.set_defaults(method="auto", param=[], format=None, report=True, current=None)
+    check.set_defaults(resample=None)
     batch.add_argument(
         "sources",
         nargs="+",
@@ -172,6 +173,7 @@ def _add_method_options(command: argparse.ArgumentParser) -> None:
         help="a setting of the method, like n_periods=20; repeatable",
     )
     add("--current", metavar="NAME", help="the channel that recorded the stimulator's current")
+    add("--resample", type=_rate, metavar="HZ", help="a lower sampling rate for the cleaned file")
     add(
         "--format",
         type=str.lower,
@@ -209,8 +211,15 @@ def _number(text: str, several: str = "") -> float:
 
 
 def _frequency(text: str) -> float:
-    text = re.sub(r"(?i)\s*hz$", "", text.strip())
-    return _number(text, several=", and for two frequencies --freq {} --freq {}")
+    return _number(_without_hz(text), several=", and for two frequencies --freq {} --freq {}")
+
+
+def _rate(text: str) -> float:
+    return _positive(_without_hz(text))
+
+
+def _without_hz(text: str) -> str:
+    return re.sub(r"(?i)\s*hz$", "", text.strip())
 
 
 def _positive(text: str) -> float:

@@ -1,15 +1,18 @@
 """The one adapter between MNE objects and the arrays that the mathematics takes."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
 from ..dsp._clipping import find_clipped
+from ..dsp._scratch import copy_rows, scratch_array, scratch_folder
 from ..dsp._spans import spans_within, true_spans
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
@@ -18,6 +21,7 @@ from .checks import Instance, check_positive, check_rate, warn
 
 _JOINS = ("EDGE", "BAD BOUNDARY", "NEW SEGMENT")
 _GAP = "BAD_ACQ_SKIP"  # MNE fills it with zeros
+_READ_VALUES = 2**22  # from a file at a time
 _MOST_CHANNELS = 512  # of any usual cap or helmet; their epochs may have fewer samples than that
 _SHORTEST_EPOCH = 0.1  # s; no shorter one shows a frequency to fit
 
@@ -112,9 +116,12 @@ def read_signals(inst: Any, names: Sequence[str] | None = None) -> Signals:
         return _cut(inst.get_data(rows), inst, rows)
     if not inst.preload:
         inst = loaded_copy(inst)  # reading Epochs drops the rejected ones from them
-    adjacent = rows == list(range(rows[0], rows[0] + len(rows)))
-    index = slice(rows[0], rows[-1] + 1) if adjacent else rows
-    data = _samples(inst)[..., index, :].astype(np.float64, copy=False)
+    step = max(rows[1] - rows[0], 1) if len(rows) > 1 else 1
+    if rows == list(range(rows[0], rows[-1] + 1, step)):
+        data = all_samples(inst)[..., rows[0] : rows[-1] + 1 : step, :]
+    else:
+        data = copy_rows(all_samples(inst), rows)
+    data = data.astype(np.float64, copy=False)
     data.flags.writeable = False
     return _cut(data, inst, rows)
 
@@ -124,17 +131,49 @@ def first_samples(inst: Any, names: Sequence[str], n_times: int) -> FloatArray:
     rows = channel_rows(inst.ch_names, names)
     if isinstance(inst, mne.io.BaseRaw):
         return inst.get_data(rows, stop=min(n_times, inst.n_times))
-    data = _samples(inst if inst.preload else loaded_copy(inst))
+    data = all_samples(inst if inst.preload else loaded_copy(inst))
     return (data[0] if data.ndim == 3 else data)[rows, :n_times]
 
 
-def loaded_copy(inst: Any) -> Any:
-    """Return a copy of Raw, Epochs or Evoked with its samples in memory, in double precision."""
+def loaded_copy(inst: Any, scratch: Path | None = None) -> Any:
+    """Return a loaded copy of Raw, Epochs or Evoked, in double precision.
+
+    That of a Raw lies on the disk of the folder `scratch`, or of the Raw's own scratch file.
+    """
+    if isinstance(inst, mne.io.BaseRaw):
+        samples = inst._data if inst.preload else None
+        if scratch := scratch or scratch_folder(samples):
+            out = copy.deepcopy(inst, {id(samples): samples})  # all but the samples
+            load_on_disk(out, scratch)
+            return out
     out = inst.copy()
     if not out.preload:
         out.load_data()
-    out._data = np.require(_samples(out), np.float64, "W")
+    out._data = np.require(all_samples(out), np.float64, "W")
     return out
+
+
+def load_on_disk(raw: mne.io.BaseRaw, folder: Path) -> None:
+    """Load a Raw into a new scratch file.
+
+    MNE's memory-mapped files have names, and so outlive a killed process. Some of its readers
+    also hold everything in memory on the way there.
+    """
+    n_channels, n_times = len(raw.ch_names), int(raw.n_times)
+    data = scratch_array((n_channels, n_times), folder)
+    length = max(_READ_VALUES // n_channels, 1) if reads_in_parts(raw) else n_times
+    for start in range(0, n_times, length):
+        stop = min(start + length, n_times)
+        data[:, start:stop] = _real(raw.get_data(np.arange(n_channels), start, stop))
+    raw._data, raw.preload, raw._comp = data, True, None  # as load_data leaves them
+
+
+def reads_in_parts(raw: mne.io.BaseRaw) -> bool:
+    """Whether parts of a Raw equal the whole: of an EDF with several rates, MNE resamples each."""
+    return raw.preload or not any(
+        "max_samp" in file and np.ptp(np.asarray(file["n_samps"])[file["sel"]])
+        for file in raw._raw_extras
+    )
 
 
 @contextmanager
@@ -143,40 +182,59 @@ def edit_signals(inst: Any, names: Sequence[str]) -> Iterator[Signals]:
 
     Meanwhile the object's channels are in another order: reach the others by name.
     """
+    with _gathered(inst, names) as rows:
+        yield _cut(all_samples(inst)[..., rows.start : rows.stop, :], inst, list(rows))
+
+
+@contextmanager
+def side_by_side(insts: Sequence[Any], names: Sequence[str]) -> Iterator[None]:
+    """Reorder loaded objects (or None) meanwhile, so that reading these channels copies nothing."""
+    with ExitStack() as stack:
+        for inst in insts:
+            if inst is not None and set(names) <= set(inst.ch_names):
+                stack.enter_context(_gathered(inst, names))
+        yield
+
+
+@contextmanager
+def _gathered(inst: Any, names: Sequence[str]) -> Iterator[range]:
+    """Swap channels into adjacent rows meanwhile, where indexing would double the memory."""
     rows = channel_rows(inst.ch_names, names)
-    data = _samples(inst)
-    # Swapping the picked rows to the top gives a view where indexing would double the memory.
-    top = min(rows)
-    order, swaps = list(range(data.shape[-2])), []
-    for target, row in enumerate(rows, top):
+    top, order, swaps = min(rows), list(range(len(inst.ch_names))), []
+    others = sorted(set(order[top:]) - set(rows))  # in their order: the first ECG stays the first
+    for target, row in enumerate(rows + others, top):
         if (source := order.index(row)) != target:
             order[target], order[source] = order[source], order[target]
             swaps.append((target, source))
     _swap_channels(inst, swaps)
     try:
-        yield _cut(data[..., top : top + len(rows), :], inst, list(range(top, top + len(rows))))
+        yield range(top, top + len(rows))
     finally:
         _swap_channels(inst, swaps[::-1])
 
 
 def _swap_channels(inst: Any, swaps: list[tuple[int, int]]) -> None:
-    data = _samples(inst)
+    data = all_samples(inst)
     for a, b in swaps:
         data[..., [a, b], :] = data[..., [b, a], :]
         for entries in (inst.info["chs"], inst.info["ch_names"]):
             entries[a], entries[b] = entries[b], entries[a]
 
 
-def _samples(inst: Any) -> FloatArray:
-    # MNE has no public way to a Raw's samples that does not copy them.
-    data = inst._data
-    if np.iscomplexobj(data):
-        raise ValueError("The data are complex. Remove the artifact before apply_hilbert.")
+def all_samples(inst: Any) -> FloatArray:
+    """Return the samples of a loaded object itself, to which MNE has no public way."""
+    data = _real(inst._data)
     if not data.size:
         raise ValueError(
             "There are no epochs left. The artifact exceeds any reject= threshold: make the "
             "epochs without one, and call drop_bad after cleaning."
         )
+    return data
+
+
+def _real(data: np.ndarray) -> FloatArray:
+    if np.iscomplexobj(data):
+        raise ValueError("The data are complex. Remove the artifact before apply_hilbert.")
     return data
 
 
@@ -188,7 +246,7 @@ def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
     good, recorded, cuts = np.ones(n_times, bool), np.ones(n_times, bool), {0, n_times}
     for start, stop, text in _marked_spans(inst, info):
         if is_join(text):
-            cuts.update((start, stop) if stop > start + 1 else (start,))
+            cuts.update(_cuts(start, stop))
         elif text.startswith("BAD"):
             good[start:stop] = False
             recorded[start:stop] &= text != _GAP
@@ -236,6 +294,24 @@ def good_samples(signals: Signals, ignoring: str = "") -> list[BoolArray]:
 def is_join(text: str) -> bool:
     """Whether an annotation marks a break in the recording; EEGLAB's is a plain "boundary"."""
     return text.upper().startswith(_JOINS) or text.upper() == "BOUNDARY"
+
+
+def marks_break(text: str) -> bool:
+    """Whether an annotation marks a join or a gap, across which no filter may reach."""
+    return is_join(text) or text.upper() == _GAP
+
+
+def breaks(raw: mne.io.BaseRaw) -> list[int]:
+    """Return the samples at which a Raw starts, breaks and ends."""
+    edges = {0, int(raw.n_times)}
+    for start, stop, text in _marked_spans(raw, raw.info):
+        if marks_break(text):
+            edges.update(_cuts(start, stop) if is_join(text) else (start, stop))
+    return sorted(edges)
+
+
+def _cuts(start: int, stop: int) -> tuple[int, ...]:
+    return (start, stop) if stop > start + 1 else (start,)
 
 
 def _spoils(text: str) -> bool:

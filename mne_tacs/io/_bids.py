@@ -54,13 +54,13 @@ def _apply_sidecars(inst: RawOrEpochs, path: Path, root: Path) -> list[Path]:
     """Describe a recording by its sidecars, and return those that shape the derivative's."""
     main = applicable(path, root, f"{path.parent.name}.json")
     fields = merged_json(main)
-    stated, sfreq = _frequency(fields.get("SamplingFrequency")), inst.info["sfreq"]
+    stated, sfreq = stated_frequency(fields.get("SamplingFrequency")), inst.info["sfreq"]
     if stated and abs(stated / sfreq - 1) > _RATE_ROUNDING:
         raise ValueError(
             f"The sidecar of {path.name} gives the sampling rate as {stated:g} Hz, but the file "
             f"itself as {sfreq:g} Hz. Correct the one that is wrong."
         )
-    if mains := _frequency(fields.get("PowerLineFrequency")):
+    if mains := stated_frequency(fields.get("PowerLineFrequency")):
         inst.info["line_freq"] = mains
     channels = _match_channels(inst, nearest_table(path, root, "channels.tsv", "name"), path)
     _apply_channels(inst, channels, path)
@@ -72,7 +72,7 @@ def _apply_sidecars(inst: RawOrEpochs, path: Path, root: Path) -> list[Path]:
     return [file for files in (*tables, main, *columns, positions) for file in files]
 
 
-def _frequency(value: object) -> float | None:
+def stated_frequency(value: object) -> float | None:
     """Return a field's positive number, even if it is in quotation marks."""
     return float(str(value)) if re.fullmatch(r"\d+(\.\d*)?", str(value)) else None
 

@@ -10,8 +10,9 @@ from mne.io import BaseRaw
 
 from .._core.checks import RawOrEpochs
 from .._version import __version__
-from ._bids import DESCRIPTION, scan_row
-from ._bids_events import event_rows
+from ..dsp._resampling import CUTOFF
+from ._bids import DESCRIPTION, scan_row, stated_frequency
+from ._bids_events import event_rows, resampled_rows
 from ._bids_files import (
     MISSING,
     Rows,
@@ -60,34 +61,60 @@ def write_sidecars(
     target: Path,
     stim: RawOrEpochs,
     cleaned: RawOrEpochs,
+    written: RawOrEpochs,
     root: Path,
     sources: list[Path],
     record_name: str,
 ) -> None:
-    """Write the sidecars of the first of `sources`, brought up to date, beside `target`."""
+    """Write the sidecars of the first of `sources`, brought up to date, beside `target`.
+
+    `written` is `cleaned`, or that at a lower sampling rate.
+    """
     source, stem = sources[0], target.name.rpartition("_")[0]
     channels = nearest_table(source, root, "channels.tsv", "name")
-    tables = {"channels": _channel_rows(channels, cleaned, target.suffix == ".vhdr")}
+    tables = {"channels": _channel_rows(channels, written, target.suffix == ".vhdr")}
     described = merged_json(applicable(source, root, f"{source.parent.name}.json"))
     inside = [path.relative_to(root) for path in sources if path.is_relative_to(root)]
     described = _linked_to_source(described, source, root) | _facts(
-        described, cleaned, tables["channels"]
+        described, written, tables["channels"]
     )
     described["Description"] = f"The tACS artifact was removed by mne-tacs; see {record_name}."
     described["Sources"] = [f"bids:raw:{path.as_posix()}" for path in inside]
-    texts = {target.with_suffix(".json").name: json_text(described)}
     events = nearest_table(source, root, "events.tsv", "onset")
     tables["events"] = event_rows(events, stim, cleaned) if isinstance(stim, BaseRaw) else events
+    if is_resampled := written is not cleaned:
+        _note_resampling(described, tables, cleaned.info["sfreq"], written)
+    texts = {target.with_suffix(".json").name: json_text(described)}
     for name, rows in tables.items():
         if rows:
             texts[f"{stem}_{name}.tsv"] = table_text(rows)
             columns = merged_json(applicable(source, root, f"{name}.json"))
             if name == "events":
+                if is_resampled:
+                    columns.pop("sample", None)  # it may name the old rate
                 _describe_events(columns, rows)
             if columns:
                 texts[f"{stem}_{name}.json"] = json_text(columns)
     for name, text in texts.items():
         (target.parent / name).write_text(text, "utf-8", "replace", newline="")
+
+
+def _note_resampling(
+    described: dict[str, Any], tables: dict[str, Rows], old: float, written: BaseRaw
+) -> None:
+    """Bring the filters, the channels' rates and the events' samples to the written rate."""
+    sfreq, filters = written.info["sfreq"], described.get("SoftwareFilters")
+    cutoff = round(CUTOFF * sfreq, 6)
+    ours = {"Type": "Kaiser-windowed sinc, zero phase", "HalfAmplitudeCutoffHz": cutoff}
+    filters = filters if isinstance(filters, dict) else {}
+    described["SoftwareFilters"] = filters | {f"Low-pass for resampling from {old:g} Hz": ours}
+    for row in tables["channels"]:
+        if "sampling_frequency" in row:
+            row["sampling_frequency"] = repr(sfreq)
+        if "high_cutoff" in row:
+            earlier = stated_frequency(row["high_cutoff"]) or cutoff
+            row["high_cutoff"] = repr(min(earlier, cutoff))
+    tables["events"] = resampled_rows(tables["events"], old, written)
 
 
 def _facts(described: dict[str, Any], inst: RawOrEpochs, channels: Rows) -> dict[str, Any]:

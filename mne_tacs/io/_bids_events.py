@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 import mne
 from mne.io import BaseRaw
 
-from .._core.signals import is_join
+from .._core.signals import is_join, marks_break
+from ..dsp._resampling import nearest_times
 from ._bids_files import MISSING, Rows, table_cell
 from ._brainvision_markers import from_annotations
 
@@ -53,7 +54,7 @@ def apply_events(raw: BaseRaw, rows: Rows) -> None:
     for marker in from_annotations(raw):
         onset = marker.sample / sfreq
         is_listed = (abs(events.onset - onset) < 0.5 / sfreq) & (events.description == marker.text)
-        if (is_join(marker.text) or marker.text == "BAD_ACQ_SKIP") and not is_listed.any():
+        if marks_break(marker.text) and not is_listed.any():
             events.append(onset, marker.length / sfreq, marker.text)
     raw.set_annotations(events)
 
@@ -91,3 +92,17 @@ def event_rows(source: Rows, stim: BaseRaw, cleaned: BaseRaw) -> Rows:
         source = [row | {"trial_type": _plain_name(row)} for row in source]
     rows = [{"onset": "", "duration": ""} | row for row in source + added]
     return sorted(rows, key=lambda row: float(row["onset"].replace(MISSING, "inf")))
+
+
+def resampled_rows(rows: Rows, old: float, raw: BaseRaw) -> Rows:
+    """Return events with the samples of a recording that was resampled from `old` Hz."""
+    sfreq, rows = raw.info["sfreq"], [dict(row) for row in rows]
+    for row in (row for row in rows if row["onset"] != MISSING):
+        onset = float(row["onset"])
+        if marks_break(_plain_name(row)):
+            onset = float(nearest_times(onset, old, sfreq))
+            row["onset"] = repr(onset)
+        if row.get("sample", MISSING) != MISSING:
+            sample = round(onset * sfreq)
+            row["sample"] = str(sample - (sample == raw.n_times))  # none is rounded past the end
+    return rows

@@ -1,15 +1,12 @@
 """Refuse, before any data are read, what a file does not hold or memory cannot."""
 
-import os
 from bisect import bisect_left
-from contextlib import suppress
 from pathlib import Path
 
 from mne.io import BaseRaw
 
 from .._core.checks import RawOrEpochs, warn
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from .._core.room import available_memory, size_text
 
 
 def check_length(path: Path, held: int, frame: int, claimed: int | None, remedy: str = "") -> None:
@@ -52,42 +49,10 @@ def check_memory(n_channels: int, n_times: int, needed: int, limit: float | None
     if needed > (limit := available_memory() if limit is None else limit):
         raise MemoryError(
             f"{n_channels:,} channels of {n_times:,} samples take "
-            f"{_size_text(8 * n_channels * int(n_times))} in memory, and this job needs about "
-            f"{_size_text(needed)}, but {_size_text(limit)} is available. Split the recording, "
+            f"{size_text(8 * n_channels * int(n_times))} in memory, and this job needs about "
+            f"{size_text(needed)}, but {size_text(limit)} is available. Split the recording, "
             "or use a machine with more memory."
         )
-
-
-def available_memory() -> float:
-    """Return the bytes that this process may still take; infinite where that cannot be told."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("Available:")[1].split()[0])
-        )
-    for name in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    if os.name == "nt":
-        with suppress(ImportError):
-            import psutil
-
-            limits.append(psutil.virtual_memory().available)
-    return min(limit for limit in limits if limit > 0)
-
-
-def _size_text(n_bytes: float) -> str:
-    """Return a size such as '1.5 GB'."""
-    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if n_bytes >= factor:
-            return f"{n_bytes / factor:,.1f} {unit}"
-    return f"{n_bytes:.0f} bytes"
 
 
 def drop_unreadable_end(raw: BaseRaw, path: Path) -> None:

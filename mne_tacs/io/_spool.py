@@ -3,9 +3,12 @@
 Their samples are decoded once into a nameless temporary file, which goes with the process.
 """
 
+import os
 import tempfile
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +18,24 @@ from mne.io import BaseRaw
 
 from ..dsp._types import FloatArray, IntArray
 
+_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+
+@contextmanager
+def spooling_in(folder: Path) -> Iterator[None]:
+    """Make new spools in a folder if that is allowed, since the temporary one may be in RAM."""
+    token = _folder.set(folder if os.access(folder, os.W_OK) else None)
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
 
 class Spool:
     """A table of numbers on disk, made from blocks of its rows."""
 
     def __init__(self, blocks: Iterable[FloatArray]) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(dir=_folder.get())  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.shape = (0, 0)
         for block in blocks:

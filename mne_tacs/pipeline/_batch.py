@@ -12,8 +12,8 @@ from pathlib import Path
 import joblib
 from tqdm import tqdm
 
+from .._core.room import available_memory
 from ..io._messages import describe_error, one_line, types_text
-from ..io._sizes import available_memory
 from . import _summary
 from ._cleaning import attempt
 from ._settings import CLEANED, FAILED, INCOMPLETE, PLANNED, Job, Outcome

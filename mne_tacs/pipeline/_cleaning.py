@@ -15,15 +15,22 @@ import mne
 from mne.io import BaseRaw
 from threadpoolctl import threadpool_limits
 
+from .._core.channels import data_names
 from .._core.checks import RawOrEpochs, warn
+from .._core.room import existing_folder
+from .._core.signals import side_by_side
 from .._core.staging import check_replaceable, publish, remove_leftovers, staging
 from ..io._bids_derivative import write_sidecars
 from ..io._messages import describe_error, one_line
+from ..io._sizes import sample_count
+from ..io._spool import spooling_in
 from ..io._writers import foreseen_losses, write_recording
 from ..removers._base import BaseRemover
 from . import _record
 from ._inputs import Inputs, open_inputs
 from ._removal import remove_artifact
+from ._resampling import new_rate, resampled
+from ._room import choose_scratch
 from ._settings import CLEANED, CURRENT, FAILED, PLANNED, Job, Outcome
 
 NOT_OURS = (
@@ -66,7 +73,10 @@ def clean_file(job: Job, dry_run: bool = False) -> Outcome:
                     f"{job.record} and its files exist, and {reason}. "
                     "Give another --out, or --overwrite to replace them."
                 )
-        inputs.check_memory(job.memory)
+        new_rate(inputs.stim.raw, job.settings.resample)  # refuses before the work
+        if not dry_run:
+            remove_leftovers(job.record)  # they may be what fills the disk
+        inputs.scratch = choose_scratch(job, inputs, cleans=True)
         own = _record.own_files(job, earlier)
         _check_targets(job, inputs, job.outputs, own)
         losses = foreseen_losses(inputs.stim.raw, job.format)
@@ -88,7 +98,7 @@ def check_file(job: Job) -> dict[str, Any]:
     """Write the report on a recording as it is, and return what it found."""
     with _isolated(job) as raised:
         inputs = open_inputs(job)
-        inputs.check_memory(job.memory)
+        inputs.scratch = choose_scratch(job, inputs, cleans=False)
         _check_targets(job, inputs, [job.report], {})
         with staging(job.report) as stage:
             found = _write_report(job, inputs, stage)
@@ -108,17 +118,24 @@ def _clean_and_write(
         if job.settings.report:
             facts |= _write_report(job, inputs, stage, cleaned, remover)
         remover.save(stage / job.remover.name)
-        target = stage / job.cleaned.name
-        if job.bids_root is not None:
-            paths, stim = list(filter(None, (job.stim, job.sham))), inputs.stim.raw
-            write_sidecars(target, stim, cleaned, job.bids_root, paths, job.record.name)
-        write_recording(cleaned, target, bids=job.bids_root is not None)
+        facts |= _write_cleaned(job, inputs, cleaned, stage / job.cleaned.name)
         _check_targets(job, inputs, [job.folder / file.name for file in stage.iterdir()], own)
         record |= _record.as_json(facts) | {"warnings": raised()}
         sources = _resolved(job, inputs)
         own = {name: own[name] for name in own if (job.folder / name).resolve() not in sources}
         _record.commit(job, stage, record, own)
     return record
+
+
+def _write_cleaned(job: Job, inputs: Inputs, cleaned: RawOrEpochs, target: Path) -> dict[str, Any]:
+    """Write the cleaned recording at the rate asked for, and return its part of the record."""
+    rate = new_rate(cleaned, job.settings.resample)
+    written = cleaned if rate is None else resampled(cleaned, rate)
+    if job.bids_root is not None:
+        paths, stim = list(filter(None, (job.stim, job.sham))), inputs.stim.raw
+        write_sidecars(target, stim, cleaned, written, job.bids_root, paths, job.record.name)
+    write_recording(written, target, bids=job.bids_root is not None)
+    return {"resampled": rate and {"sfreq": rate, "n_samples": sample_count(written)}}
 
 
 def _resolved(job: Job, inputs: Inputs) -> set[Path]:
@@ -149,6 +166,7 @@ def _isolated(job: Job) -> Iterator[Callable[[], list[str]]]:
     """Set the process up the same wherever a job runs, and yield a way to get its warnings."""
     with (
         _ONE_AT_A_TIME,
+        spooling_in(existing_folder(job.folder)),
         warnings.catch_warnings(record=True) as caught,
         mne.use_log_level("info" if job.debug else "warning"),
         # BLAS rounds differently with each number of threads. The removers run their own.
@@ -176,9 +194,10 @@ def _write_report(
 
     stim, sham = inputs.load()
     freq = job.settings.hint if remover is None else None
-    found = assess(stim, cleaned=cleaned, sham=sham, remover=remover, freq=freq)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # on fonts and layout, not on the data
-        report = render_report(found, title=one_line(job.label or job.stim.name))
-        report.save(stage / job.report.name, open_browser=False)
+    with side_by_side([stim, cleaned, sham], data_names((cleaned or stim).info)):
+        found = assess(stim, cleaned=cleaned, sham=sham, remover=remover, freq=freq)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # on fonts and layout, not on the data
+            report = render_report(found, title=one_line(job.label or job.stim.name))
+            report.save(stage / job.report.name, open_browser=False)
     return {"diagnostics": found.key_figures(), "verdict": verdict(found)}

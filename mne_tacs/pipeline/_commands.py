@@ -95,6 +95,7 @@ def _job(args: Namespace, stim: Path) -> Job:
         current=args.current,
         stream=args.stream,
         keep_names=args.keep_names,
+        resample=args.resample,
     )
     if args.montage:
         montage_name(args.montage)

@@ -13,15 +13,12 @@ from mne.io import BaseRaw
 
 from .._core.channels import DATA_TYPES
 from .._core.checks import RawOrEpochs, check_choice, warn
+from .._core.signals import load_on_disk
 from ..io import _bids
 from ..io._encodings import fold
 from ..io._formats import OpenRecording, find_names, open_recording, set_types
-from ..io._sizes import check_memory, data_bytes, sample_count
 from ._record import file_entry
 from ._settings import Job
-
-# Copies in memory of the recording (itself, cleaned, and two for method and report) and the sham.
-_COPIES = (4, 2)
 
 
 @dataclass
@@ -30,6 +27,7 @@ class Inputs:
 
     stim: OpenRecording
     sham: OpenRecording | None
+    scratch: Path | None = None  # the folder on whose disk they are loaded; None is memory
 
     @property
     def files(self) -> list[Path]:
@@ -46,14 +44,14 @@ class Inputs:
         """The recording, and its sham if there is one."""
         return [each.raw for each in (self.stim, self.sham) if each]
 
-    def check_memory(self, limit: float | None) -> None:
-        """Refuse a job that would not fit."""
-        needed = sum(n * data_bytes(raw) for n, raw in zip(_COPIES, self.raws, strict=False))
-        check_memory(len(self.stim.raw.ch_names), sample_count(self.stim.raw), needed, limit)
-
     def load(self) -> tuple[RawOrEpochs, RawOrEpochs | None]:
         """Return the recording and its sham (or None), loaded."""
-        return self.stim.raw.load_data(), (self.sham.raw.load_data() if self.sham else None)
+        for raw in self.raws:
+            if self.scratch is None:
+                raw.load_data()
+            elif not raw.preload:
+                load_on_disk(raw, self.scratch)
+        return self.stim.raw, (self.sham.raw if self.sham else None)
 
     def mark_bad(self, names: list[str]) -> None:
         """Add channels to the bad ones of each recording that has them."""

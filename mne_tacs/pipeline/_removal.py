@@ -10,7 +10,7 @@ from mne.io import BaseRaw
 from .._core.checks import RawOrEpochs, warn
 from .._core.leftovers import Leftovers, LeftoverWarning, OtherCurrentError
 from .._core.safeguards import NoStimulationError, glaring_stimulation
-from .._core.signals import read_signals
+from .._core.signals import read_signals, side_by_side
 from ..dsp._types import FloatArray
 from ..io._formats import find_names
 from ..io._sizes import sample_count
@@ -55,7 +55,9 @@ def remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs,
         remover.set_params(current=find_names([job.settings.current], stim.ch_names)[0])
     flat, clipped = _leave_out_damaged(inputs, remover)
     cleaned, leftovers = _fit_and_clean(job, remover, stim, sham)
-    _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
+    if job.settings.freq:
+        with side_by_side([stim, cleaned], remover.info_["ch_names"]):
+            _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
     freqs = remover._removed_freqs
     changed = remover.info_["ch_names"] if freqs else []
     facts = {
@@ -135,7 +137,7 @@ def _refuse_wrong_frequency(
     job: Job, stim: RawOrEpochs, cleaned: RawOrEpochs, names: list[str]
 ) -> None:
     """Write no file that is called clean and holds the whole artifact, for a slip in --freq."""
-    if not (typed := job.settings.freq) or 0 in typed:
+    if 0 in (typed := job.settings.freq):
         return
     before = read_signals(stim, names)
     if any(before.detect(hint) for hint in typed):

@@ -26,6 +26,7 @@ class Settings:
     current: str | None = None  # the channel that recorded it
     stream: str | None = None
     keep_names: bool = False  # whether a BIDS derivative's files are named as their sources are
+    resample: float | None = None  # Hz
 
     @property
     def hint(self) -> float | list[float] | None:

@@ -6,6 +6,7 @@ from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import mne
@@ -245,11 +246,17 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         cleaned : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
             A new object of the same kind.
         """
+        return self._fit_transform(X, y, sham)
+
+    def _fit_transform(
+        self, X: SameKind, y: object, sham: Any, scratch: Path | None = None
+    ) -> SameKind:
+        """Do `fit_transform`, with the copy of a Raw on the disk of the folder `scratch`."""
         with self._fitting():
             inst = adapter.as_instance(X, self.sfreq)
             sham = _choose_sham(y, sham)
             names = self._names_to_fit(inst.info, sham)
-            out = adapter.loaded_copy(inst)
+            out = adapter.loaded_copy(inst, scratch)
             with adapter.edit_signals(out, names) as stim:
                 prepared = self._prepare(stim, inst.ch_names, sham)
                 check = LeftoverCheck(stim)

@@ -1,6 +1,5 @@
 """Run every check that a recording allows, once, for the report and the record."""
 
-import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -29,6 +28,7 @@ from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 from ..removers._base import BaseRemover
+from . import _excerpts
 
 MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _MOST_HARMONICS = 2
@@ -60,6 +60,7 @@ class Assessment:
     harmonics: list[ResidualArtifact] = field(default_factory=list)  # the strongest, if cleaned
     locking: dict[str, EnvelopeLocking] = field(default_factory=dict)  # by rhythm
     locking_after: dict[str, EnvelopeLocking] = field(default_factory=dict)
+    excerpts: str = ""  # what the tests of locking were made on, if not on everything
     side_peaks: SidePeaks | None = None
     reach: KernelSpectrum | None = None
     stability: SpatialStability | None = None
@@ -222,8 +223,9 @@ def assess(
             _find_rhythms(result)
             _estimate_residuals(result)
         if result.events:
-            _test_rhythms(result)
-            _describe_modulation(result)
+            stim_part, cleaned_part, sham_part = _take_excerpts(result)
+            _test_rhythms(result, stim_part, cleaned_part, sham_part)
+            _describe_modulation(result, stim_part)
         if (left := result.overlooked) is not None:
             warn(
                 f"The cleaned recording still holds what seems stimulation, at {left.freq:.4g} Hz."
@@ -357,20 +359,38 @@ def _with_blocks(result: Assessment) -> Any:
     raw = result.cleaned
     if not len(result.blocks) or "tACS" in raw.annotations.description:
         return raw
-    marks = mne.Annotations(result.blocks[:, 0], np.diff(result.blocks)[:, 0], "tACS")
-    own = raw.annotations
-    marks.append(own.onset - raw.first_time, own.duration, own.description, own.ch_names)
-    return copy.copy(raw).set_annotations(marks, emit_warning=False)  # shares the samples
+    return _excerpts.marked(raw, result.blocks, "tACS")
 
 
-def _test_rhythms(result: Assessment) -> None:
-    stim, freq, picks = result.stim, result.freq, result.info["ch_names"]
-    conditions = [(stim, result.locking, "")]
+def _take_excerpts(result: Assessment) -> tuple[Any, Any, Any]:
+    """Return the recording, its cleaned copy and the sham, or excerpts of those that are long."""
+    name, cleaned, sham = result.info["ch_names"][0], None, result.raw_sham
+    gaps = _excerpts.left_out(result.stim, name, result.blocks)
+    if len(gaps):
+        result.excerpts = (
+            f"{_excerpts.N_EXCERPTS} evenly spread excerpts of the stimulation, "
+            f"{_excerpts.MOST_SECONDS / 60:g} minutes in all"
+        )
+        result.notes.append(
+            f"The modulation by heartbeat and breathing, its reach and its spatial stability were "
+            f"tested on {result.excerpts}. Everything else covers the whole recording."
+        )
     if result.cleaned is not None:
-        conditions.append((_with_blocks(result), result.locking_after, ", cleaned"))
+        cleaned = _excerpts.without(_with_blocks(result), gaps)
+    if sham is not None and len(unused := _excerpts.left_out(sham, name, np.empty((0, 2)))):
+        sham = _excerpts.without(sham, unused)
+        result.notes.append("The strength of a modulation is given against excerpts of the sham.")
+    return _excerpts.without(result.stim, gaps), cleaned, sham
+
+
+def _test_rhythms(result: Assessment, stim: Any, cleaned: Any, raw_sham: Any) -> None:
+    freq, picks = result.freq, result.info["ch_names"]
+    conditions = [(stim, result.locking, "")]
+    if cleaned is not None:
+        conditions.append((cleaned, result.locking_after, ", cleaned"))
     for rhythm, events in result.events.items():
         for raw, tests, suffix in conditions:
-            sham = result.raw_sham if raw is stim else None
+            sham = raw_sham if raw is stim else None
             options: dict[str, Any] = {"sham": sham, "picks": picks, "random_state": 0}
             options["remove_ecg"] = rhythm == "heartbeat" and not result.is_direct
             check = f"Modulation by {rhythm}{suffix}"
@@ -380,7 +400,7 @@ def _test_rhythms(result: Assessment) -> None:
             tests[rhythm] = test
 
 
-def _describe_modulation(result: Assessment) -> None:
+def _describe_modulation(result: Assessment, excerpts: Any) -> None:
     """Look for side peaks, and follow up a heartbeat modulation that was shown."""
     stim, freq, beats = result.stim, result.freq, result.events.get("heartbeat")
     common = {"sham": result.raw_sham, "picks": result.info["ch_names"]}
@@ -391,9 +411,9 @@ def _describe_modulation(result: Assessment) -> None:
     if "heartbeat" not in result.locking or result.locking["heartbeat"].pvalue >= ALPHA:
         return
     result.reach = result.attempt(
-        "Reach of the heartbeat", kernel_spectrum, stim, beats, freq, **common
+        "Reach of the heartbeat", kernel_spectrum, excerpts, beats, freq, **common
     )
     options = {"picks": common["picks"], "random_state": 0}
     result.stability = result.attempt(
-        "Spatial stability", spatial_stability, stim, beats, freq, **options
+        "Spatial stability", spatial_stability, excerpts, beats, freq, **options
     )

@@ -64,6 +64,7 @@ def _cleaning(result: Assessment) -> str:
 def _locking(result: Assessment) -> str:
     without_ecg = "heartbeat" in result.locking and not result.is_direct
     control = " For the heartbeat, the mean ECG was subtracted first." * without_ecg
+    control += f" The test used {result.excerpts}." if result.excerpts else ""
     low, high = next(iter(result.locking.values())).band
     return (
         f"Modulation by {' and '.join(result.locking)} was tested by averaging the "

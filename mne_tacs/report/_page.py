@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .._core.channels import rows_by_type
@@ -121,7 +122,8 @@ def _figure_html(fig: Figure, name: str, caption: str) -> str:
     # Report.add_figure shears some figures whose width is not a whole number of pixels.
     with io.BytesIO() as image:
         try:
-            fig.savefig(image, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
+            fig.set_dpi(_DPI)  # savefig would draw everything twice
+            FigureCanvasAgg(fig).print_png(image, pil_kwargs={"compress_level": 4})
         finally:
             plt.close(fig)
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -100,6 +100,8 @@ def test_stopping_between_any_two_moves(quick, header, out, monkeypatch, n_moves
 FULL_DISK = """
 import pathlib, shutil, subprocess, sys
 from mne_tacs.cli import main
+from mne_tacs.pipeline import _room
+_room.disk_shortfall = lambda *_: ""  # as if the disk filled up only during the work
 disk, first, second = map(pathlib.Path, sys.argv[1:4])
 subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "none", disk], check=True)
 for room in [*range(0, 80_000, 16_000), 1_200_000]:

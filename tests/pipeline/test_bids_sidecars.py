@@ -174,3 +174,19 @@ def test_an_edited_readme_stays(quick, source, out):
     assert "README was edited" in quick("batch", source.root).err
     assert (out / "README").read_text() == "mine"
     assert rows(out / "participants.tsv")[0]["sex"] == "M"
+
+
+def test_the_sidecars_of_a_resampled_recording_give_its_new_rate(quick, source, out):
+    assert quick("batch", source.root, "--resample", 100).status == 0
+    described = json.loads(one(out, "*_eeg.json").read_text())
+    assert described["SamplingFrequency"] == 100
+    assert [each["HalfAmplitudeCutoffHz"] for each in described["SoftwareFilters"].values()] == [45]
+    channels = rows(one(out, "*_channels.tsv"))
+    assert {(row["sampling_frequency"], row["high_cutoff"]) for row in channels} == {
+        ("100.0", "45.0")
+    }
+    events, original = (rows(one(root, "*_events.tsv")) for root in (out, source.root))
+    assert [row["onset"] for row in events] == [row["onset"] for row in original]
+    assert events[-1]["sample"] == "311"  # 777 at 250 Hz
+    assert mne.events_from_annotations(read_raw(one(out, "*.vhdr")))[0][-1, 0] == 311
+    assert_valid(out)
