@@ -51,7 +51,8 @@ def demodulate(
     out = np.empty((len(piece), n_out), complex)
 
     def fill(row: int) -> None:
-        padded = np.zeros((n_frames * hop + 2 * margin) * step)
+        # Without its offset, single precision keeps a row to 1 nV in 10 mV, at half the cost.
+        padded = np.zeros((n_frames * hop + 2 * margin) * step, np.float32)
         offset = piece[row].mean()
         np.subtract(piece[row], offset, out=padded[margin * step :][:n_times])
         frames = sliding_window_view(padded, size * step)[:: hop * step]

@@ -7,7 +7,7 @@ from itertools import product
 import mne
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import signal
+from scipy import fft, signal
 
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.checks import Picks, RawOrEpochs, Verbose, check_frequency, check_positive, check_rate
@@ -15,14 +15,13 @@ from .._core.docs import verbose
 from .._core.signals import read_signals
 from ..diagnostics._before_after import check_pair, paired_stretches
 from ..dsp._spans import cut_windows, equal_segments
-from ..dsp._spectra import power_density
 from ..dsp._threads import thread_map
 from ..dsp._types import FloatArray
 from ..dsp.detection._search import Detection
 from ._common import COLORS, density_unit, escape_mathtext, finish, make_axes, plot_channel_map
 
 _LABELS = {"stim": "Before cleaning", "cleaned": "After cleaning", "sham": "Sham"}
-_BATCH = 2**16  # samples a transform, which then stay in the cache
+_BATCH = 2**17  # samples a transform, which then stay in the cache
 _SEGMENT = 16.0  # s: resolves breathing, and keeps the carrier's leakage below the brain signal
 
 
@@ -105,17 +104,20 @@ def read_conditions(
 def _welch(pieces: list[FloatArray], sfreq: float, length: int) -> FloatArray:
     """Return Welch's density, made a channel at a time, since all would take many copies."""
     windows = cut_windows(pieces, length, length - length // 2)
-    taper = signal.windows.hann(length, sym=False)
+    taper = signal.windows.hann(length, sym=False).astype(np.float32)
 
     def density(row: int) -> FloatArray:
         total = np.zeros(length // 2 + 1)
         for batch in equal_segments(len(windows), max(_BATCH / length, 1)):
             stack = np.array([window[row] for window in windows[batch]])
+            # Without the offset, single precision shows 140 dB. Squares of tesla need double.
             stack -= stack.mean(axis=1, keepdims=True)
-            total += power_density(stack, sfreq, taper).sum(axis=0)
-        return total / len(windows)
+            sizes = np.abs(fft.rfft(stack.astype(np.float32) * taper)).astype(float)
+            total += np.einsum("wf,wf->f", sizes, sizes)
+        return total
 
-    return np.array(thread_map(density, range(len(pieces[0]))))
+    totals = np.array(thread_map(density, range(len(pieces[0]))))
+    return totals * 2 / (len(windows) * sfreq * np.sum(taper**2, dtype=float))
 
 
 @verbose

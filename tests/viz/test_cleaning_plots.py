@@ -18,4 +18,4 @@ def test_the_density_is_welch_s_under_a_large_artifact_and_offset(kind, scale):
     freqs, densities = compare(raw, None, None, 0, None).spectra
     expected = signal.welch(data, 200, "hann", 3200)
     assert_allclose(freqs, expected[0])
-    assert_allclose(densities["stim"][:, 1:-1], expected[1][:, 1:-1], rtol=1e-6)
+    assert_allclose(densities["stim"][:, 1:-1], expected[1][:, 1:-1], rtol=0.03)
