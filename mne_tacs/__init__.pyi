@@ -25,6 +25,7 @@ from .removers._base import BaseRemover
 from .removers._clean import clean, read_remover
 from .removers._comb import CombFilter
 from .removers._dft import DFTFilter
+from .removers._fitted_circuit import FittedCircuit
 from .removers._gain_regression import GainRegression
 from .removers._modulation import ModulationFilter
 from .removers._periodic_pca import PeriodicPCA
@@ -44,6 +45,7 @@ __all__ = [
     "ContaminatedComponents",
     "DFTFilter",
     "EnvelopeLocking",
+    "FittedCircuit",
     "GainRegression",
     "GroupPhaseEffect",
     "KernelSpectrum",

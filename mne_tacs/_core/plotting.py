@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..viz import _artifact as artifact
+    from ..viz import _circuits as circuits
     from ..viz import _hardware as hardware
     from ..viz import _modulation as modulation
     from ..viz import _phase_effect as phase_effect
@@ -17,7 +18,15 @@ if TYPE_CHECKING:
     from ..viz import _sass_dataset as sass_dataset
     from ..viz._common import AxesLike
 else:
-    _MODULES = ("artifact", "hardware", "modulation", "phase_effect", "removers", "sass_dataset")
+    _MODULES = (
+        "artifact",
+        "circuits",
+        "hardware",
+        "modulation",
+        "phase_effect",
+        "removers",
+        "sass_dataset",
+    )
 
     def __getattr__(name: str) -> Any:
         if name in ("Axes", "AxesLike", "Figure"):

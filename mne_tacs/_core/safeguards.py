@@ -40,7 +40,7 @@ def warn_of_other_currents(found: Detection, removed: Sequence[float]) -> None:
         warn(
             f"Beside {found.freq:.4g} Hz there seems to be stimulation at "
             f"{', '.join(f'{freq:.4g}' for freq in others[:4])} Hz, which is not being removed. "
-            "Give ModulationFilter every frequency, as a list or by repeating --freq."
+            "ModulationFilter, the default, removes every current if it is given no frequency."
         )
 
 

@@ -1,6 +1,6 @@
 """Find the stimulation in a recording."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -8,10 +8,18 @@ import numpy as np
 from .._core import checks, plotting
 from .._core.channels import pick_names
 from .._core.docs import fill_doc, verbose
+from .._core.leftovers import refuse_other_current
 from .._core.safeguards import NoStimulationError
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.detection._search import Detection, detect_stimulation, measure_in
+from ..dsp.detection._search import (
+    CurrentSearch,
+    Detection,
+    detect_stimulation,
+    measure_in,
+    spans_of,
+    whole_blocks,
+)
 
 _OUTLINE_POINTS = 2000
 
@@ -25,7 +33,8 @@ class Stimulation:
     ----------
     freq : float
         The fundamental frequency in Hz, by the amplifier's clock. Where the stimulator's
-        clock wanders, this is its mean.
+        frequency moves, this is its mean. Where the blocks have several, it is the one with the
+        most artifact, to which ``harmonics`` and ``amplitudes`` belong too.
     harmonics : ndarray of int, shape (n_harmonics,)
         The orders that stand out in some channel, 1 first. Those past the Nyquist frequency
         appear in the data as aliases.
@@ -34,6 +43,8 @@ class Stimulation:
     blocks : ndarray, shape (n_blocks, 2)
         When the current starts and stops, ramps included, in seconds of ``inst.times``. A stop
         is the time of the first sample after the block. A join in the recording ends a block.
+    block_freqs : ndarray, shape (n_blocks,)
+        The mean frequency of each block in Hz.
     block_epochs : ndarray of int, shape (n_blocks,) | None
         The index of each block's epoch, or None for a Raw.
     clipped : list of str
@@ -49,6 +60,7 @@ class Stimulation:
     block_epochs: IntArray | None
     clipped: list[str]
     info: mne.Info
+    block_freqs: FloatArray = field(default_factory=lambda: np.zeros(0), kw_only=True)
     _outline: "Outline" = field(kw_only=True)
 
     @property
@@ -108,8 +120,8 @@ def find_stimulation(
         and the amplitudes.
     freq : float | None
         The frequency that was set on the stimulator, in Hz; it may be 1 % off. The line there
-        is taken even if another is stronger. None searches from 0.4 Hz to the Nyquist frequency
-        for the fundamental of the strongest line.
+        is taken even if another is stronger. None finds the blocks of every frequency from 0.4 Hz
+        to the Nyquist frequency.
     {picks}
     current : str | None
         A channel that recorded the stimulator's current or voltage. The frequency and the
@@ -136,8 +148,8 @@ def find_stimulation(
     returned as given.
 
     Abrupt edges of a clear artifact are found to the sample; ramps and faint artifacts get a
-    margin on the outside. Pauses shorter than about six periods or half a second, and ``BAD``
-    spans that touch a block, count as part of the block.
+    margin on the outside. For an artifact that is faint or no sinusoid, pauses shorter than about
+    six periods or half a second count as part of the block. So do ``BAD`` spans within a block.
 
     Examples
     --------
@@ -151,10 +163,13 @@ def find_stimulation(
     names = pick_names(inst.info, picks)
     if current is None:
         signals = read_signals(inst, names)
-        found = signals.detect(hint)
+        found = CurrentSearch(
+            signals.pieces, signals.sfreq, signals.good, avoid=signals.clipped_rows
+        ).at(hint)
     else:
         signals, found = _from_current(inst, names, current, hint)
     if found is None:
+        refuse_other_current(signals)
         raise NoStimulationError(_nothing_found(hint, current))
     return _describe(found, signals)
 
@@ -188,8 +203,10 @@ def _nothing_found(hint: float | None, current: str | None) -> str:
 
 
 def _describe(found: Detection, signals: Signals) -> Stimulation:
-    pieces = np.repeat(np.arange(len(found.blocks)), [len(spans) for spans in found.blocks])
-    samples = np.vstack(found.blocks) + np.array(signals.starts)[pieces, None]
+    blocks = whole_blocks(found.trains)
+    pieces = np.array([block.piece for block in blocks], int)
+    spans = spans_of(blocks, len(signals.pieces))
+    samples = np.vstack(spans) + np.array(signals.starts)[pieces, None]
     return Stimulation(
         found.freq,
         found.harmonics,
@@ -198,7 +215,8 @@ def _describe(found: Detection, signals: Signals) -> Stimulation:
         None if signals.is_raw else pieces,
         signals.clipped_names,
         signals.info,
-        _outline=_outline(found, signals),
+        block_freqs=np.array([block.freq for block in blocks]),
+        _outline=_outline(replace(found, blocks=spans), signals),
     )
 
 

@@ -42,6 +42,14 @@ def generalized_eigh(
     return eigenvalues[::-1], rotation @ whitener, rotation @ (axes * sizes)
 
 
+def subtract_sources(data: FloatArray, mixing: FloatArray, sources: FloatArray) -> None:
+    """Subtract `mixing @ sources` from the start of `data`, in place and a little at a time."""
+    step = max(_BLOCK // len(data), 256)
+    for start in range(0, sources.shape[1], step):
+        part = sources[:, start : start + step]
+        data[:, start : start + part.shape[1]] -= mixing @ part
+
+
 def remove_components(
     pieces: Sequence[FloatArray], filters: FloatArray, patterns: FloatArray, n_jobs: int | None
 ) -> None:

@@ -10,6 +10,15 @@ from ._linalg import least_squares
 from ._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 
+def phasor(cycles: FloatArray) -> ComplexArray:
+    """Return exp(2πi cycles), as exact after an hour as at the start."""
+    angle = 2 * np.pi * (cycles - np.rint(cycles))
+    result = np.empty(cycles.shape, complex)
+    np.cos(angle, out=result.real)
+    np.sin(angle, out=result.imag)
+    return result
+
+
 def harmonic_design(
     times: np.ndarray, cycles_per_sample: float, orders: ArrayLike = 1
 ) -> FloatArray:

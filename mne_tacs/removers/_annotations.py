@@ -5,24 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.checks import warn
+from .._core.leftovers import MARK
 from .._core.signals import Signals
 from ..dsp._spans import merge_spans, true_spans
 from ..dsp._types import IntArray
-from ..dsp.modulation._engine import MIN_SAMPLES
+from ..dsp.detection._currents import Currents
+from ..dsp.detection._search import spans_of, whole_blocks
+from ..dsp.detection._trains import Train
+from ..dsp.modulation._engine import SHORTEST, Mishaps
 
 # A BAD annotation rejects an epoch for all channels, which one saturated channel must not do.
 _MOST_REJECTED = 0.2
 
 
-def any_current_on(blocks: Sequence[IntArray]) -> IntArray:
-    """Return the spans of one piece in which any of the currents is on."""
-    return merge_spans(np.vstack([np.zeros((0, 2), int), *blocks]))
-
-
-def annotate_blocks(signals: Signals, blocks: Sequence[Sequence[IntArray]]) -> None:
-    """Annotate as ``tACS`` the blocks, given per current and piece."""
-    for start, *spans in zip(signals.starts, *blocks, strict=True):
-        _append(signals, start + any_current_on(spans), "tACS")
+def annotate_blocks(signals: Signals, trains: Sequence[Train]) -> None:
+    """Annotate as ``tACS`` the spans in which any current is on."""
+    blocks = spans_of(whole_blocks(trains), len(signals.pieces))
+    for start, spans in zip(signals.starts, blocks, strict=True):
+        _append(signals, start + merge_spans(spans, -1), "tACS")
 
 
 def annotate_clipping(signals: Signals, freq: float) -> None:
@@ -37,30 +37,51 @@ def annotate_clipping(signals: Signals, freq: float) -> None:
         _append(signals, spans, "clipped" if lasting else "BAD_clipped", signals.ch_names[row])
 
 
-def mark_fragments(
-    signals: Signals, freqs: Sequence[float], blocks: Sequence[Sequence[IntArray]]
-) -> None:
-    """Warn of the pieces and blocks that are too short to clean, and annotate them on a Raw."""
-    if not freqs or not any(len(spans) for current in blocks for spans in current):
+def mark_accidents(signals: Signals, currents: Currents, mishaps: Mishaps) -> None:
+    """Warn of the samples that no cleaning can mend, and annotate them as BAD on a Raw."""
+    if not currents.trains:
         return
-    least = max(signals.sfreq / min(freqs), MIN_SAMPLES)
-    fragments = []
-    for start, good, *spans in zip(signals.starts, signals.good, *blocks, strict=True):
-        on = any_current_on(spans) if len(good) >= least else np.array([[0, len(good)]])
-        fragments += list(start + on[on[:, 1] - on[:, 0] < least])
-    if fragments:
-        warn(
-            f"{len(fragments)} stretches hold less than a period of the stimulation, and may keep "
-            "their artifact. On a Raw they are annotated as BAD_uncleaned: leave them out."
-        )
-        if signals.is_raw:
-            _append(signals, np.array(fragments), "BAD_uncleaned")
+    least = max(signals.sfreq / min(train.freq for train in currents.trains), SHORTEST[0])
+    tiny = [(index, 0, len(good)) for index, good in enumerate(signals.good) if len(good) < least]
+    # Where samples were dropped, the two beside the break are marked.
+    lost = [
+        (gap.piece, gap.start - (gap.stop == gap.start), max(gap.stop, gap.start + 1))
+        for gap in currents.gaps
+        if gap.lost and signals.good[gap.piece][gap.start - 1 : gap.stop + 1].any()
+    ]
+    kinds = {
+        MARK: (
+            "Stretches of less than a period may keep their artifact",
+            [*mishaps.fragments, *tiny],
+        ),
+        "BAD_lost_samples": ("Samples were lost, or the current's phase jumped", lost),
+        "BAD_step": ("The baseline of a channel stepped", mishaps.steps),
+    }
+    said = []
+    for mark, (text, found) in kinds.items():
+        if found and signals.is_raw:
+            spans = merge_spans(np.array([np.add(signals.starts[k], span) for k, *span in found]))
+            _append(signals, spans, mark)
+            said.append(f"{text} ({len(spans)} annotated as {mark}).")
+        elif found:
+            epochs = ", ".join(str(index) for index in sorted({span[0] for span in found}))
+            said.append(f"{text} (epochs: {epochs}).")
+    if said:
+        warn(" ".join([*said, "Leave those samples out of any analysis."]))
 
 
 def _append(signals: Signals, spans: IntArray, text: str, *channels: str) -> None:
     raw = signals.inst
-    for start, stop in spans / signals.sfreq:
-        onset, notes = raw.first_time + start, raw.annotations
-        same = (notes.description == text) & (np.abs(notes.onset - onset) < 0.5 / signals.sfreq)
-        if not any(tuple(notes.ch_names[k]) == channels for k in np.flatnonzero(same)):
-            notes.append(onset, stop - start, text, ch_names=[channels])
+    notes = raw.annotations
+    own = [
+        k for k in np.flatnonzero(notes.description == text) if tuple(notes.ch_names[k]) == channels
+    ]
+    spans = spans[
+        ~np.isin(spans[:, 0], np.round((notes.onset[own] - raw.first_time) * signals.sfreq))
+    ]
+    if len(spans):
+        onsets, durations = (
+            raw.first_time + spans[:, 0] / signals.sfreq,
+            np.diff(spans)[:, 0] / signals.sfreq,
+        )
+        notes.append(onsets, durations, text, ch_names=[channels] * len(spans))

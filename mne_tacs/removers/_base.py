@@ -5,7 +5,6 @@ import os
 from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -33,17 +32,9 @@ from .._core.progress import progress
 from .._core.signals import Signals
 from .._core.storage import info_fields, is_built_in, make_info, stored_name, write_state
 from ..dsp._threads import n_threads
-from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp._types import BoolArray, FloatArray
+from ..dsp.detection._currents import Currents
 from ..dsp.detection._search import Detection
-
-
-@dataclass(frozen=True)
-class Current:
-    """A frequency, and for each piece the (start, stop) samples during which it is on."""
-
-    freq: float
-    blocks: list[IntArray]
-    of_carriers: bool = False  # carriers and their envelope come first, and share their blocks
 
 
 class Finding(NamedTuple):
@@ -51,7 +42,7 @@ class Finding(NamedTuple):
 
     freq: float
     detection: Detection | None  # None: only the given frequency is known
-    currents: Sequence[Current] = ()  # from a remover that takes several
+    currents: Currents | None = None  # from a remover that takes several
 
 
 @fill_doc

@@ -44,6 +44,7 @@ def clean(
     *,
     freq: float | Sequence[float] | None = None,
     method: str = "auto",
+    current: str | None = None,
     verbose: Verbose = None,
 ) -> SameKind:
     """Return a copy of a recording without the stimulation artifact.
@@ -56,8 +57,8 @@ def clean(
     sham : mne.io.Raw | mne.Epochs | None
         A recording of the same channels without stimulation. Only ``"sass"`` needs one.
     freq : float | list of float | None
-        The stimulation frequency in Hz, to within 1 %. None finds it. The default method also
-        takes several.
+        The stimulation frequency in Hz, to within 1 %. None finds it, and the default method then
+        removes every current, whatever the protocol. That method also takes several.
     method : str
         ``"auto"`` or ``"modulation"`` (:class:`ModulationFilter`), ``"comb"``
         (:class:`CombFilter`), ``"dft"`` (:class:`DFTFilter`), ``"periodic_pca"``
@@ -65,6 +66,9 @@ def clean(
         ``"template_pca"`` (:class:`TemplatePCA`) or ``"gain_regression"``
         (:class:`GainRegression`), each with its defaults and a fixed seed. Use the class for other
         settings, for arrays, or to keep the fit.
+    current : str | None
+        A channel that recorded the stimulator's current, for the default method. It does not
+        need one where there are several channels.
     {verbose}
 
     Returns
@@ -79,7 +83,12 @@ def clean(
     >>> cleaned = mne_tacs.clean(sim.stim)
     >>> by_sass = mne_tacs.clean(sim.stim, sim.sham, method="sass")
     """
-    return make_remover(method, freq).fit_transform(inst, sham=sham)
+    remover = make_remover(method, freq)
+    if current is not None:
+        if "current" not in remover.get_params():
+            raise ValueError(f"The method {method!r} cannot use a recorded current. Leave it out.")
+        remover.set_params(current=current)
+    return remover.fit_transform(inst, sham=sham)
 
 
 @verbose

@@ -1,62 +1,69 @@
-"""Find every current that ModulationFilter is to remove."""
+"""Find every current that ModulationFilter is to remove, and say what is not."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_frequency, warn
+from .._core.checks import check_channel, check_frequency, warn
 from .._core.safeguards import NoStimulationError, warn_of_other_currents
 from .._core.signals import Signals
-from ..dsp.detection._carrier import fit_frequency
-from ..dsp.detection._search import Detection
-from ..dsp.modulation._carriers import find_carriers
-from ._base import Current, Finding
+from ..dsp._types import FloatArray
+from ..dsp.detection._currents import find_currents
+from ..dsp.detection._search import CurrentSearch, measure_in
+from ._base import Finding
 
 _MIN_PERIODS = 2
-_LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own
 
 
-def find_currents(stim: Signals, typed: Any) -> Finding:
-    """Return the main frequency, what was found at it, and all currents, strongest first."""
-    hints = _hints(typed, stim)
+def recorded_current(signals: Signals, name: str | None) -> list[FloatArray] | None:
+    """Return the samples of a monitor channel for each piece, if one is named."""
+    if name is None:
+        return None
+    check_channel("current", name, signals.inst.ch_names)
+    samples = signals.inst.get_data([name])[..., 0, :]
+    pairs = zip(signals.starts, signals.good, strict=True)
+    traces = (
+        list(samples) if samples.ndim > 1 else [samples[a : a + len(good)] for a, good in pairs]
+    )
+    if not all(np.isfinite(trace).all() for trace in traces):
+        raise ValueError(f"The channel {name} holds NaN or infinite samples. Leave current out.")
+    return traces
 
-    def detect(hint: float | None) -> Detection | None:
-        return stim.detect(hint)
 
-    found = {hint: detect(hint) for hint in hints}
-    first = next((detection for detection in found.values() if detection is not None), None)
-    during = stim.good_stretches(None if first is None else first.blocks)
-    carriers = find_carriers(during or stim.pieces, stim.sfreq)
-    envelope = float(np.mean(np.diff(carriers))) if carriers else np.nan
-    related = [hint for hint in hints if _matches(hint, [envelope, *carriers])]
-    of_carriers = detect(carriers[len(carriers) // 2]) if related else None
-    currents, main = [], []
-    if of_carriers is not None:
-        # Hardware always demodulates a little, also where the line is too faint to be found.
-        demodulated = carriers[0] > _LOWEST_CARRIER or detect(envelope) is not None
-        lines = [*carriers, envelope] if demodulated else carriers
-        currents = [Current(freq, of_carriers.blocks, of_carriers=True) for freq in lines]
-    weaker = []
-    for hint, detection in found.items():
-        if of_carriers is not None and hint in related:
-            near = min([envelope, *carriers], key=lambda freq: abs(freq - (hint or envelope)))
-            main.append((near, detect(envelope) if near == envelope else detection))
-        elif detection is not None:
-            freq = _own_line(stim, detection, hint, hints)
-            main.append((freq, detection))
-            weaker.append((detection.amplitudes[0].max(), Current(freq, detection.blocks)))
-        elif hint is None:
-            raise NoStimulationError("No stimulation was found. Give its frequency as freq.")
-        else:
-            main.append((hint, None))
+def make_search(
+    signals: Signals, recorded: Sequence[FloatArray] | None, rows: Sequence[int] | None = None
+) -> CurrentSearch:
+    """Return the search in a monitor channel, or else in channels that do not clip."""
+    if recorded is not None:
+        return CurrentSearch(
+            [trace[None] for trace in recorded], signals.sfreq, signals.good, is_current=True
+        )
+    return CurrentSearch(
+        signals.pieces, signals.sfreq, signals.good, rows=rows, avoid=signals.clipped_rows
+    )
+
+
+def find_typed(stim: Signals, typed: Any, current: str | None) -> Finding:
+    """Return the main frequency, what was found at it, and all currents."""
+    hints, recorded = _hints(typed, stim), recorded_current(stim, current)
+    currents, results = find_currents(make_search(stim, recorded), hints)
+    where = "" if current is None else f" in the channel {current}"
+    removed = [train.freq for train in currents.trains]
+    if not removed and typed is None:
+        raise NoStimulationError(f"No stimulation was found{where}. Give its frequency as freq.")
+    for freq, detection in results:
+        if detection is None and freq not in currents.carriers:
             warn(
-                f"No stimulation was found near {hint:g} Hz, so nothing is removed there. "
+                f"No stimulation was found{where} near {freq:g} Hz, so nothing is removed there. "
                 "Check the frequency, and that the recording was made during stimulation."
             )
-    currents += [current for _, current in sorted(weaker, key=lambda pair: -pair[0])]
-    if first is not None:
-        warn_of_other_currents(first, [current.freq for current in currents])
-    return Finding(*main[0], currents)
+    if first := next((detection for _, detection in results if detection), None):
+        warn_of_other_currents(first, removed)
+    freq, detection = results[0]
+    if detection is not None and recorded is not None:
+        detection = measure_in(detection, stim.pieces, stim.sfreq, stim.good)
+    return Finding(freq, detection, currents)
 
 
 def _hints(typed: Any, stim: Signals) -> list[float | None]:
@@ -73,21 +80,3 @@ def _hints(typed: Any, stim: Signals) -> list[float | None]:
             f"{min(hints):g} Hz. Clean the continuous recording, or cut longer epochs."
         )
     return list(hints)
-
-
-def _matches(hint: float | None, freqs: list[float]) -> bool:
-    if hint is None:
-        return len(freqs) > 1
-    return any(abs(freq - hint) < 0.012 * hint for freq in freqs)
-
-
-def _own_line(
-    stim: Signals, found: Detection, hint: float | None, hints: list[float | None]
-) -> float:
-    """Return the frequency of a hint, though the search locked on a stronger neighbour's."""
-    others = [other for other in hints if other is not None and other != hint]
-    if hint is None or all(abs(found.freq - hint) <= abs(found.freq - other) for other in others):
-        return found.freq
-    row = np.argmax(found.amplitudes[0])
-    traces = [stretch[row] for stretch in stim.good_stretches(found.blocks)]
-    return float(fit_frequency(traces, hint / stim.sfreq)[0] * stim.sfreq)

@@ -1,79 +1,55 @@
 """The default remover."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Self
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._core import signals as adapter
 from .._core.checks import Picks, SameKind, Verbose, check_choice, warn
 from .._core.docs import fill_doc, verbose
-from .._core.signals import (
-    Signals,
-    as_instance,
-    edit_signals,
-    is_array,
-    like_input,
-    loaded_copy,
-    restore_baseline,
-)
+from .._core.signals import Signals
+from ..dsp._threads import serial_blas
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..dsp.detection._search import Detection
+from ..dsp.detection._currents import Currents, find_again, with_trains
 from ..dsp.modulation import _engine as engine
-from ..dsp.modulation._circuit import Circuit
 from ..dsp.modulation._declip import fill_clipped
-from ..dsp.modulation._gain_model import GainModel
 from ..dsp.modulation._loss import matching_power, power_kept
-from ..dsp.modulation._template import Template
-from ..dsp.modulation._views import View
-from ._annotations import annotate_blocks, annotate_clipping, any_current_on, mark_fragments
-from ._base import BaseRemover, Current, Finding, percent
-from ._currents import find_currents
-
-# Format 1: for each key in a saved file, the field that it holds. The keys never change.
-_SAVED_FIELDS: dict[type, dict[str, str]] = {
-    Circuit: {
-        "freq": "freq",
-        "seconds": "seconds",
-        "template": "template",
-        "views": "views",
-        "models": "models",
-        "spurs": "spurs",
-    },
-    Template: {"orders": "orders", "amplitudes": "amplitudes", "noise": "noise"},
-    View: {"wave": "wave", "probe": "probe", "hop": "hop"},
-    GainModel: {
-        "turn": "turn",
-        "common": "common",
-        "centres": "centres",
-        "duration": "duration",
-        "artifact": "artifact",
-        "brain": "brain",
-        "applied": "applied",
-    },
-}
-_SAVED_CLASSES: dict[str, type] = {"template": Template, "views": View, "models": GainModel}
+from ..dsp.modulation._sorting import same_frequency
+from ._annotations import annotate_blocks, annotate_clipping, mark_accidents
+from ._base import BaseRemover, Finding, percent
+from ._currents import find_typed, make_search, recorded_current
+from ._fitted_circuit import FittedCircuit
+from ._modulation_file import Groups, from_format_1, restore_groups, store_groups
 
 
 @fill_doc
 class ModulationFilter(BaseRemover):
-    """Remove a periodic artifact whose gain changes, and keep the brain's activity beside it.
+    """Remove the artifact of any alternating current, and keep the brain's activity beside it.
 
-    The artifact is one waveform, multiplied at each sensor by a gain that follows the skin, the
-    heart and the breath. Those changes are nearly all in phase with the artifact, while brain
-    activity has no preferred phase. The quadrature part is therefore a sham recorded at the same
-    moment, and only what the in-phase part holds beyond it is removed. No sham, ECG or setting
-    is needed.
+    The artifact is the current's waveform, multiplied at each sensor by a gain that follows the
+    skin, the heart and the breath. Each of those changes has one phase against the current, while
+    brain activity has no preferred phase. Only what the data hold at one phase and lack a quarter
+    of a period later is removed. No sham, ECG or setting is needed.
+
+    The current is read from the data, so it may come in trains of any length, with a frequency,
+    size and montage for each, with a frequency that moves, and with an offset.
 
     Parameters
     ----------
     freq : float | list of float | None
-        The stimulation frequency in Hz, to within 1 %, or several unrelated ones. None finds it.
-        For AM-tACS and temporal interference give that of the envelope: the carriers are found
-        if they were recorded.
+        None removes every current that is found. A frequency in Hz, to within 1 %, or a list of
+        them, removes only those currents. Give it for a faint artifact or one at the frequency of
+        the mains. For AM-tACS and temporal interference give that of the envelope: the carriers
+        are found if they were recorded.
+    current : str | None
+        A channel that recorded the stimulator's current. The blocks, the phase, the ramps and the
+        stimulator's noise are then taken from it, which helps most with few channels. It is left
+        as it is.
     {options}
 
     Attributes
@@ -82,19 +58,23 @@ class ModulationFilter(BaseRemover):
     freqs_ : list of float
         Every frequency that is removed with its harmonics, carriers included. It is empty if no
         stimulation was found, and the data then pass unchanged.
+    circuits_ : list of FittedCircuit
+        The fitted maps and gains, for each set of blocks that share a montage, a frequency and a
+        size. Clipped channels have entries of their own.
 
     Notes
     -----
     **A steady response that is locked in phase to the current is removed with the artifact.** So
     is most activity within some hundredths of a hertz of the frequency, and more with few
-    channels or short epochs: :meth:`signal_loss` says how much.
+    channels, short trains or short epochs: :meth:`signal_loss` says how much.
 
-    Samples outside the blocks of stimulation are unchanged. On a Raw the blocks are annotated as
-    ``tACS``, and clipped spans as ``BAD_clipped``. A channel that clips for more than a fifth of
-    the time gets ``clipped`` instead, which rejects no epoch. Clipped channels are cleaned apart
-    from the others.
+    Samples outside the blocks of stimulation are unchanged, except for the amplifier's settling
+    after a block. On a Raw the blocks are annotated as ``tACS``. Lost samples, steps of the
+    baseline, clipped spans and spans in which artifact remains get ``BAD`` annotations. A channel
+    that clips for more than a fifth of the time gets ``clipped`` instead, which rejects no epoch.
+    Clipped and lost samples come out interpolated.
 
-    Clean before averaging: in an Evoked the artifact's phase is lost, and with it the sham.
+    Clean before averaging: in an Evoked the gains have lost their phase.
 
     A sham is checked and not used: it must never decide that extra power is artifact.
 
@@ -106,17 +86,17 @@ class ModulationFilter(BaseRemover):
     >>> cleaned = remover.fit_transform(sim.stim)
     >>> round(remover.freq_, 2)
     10.0
-    >>> fair_sham = remover.match_sham(sim.sham)
+    >>> matched_sham = remover.match_sham(sim.sham)
     """
 
     description = (
-        "a Wiener filter on the carrier's modulation, which takes the brain's covariance from the"
-        " part of the signal in quadrature with the artifact"
+        "a Wiener filter on the modulation of the current's waveform, which takes for artifact only"
+        " what has a preferred phase against the current"
     )
     cost = "It takes some of the brain's power near the frequency: signal_loss says how much."
     saved_attributes = {
         "freqs_": "freqs_",
-        "_timed_by": "_timed_by",
+        "_carriers": "_carriers",
         "_stored_groups": "_stored_groups",
     }
     _several_currents = True
@@ -127,12 +107,32 @@ class ModulationFilter(BaseRemover):
         self,
         freq: float | Sequence[float] | None = None,
         *,
+        current: str | None = None,
         picks: Picks = None,
         sfreq: float | None = None,
         n_jobs: int | None = None,
     ) -> None:
         super().__init__(picks=picks, sfreq=sfreq, n_jobs=n_jobs)
         self.freq = freq
+        self.current = current
+
+    @property
+    def circuits_(self) -> list[FittedCircuit]:
+        """The fitted maps and gains."""
+        return [
+            FittedCircuit(
+                each.freq,
+                each.model.steady / each.model.rotation,
+                each.model.maps,
+                each.times,
+                each.gains,
+                each.model.quadrature_share,
+                each.model.n_rounds,
+                mne.pick_info(self.info_, np.flatnonzero(members), verbose="error"),
+            )
+            for members, model in self._groups
+            for each in model.circuits
+        ]
 
     def signal_loss(self, freqs: ArrayLike | None = None) -> tuple[FloatArray, FloatArray]:
         """Return the share of the brain's power that cleaning is expected to have taken.
@@ -161,8 +161,8 @@ class ModulationFilter(BaseRemover):
         if freqs.ndim != 1 or not np.all((freqs >= 0) & (freqs <= sfreq / 2)):
             raise ValueError(f"freqs must be a list of frequencies from 0 to {sfreq / 2:g} Hz.")
         kept = np.ones((self.info_["nchan"], len(freqs)))
-        for members, circuits in self._groups:
-            for circuit in circuits:
+        for members, model in self._groups:
+            for circuit in model.distinct:
                 kept[members] *= power_kept(circuit, freqs, sfreq)
         return freqs, 1 - kept
 
@@ -191,18 +191,19 @@ class ModulationFilter(BaseRemover):
         """
         check_is_fitted(self, "freq_")
         check_choice("compare", compare, ("power", "amplitude"))
-        inst = as_instance(sham, self.sfreq, [self._input_names, self.info_["ch_names"]])
-        self._check_against_fit(inst, is_array(sham))
-        out = loaded_copy(inst)
-        narrowed = self._for_good_channels(inst.info["bads"])
-        with edit_signals(out, narrowed.info_["ch_names"]) as signals:
-            for rows, circuits in narrowed._parts(~signals.flat):
+        inst = adapter.as_instance(sham, self.sfreq, [self._input_names, self.info_["ch_names"]])
+        self._check_against_fit(inst, adapter.is_array(sham))
+        out = adapter.loaded_copy(inst)
+        narrowed = self._for_good_channels(self._unusable(inst.info))
+        with adapter.edit_signals(out, narrowed.info_["ch_names"]) as signals:
+            for rows, model in narrowed._parts(~signals.flat):
+                circuits = model.distinct
                 if compare == "power":
                     circuits = [matching_power(circuit) for circuit in circuits]
-                with self._recording(signals).of_rows(rows) as recording:
-                    engine.take_brain_signal(recording, circuits)
-            restore_baseline(signals)
-        return like_input(sham, out)
+                with self._pieces(signals, rows) as pieces:
+                    engine.take_brain_signal(pieces, circuits)
+            adapter.restore_baseline(signals)
+        return adapter.like_input(sham, out)
 
     @property
     def _removed_freqs(self) -> list[float]:
@@ -215,68 +216,88 @@ class ModulationFilter(BaseRemover):
             "fair comparison, pass the sham through its match_sham."
         )
 
+    def _describe_fit(self) -> str:
+        if not self._groups or not (circuits := self._groups[0][1].circuits):
+            return ""
+        share = max(circuits, key=lambda circuit: circuit.seconds).model.quadrature_share
+        return f"The artifact's phase moved {np.sqrt(share):.2f} times as much as its size."
+
+    def _names_to_fit(self, info: mne.Info, sham: Any) -> list[str]:
+        return [name for name in super()._names_to_fit(info, sham) if name != self.current]
+
     def _find_frequency(self, stim: Signals) -> Finding:
-        return find_currents(stim, self.freq)
+        return find_typed(stim, self.freq, self.current)
 
     def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         # Each step is fitted on what the one before has left.
-        self._fit_in_place(stim, [piece.copy() for piece in stim.pieces], found.currents)
+        self._fit_in_place(stim, [piece.copy() for piece in stim.pieces], found)
 
     def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
-        self._fit_in_place(signals, signals.pieces, found.currents)
-        self._annotate(signals, found.currents)
+        _annotate(signals, *self._fit_in_place(signals, signals.pieces, found))
 
     def _fit_in_place(
-        self, signals: Signals, pieces: list[FloatArray], currents: Sequence[Current]
-    ) -> None:
-        self.freqs_ = [current.freq for current in currents]
-        # Carriers and their envelope share their blocks, which the first of them shows best.
-        self._timed_by = [0 if current.of_carriers else k for k, current in enumerate(currents)]
-        self._groups: list[tuple[BoolArray, list[Circuit]]] = []
-        clipped = _fill_clipped(signals, pieces, currents)
-        whole = replace(self._recording(signals), pieces=pieces)
+        self, signals: Signals, data: list[FloatArray], found: Finding
+    ) -> tuple[Currents, engine.Mishaps]:
+        currents, mishaps = found.currents or Currents([], []), engine.Mishaps()
+        self.freqs_ = list(dict.fromkeys(train.freq for train in currents.trains))
+        self._carriers = list(currents.carriers)
+        self._groups: Groups = []
+        recorded = recorded_current(signals, self.current)
+        clipped = _fill_clipped(signals, data, currents)
         for members in (~clipped & ~signals.flat, clipped):
-            if currents and members.any():
-                with whole.of_rows(np.flatnonzero(members)) as recording:
-                    blocks = [current.blocks for current in currents]
-                    circuits = engine.fit_and_clean(recording, self.freqs_, blocks)
-                self._groups.append((members, circuits))
+            if currents.trains and members.any():
+                with self._pieces(signals, np.flatnonzero(members), data, recorded) as pieces:
+                    self._groups.append((members, engine.fit_and_clean(pieces, currents, mishaps)))
+        return currents, mishaps
 
     def _clean(self, signals: Signals) -> None:
-        if isinstance(signals.inst, mne.Evoked) and signals.inst.nave > 1:
-            for rows, circuits in self._parts(~signals.flat):
-                with self._recording(signals).of_rows(rows) as recording:
-                    engine.clean_average(recording, circuits)
-            return
-        found = {lead: signals.detect(self.freqs_[lead]) for lead in set(self._timed_by)}
-        currents = [
-            self._current_in(signals, index, found[lead])
-            for index, lead in enumerate(self._timed_by)
-        ]
-        if currents and not any(len(spans) for current in currents for spans in current.blocks):
-            warn(f"No stimulation was found at {self.freq_:g} Hz, so nothing was removed.")
-        elif not currents:
+        parts = [(rows, model) for rows, model in self._parts(~signals.flat) if model.circuits]
+        if not parts:
             warn("The fit found no stimulation, so nothing was removed.")
-        clipped = _fill_clipped(signals, signals.pieces, currents)
-        for usable in (~clipped & ~signals.flat, clipped):
-            for rows, circuits in self._parts(usable):
-                with self._recording(signals).of_rows(rows) as recording:
-                    engine.clean(recording, circuits, [current.blocks for current in currents])
-        self._annotate(signals, currents)
+        elif isinstance(signals.inst, mne.Evoked) and signals.inst.nave > 1:
+            for rows, model in parts:
+                with self._pieces(signals, rows) as pieces:
+                    engine.clean_average(pieces, model.distinct)
+        else:
+            recorded, mishaps = recorded_current(signals, self.current), engine.Mishaps()
+            currents = self._currents_in(signals, recorded, *parts[0])
+            clipped = _fill_clipped(signals, signals.pieces, currents)
+            for rows, model in [*self._parts(~clipped & ~signals.flat), *self._parts(clipped)]:
+                with self._pieces(signals, rows, None, recorded) as pieces:
+                    engine.clean(pieces, model, currents, mishaps)
+            _annotate(signals, currents, mishaps)
 
-    def _current_in(self, signals: Signals, index: int, found: Detection | None) -> Current:
-        freq = self.freqs_[index]
-        blocks = None if found is None else found.blocks
-        for rows, circuits in self._parts(~signals.flat):
-            with self._recording(signals).of_rows(rows) as recording:
-                return Current(freq, engine.completed_blocks(recording, circuits[index], blocks))
-        return Current(freq, [np.zeros((0, 2), int)] * len(signals.pieces))
+    def _currents_in(
+        self,
+        signals: Signals,
+        recorded: list[FloatArray] | None,
+        rows: IntArray,
+        model: engine.Model,
+    ) -> Currents:
+        """Return the currents of a recording that is to be cleaned by the fitted model."""
+        scouts = sorted({int(rows[circuit.template.clearest_row]) for circuit in model.circuits})
+        freqs = [circuit.freq for circuit in model.circuits]
+        typed = [] if self.freq is None else self.freqs_
+        search = make_search(signals, recorded, scouts)
+        currents = find_again(search, [*freqs, *typed], self._carriers, every=self.freq is None)
+        with self._pieces(signals, rows) as pieces:
+            currents = with_trains(currents, engine.unseen_trains(pieces, model, currents))
+        if not currents.trains:
+            warn(f"No stimulation was found at {self.freq_:g} Hz, so nothing was removed.")
+        for train in currents.trains:
+            if not any(same_frequency(train.freq, freq) for freq in freqs):
+                warn(
+                    f"The artifact in this recording is at {train.freq:.4g} Hz, but the fit is for "
+                    f"{self.freq_:.4g} Hz, so more of it may stay. Fit on this recording."
+                )
+                break
+        return currents
 
-    def _parts(self, usable: BoolArray) -> list[tuple[IntArray, list[Circuit]]]:
-        """Return the `usable` rows of each group, with the circuits as those rows see them."""
+    def _parts(self, usable: BoolArray) -> list[tuple[IntArray, engine.Model]]:
+        """Return the `usable` rows of each group, with the model as those rows see it."""
         return [
-            (np.flatnonzero(members & usable), [c.of_channels(usable[members]) for c in circuits])
-            for members, circuits in self._groups
+            (np.flatnonzero(members & usable), model.of_channels(usable[members]))
+            for members, model in self._groups
             if (members & usable).any()
         ]
 
@@ -285,62 +306,68 @@ class ModulationFilter(BaseRemover):
         self._groups = [(np.isin(index, rows)[keep], part) for rows, part in self._parts(keep)]
         return True
 
-    def _recording(self, signals: Signals) -> engine.Recording:
-        return engine.Recording(signals.pieces, signals.good, signals.sfreq, self.n_jobs)
-
-    @staticmethod
-    def _annotate(signals: Signals, currents: Sequence[Current]) -> None:
-        mark_fragments(
-            signals,
-            [current.freq for current in currents],
-            [current.blocks for current in currents],
+    @contextmanager
+    def _pieces(
+        self,
+        signals: Signals,
+        rows: IntArray,
+        data: list[FloatArray] | None = None,
+        recorded: list[FloatArray] | None = None,
+    ) -> Iterator[engine.Pieces]:
+        """Yield some rows, given in rising order, as a view: a copy would double the memory."""
+        data = signals.pieces if data is None else data
+        swaps = [[place, row] for place, row in enumerate(rows) if place != row]
+        starts = (
+            signals.starts if signals.is_raw else np.cumsum([0, *map(len, signals.good)]).tolist()
         )
-        if signals.is_raw:
-            annotate_blocks(signals, [current.blocks for current in currents])
-            annotate_clipping(signals, min((current.freq for current in currents), default=2.0))
+
+        def swap(pairs: list[list[int]]) -> None:
+            for piece in data:
+                for pair in pairs:
+                    piece[pair] = piece[pair[::-1]]
+
+        swap(swaps)
+        try:
+            with serial_blas():  # on matrices of this size, its threads cost more than they give
+                views = [piece[: len(rows)] for piece in data]
+                yield engine.Pieces(
+                    views, signals.good, starts, signals.sfreq, self.n_jobs, recorded
+                )
+        finally:
+            swap(swaps[::-1])
 
     @property
     def _stored_groups(self) -> list[dict[str, Any]]:
-        return [
-            {"members": members, "circuits": _stored(circuits)}
-            for members, circuits in self._groups
-        ]
+        return store_groups(self._groups)
 
     @_stored_groups.setter
-    def _stored_groups(self, groups: list[dict[str, Any]]) -> None:
-        self._groups = [
-            (group["members"], _restored(group["circuits"], Circuit)) for group in groups
-        ]
+    def _stored_groups(self, stored: list[dict[str, Any]]) -> None:
+        self._groups = restore_groups(stored)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        if state["format_version"] == 1:
+            state = state | {"fitted": from_format_1(state["fitted"], state["info"]["sfreq"])}
+        return super()._from_state(state)
 
 
-def _stored(value: Any) -> Any:
-    """Return a part of the fitted model, or a list of parts, under the keys of format 1."""
-    if isinstance(value, list):
-        return [_stored(item) for item in value]
-    fields = _SAVED_FIELDS.get(type(value), {})
-    return {key: _stored(getattr(value, name)) for key, name in fields.items()} or value
+def _annotate(signals: Signals, currents: Currents, mishaps: engine.Mishaps) -> None:
+    mark_accidents(signals, currents, mishaps)
+    if signals.is_raw:
+        annotate_blocks(signals, currents.trains)
+        annotate_clipping(signals, min((train.freq for train in currents.trains), default=np.inf))
 
 
-def _restored(value: Any, cls: type | None) -> Any:
-    """Undo `_stored`."""
-    if cls is None:
-        return value
-    if isinstance(value, list):
-        return [_restored(item, cls) for item in value]
-    fields = _SAVED_FIELDS[cls].items()
-    return cls(**{name: _restored(value[key], _SAVED_CLASSES.get(key)) for key, name in fields})
-
-
-def _fill_clipped(
-    signals: Signals, pieces: list[FloatArray], currents: Sequence[Current]
-) -> BoolArray:
+def _fill_clipped(signals: Signals, data: list[FloatArray], currents: Currents) -> BoolArray:
     """Fill the samples that clip while a current is on, and return the rows that have any."""
     rows = np.zeros(len(signals.ch_names), bool)
-    periods = [signals.sfreq / current.freq for current in currents]
-    for index, (piece, clipped) in enumerate(zip(pieces, signals.clipped, strict=True)):
-        for start, stop in any_current_on([current.blocks[index] for current in currents]):
-            for row, mask in clipped.items():
-                if mask[start:stop].any() and not signals.flat[row]:
-                    fill_clipped(piece[row, start:stop], mask[start:stop], periods)
-                    rows[row] = True
+    for train in currents.layers[0] if signals.clipped_rows and currents.layers else ():
+        during = slice(train.start, train.stop)
+        periods = [signals.sfreq / other.freq for other in currents.trains if other.overlaps(train)]
+        for row, mask in signals.clipped[train.piece].items():
+            if mask[during].any() and not signals.flat[row]:
+                fill_clipped(
+                    data[train.piece][row, during], mask[during], list(dict.fromkeys(periods))
+                )
+                rows[row] = True
     return rows

@@ -270,7 +270,7 @@ def _trains(found: Detection, signals: Signals) -> FloatArray:
     """Return the start, stop and frequency of every block, whole though it lost samples."""
     rows: list[list[float]] = []
     last_piece = None
-    for train in getattr(found, "trains", ()):
+    for train in found.trains:
         start, stop = (signals.starts[train.piece] + np.array([train.start, train.stop])).tolist()
         resumes = train.piece == last_piece and start - rows[-1][1] < signals.sfreq / train.freq
         if resumes and _is_near(np.array(rows[-1][2]), train.freq):

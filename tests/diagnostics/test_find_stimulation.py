@@ -28,7 +28,7 @@ def test_raw():
     assert (found.ch_names, found.clipped) == (NAMES, ["Pz"])
     assert_allclose(found.amplitudes[0, :3], np.abs(SIZES[:3]), rtol=2e-3)
     assert found.harmonics[:2].tolist() == [1, 3]  # symmetric clipping makes odd harmonics
-    assert "10.3000" in repr(found)
+    assert f"{found.freq:.6f} Hz" in repr(found)
 
 
 def test_a_join_ends_a_block():

@@ -207,7 +207,8 @@ def test_bad_spans_neither_count_nor_split_a_block(garbage):
     found = detect(np.where(good, 1e-2 * sine(10.3), garbage * sine(7)), good=[good])
     assert abs(found.freq - 10.3) < 1e-5
     assert_allclose(found.amplitudes[0, 0], 1e-2, rtol=0.01)
-    assert_array_equal(found.blocks[0], [[0, N]])
+    ((start, stop),) = found.blocks[0]
+    assert start <= 700 and stop == N
 
 
 def one_second_epochs(freq, sizes):

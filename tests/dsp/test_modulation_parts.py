@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_tacs.dsp.modulation import _bands, _baseband, _harmonics
-from mne_tacs.dsp.modulation._covariance import spike_sizes
+from mne_tacs.dsp._splines import Cells, GainSpline
+from mne_tacs.dsp.modulation import _bands, _harmonics
 from mne_tacs.dsp.modulation._declip import fill_clipped
+from mne_tacs.dsp.modulation._sources import spike_sizes
 
 
 @given(st.integers(3, 600), st.floats(0.5, 12), st.integers(0, 100))
@@ -17,7 +18,7 @@ def test_the_bands_add_up_to_the_signal(n_times, bandwidth, seed):
     centres = _bands.band_centres(bandwidth, n_times / rate)
     rows = np.random.default_rng(seed).standard_normal((2, n_times))
     total = np.zeros_like(rows)
-    for band in _bands.make_bands(centres, n_times, rate).values():
+    for band in _bands.make_bands(tuple(centres), n_times, rate).values():
         total[:, band.first :][:, : len(band.window)] += band.restore(
             band.resolve(band.select(rows))
         )
@@ -27,18 +28,17 @@ def test_the_bands_add_up_to_the_signal(n_times, bandwidth, seed):
 
 @given(st.floats(5, 100), st.integers(3000, 9000), st.floats(0, 7))
 def test_a_gain_is_read_and_taken_off(freq, n_times, phase):
-    hop = _baseband.hop_length(500, min(0.9 * freq, 12))
-    pad = _baseband.margin(hop)
-    times = np.arange(-pad, n_times + pad) / 500
+    times = np.arange(n_times) / 500
     wave = np.exp(1j * (2 * np.pi * freq * times + phase))
     gain = (1 + 0.3j) * (1 + 0.01 * np.sin(2 * np.pi * 1.1 * times))
-    data = (gain * wave).real[None, pad:-pad].copy()
-    read = _baseband.demodulate(data, wave, wave, hop, np.zeros(0), 1)
-    true = np.interp((np.arange(read.shape[1]) + 0.5) * hop - 0.5 + pad, range(len(gain)), gain)
-    assert_allclose(read[0, 10:-10], true[10:-10], atol=1e-3)  # with a trace of the mirror line
-    _baseband.subtract_modulated(data, read, wave, hop, 1)
-    assert np.abs(data[0, 2 * pad : -2 * pad]).max() < 5e-4
-    assert np.abs(data).max() < 5e-3
+    data = (gain * wave).real[None] + 7  # an offset is no part of the gain
+    cells = Cells(n_times, 500 / min(0.9 * freq, 24))
+    spline = GainSpline(cells, wave, np.ones(n_times, bool))
+    weights = spline.read(data)
+    assert_allclose(cells.at_samples(weights[0])[500:-500], gain[500:-500], atol=1e-3)
+    spline.subtract(data, weights)
+    assert np.abs(data[0, 500:-500] - 7).max() < 1e-3
+    assert np.abs(data - 7).max() < 1e-2
 
 
 @pytest.mark.parametrize("orders", [[1, 2, 7], [*range(1, 40), 333]])

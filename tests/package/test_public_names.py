@@ -19,7 +19,7 @@ PUBLIC = {
         __version__ accessor datasets simulation viz
         clean read_remover read_raw write_brainvision make_report BaseRemover RemoverStream
         ModulationFilter CombFilter DFTFilter PeriodicPCA SASS SinusoidFit TemplatePCA
-        GainRegression
+        GainRegression FittedCircuit
         find_stimulation Stimulation residual_artifact ResidualArtifact
         find_heartbeats find_breaths envelope_locking EnvelopeLocking
         artifact_spectrum ArtifactSpectrum find_side_peaks SidePeaks kernel_spectrum KernelSpectrum

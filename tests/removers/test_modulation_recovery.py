@@ -1,5 +1,7 @@
 """ModulationFilter gets the brain signal back from every kind of artifact."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -107,10 +109,12 @@ def test_several_frequencies(freqs):
     assert remover.freq_ == pytest.approx(freqs[0], abs=1e-3)
 
 
-@pytest.mark.parametrize("freq", [None, 10.0])
-def test_a_second_current_that_was_not_given_is_named(freq):
-    with pytest.warns(match="Artifact remains"), pytest.warns(match="not being removed"):
-        clean(simulate_recording([10.0, 23.0], **SMALL).stim, freq=freq)
+def test_a_second_current_is_removed_too_or_named_if_another_was_typed():
+    sim = simulate_recording([10.0, 23.0], **SMALL)
+    assert broad(sim, clean(sim.stim)) > 8
+    with pytest.warns(RuntimeWarning) as caught:
+        clean(sim.stim, freq=10.0)
+    assert any("not being removed" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize("step", ["average", "low-pass", "interpolated"])
@@ -120,7 +124,7 @@ def test_data_of_low_rank_or_bandwidth(step):
         if step == "average":
             raw.set_eeg_reference()
         elif step == "low-pass":
-            raw.filter(None, 30, method="iir")
+            raw.filter(None, 30, method="iir").crop(0.5, 39.5)  # it rings at the ends
         else:
             raw[:3] = raw.get_data()[3:6] / 2 + raw.get_data()[6:9] / 2
     sim.stim.apply_function(lambda x: x.astype(np.float32), "eeg")  # as a saved file has it
@@ -188,7 +192,7 @@ def test_an_average_of_epochs_loses_the_lines_that_did_not_cancel():
 def test_a_fragment_between_joins_is_marked():
     stim = simulate_recording(10.3, **SMALL).stim
     parts = [stim.copy().crop(*span) for span in ((0, 25), (26, 26.02), (27, 39))]
-    with pytest.warns(RuntimeWarning, match="1 stretches hold less than a period"):
+    with pytest.warns(RuntimeWarning, match="less than a period.*1 annotated"):
         cleaned = clean(mne.concatenate_raws(parts))
     assert "BAD_uncleaned" in cleaned.annotations.description
     assert np.abs(cleaned.get_data("eeg", reject_by_annotation="omit")).max() < 2e-4
@@ -250,7 +254,9 @@ def test_waves_sampled_without_an_anti_aliasing_filter(wave, freq):
 )
 def test_a_switch_of_phase_or_size_with_hardly_a_pause(wave):
     sim = with_artifact(wave, 10.3)
-    assert broad(sim, clean(sim.stim, freq=10.3)) > 15
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*phase jumped")
+        assert broad(sim, clean(sim.stim, freq=10.3)) > 15
 
 
 def test_spurs_go_and_a_lone_line_stays():

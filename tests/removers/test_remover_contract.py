@@ -203,7 +203,7 @@ def test_bad_spans_stay_out_of_the_fit(remover):
     stim.set_annotations(mne.Annotations([10.0], [1.0], ["bad movement"]))
     warnings.filterwarnings("ignore", ".*rtifact (remains in|to) [01].[05] s")  # some smear it
     out = remover.fit_transform(stim, sham=SHAM).get_data("eeg")
-    assert remover.freq_ == pytest.approx(TRUE_FREQ, abs=2e-5)
+    assert remover.freq_ == pytest.approx(TRUE_FREQ, abs=6e-5)  # from two halves, each on its own
     away = np.r_[:2300, 3050:6000]  # beyond the reach of a kernel of ten periods
     assert relative_error(out[:, away], TRUTH[:, away]) < GOOD
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._spans import true_spans
 from .._types import BoolArray, FloatArray, IntArray
-from ._carrier import OVERLAP, Carrier, Frames, line_amplitude
 from ._edges import abrupt_onset, sinusoid_size
+from ._line_course import OVERLAP, Carrier, Frames, line_amplitude
 
 _FAINT = 5.0  # level over noise below which a pause cannot be told from a dip
 _CLEAR = 30.0

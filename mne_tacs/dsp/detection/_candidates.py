@@ -8,9 +8,16 @@ import numpy as np
 from .._types import FloatArray
 from ._channels import scout_rows
 from ._choice import fundamental_line, hint_reach, line_at_hint
-from ._spectra import Lines, chance_prominence, cut_windows, find_lines, mean_power, usual_length
+from ._spectra import (
+    FINE_SECONDS,
+    Lines,
+    cut_windows,
+    find_lines,
+    line_prominence,
+    mean_power,
+    usual_length,
+)
 
-_FINE = 32.0  # seconds a window: a brain rhythm is many bins wide, a stimulator's line is not
 _COARSE = 2.0  # for short trains, whose line is wide
 _SURVEY_SAMPLES = 3_000_000
 _MIN_LENGTH = 32
@@ -46,7 +53,7 @@ def propose_lines(
     stretches: Sequence[FloatArray], sfreq: float, hint: float | None
 ) -> Iterator[Candidate]:
     """Yield candidates from a few channels over the whole length, then from parts of all."""
-    fine = usual_length(stretches, max(_FINE, 12 / hint if hint else 0) * sfreq)
+    fine = usual_length(stretches, max(FINE_SECONDS, 12 / hint if hint else 0) * sfreq)
     if fine < _MIN_LENGTH:
         return
     coarse = usual_length(stretches, max(_COARSE * sfreq, _MIN_LENGTH))
@@ -82,9 +89,7 @@ def _best(
 ) -> list[Candidate]:
     """Return the best lines of the channels, each frequency once."""
     width = sfreq / 2 if hint is None else 2 * hint_reach(hint, resolution)
-    # The coarser the bins, the more an alpha peak looks like a line.
-    rhythm = np.clip(7 * (16 * resolution) ** 2, 7, 100)
-    needed = max(chance_prominence(n_windows, len(powers) * width / resolution), rhythm)
+    needed = line_prominence(n_windows, len(powers) * width / resolution, resolution)
     candidates = []
     for row, power in powers.items():
         lines = find_lines(power, resolution, needed)

@@ -13,10 +13,15 @@ _CLEAR_LINE = 100.0  # amplitude over the flanks from which a few channels are e
 _CLEAR_CHANNELS = 8
 
 
-def scout_rows(stretches: Sequence[FloatArray], sfreq: float) -> list[int]:
-    """Return a few channels that show whatever dominates the recording."""
-    if (n_channels := len(stretches[0])) <= _FEW:
-        return list(range(n_channels))
+def scout_rows(
+    stretches: Sequence[FloatArray], sfreq: float, avoid: Sequence[int] = ()
+) -> list[int]:
+    """Return a few channels that show whatever dominates the recording, if possible not `avoid`."""
+    rows = np.setdiff1d(
+        np.arange(len(stretches[0])), avoid if len(avoid) < len(stretches[0]) else ()
+    )
+    if len(rows) <= _FEW:
+        return rows.tolist()
     rng = np.random.default_rng(0)  # regular samples could miss a periodic wave
     total = sum(stretch.shape[1] for stretch in stretches)
     density = max(4 / sfreq, 1000 / total)
@@ -26,11 +31,11 @@ def scout_rows(stretches: Sequence[FloatArray], sfreq: float) -> list[int]:
         first = np.sort(rng.integers(length, size=int(density * length) + 1))
         second = np.minimum(first + rng.integers(1, 2 + int(sfreq / 10), len(first)), length - 1)
         steps.append(stretch[:, second] - stretch[:, first])
-    change = np.hstack(steps)
+    change = np.hstack(steps)[rows]
     sizes = np.linalg.norm(change, axis=1)
     change /= np.where(sizes > 0, sizes, 1)[:, None]
     patterns = np.linalg.eigh(change @ change.T)[1][:, -2:]
-    return sorted({int(np.argmax(sizes)), *np.abs(patterns).argmax(axis=0).tolist()})
+    return np.unique(rows[[np.argmax(sizes), *np.abs(patterns).argmax(axis=0)]]).tolist()
 
 
 def line_filter(

@@ -8,7 +8,7 @@ from ._spectra import Lines, alias
 LOWEST_FREQ = 0.4  # Hz; slower waves are looked for only when a hint names them
 _HINT_ERROR = 0.012
 _CLOCK_REACH = 5e-5
-_MAINS = (50.0, 60.0)
+MAINS = (50.0, 60.0)
 _MAINS_ERROR = 0.15  # Hz
 _MAX_ORDER = 400
 
@@ -21,7 +21,7 @@ def hint_reach(hint: float, resolution: float) -> float:
 def near_mains(freqs: FloatArray | float, slack: float = 0.0) -> BoolArray:
     """Return which frequencies are those of mains or of its harmonics."""
     near = np.zeros(np.shape(freqs), bool)
-    for mains in _MAINS:
+    for mains in MAINS:
         order = np.maximum(np.round(np.asarray(freqs) / mains), 1)
         near |= np.abs(freqs - order * mains) <= np.minimum(_MAINS_ERROR * order, 2) + slack
     return near
@@ -32,7 +32,7 @@ def mains_lines(lines: Lines, sfreq: float) -> BoolArray:
     freqs, amplitudes = lines.freqs, lines.amplitudes
     mains = near_mains(freqs, lines.resolution / 4)
     orders = np.arange(1, 26)
-    for nominal in _MAINS:
+    for nominal in MAINS:
         seen = np.abs(freqs - alias(nominal, sfreq)) <= _MAINS_ERROR + lines.resolution / 4
         if not seen.any():
             continue

@@ -1,14 +1,53 @@
 """Notice lines that are too large for a brain, and that one current does not explain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from .._sinusoids import line_amplitude
 from .._types import FloatArray, IntArray
 from ._choice import mains_lines
-from ._plausibility import beyond_the_body
-from ._spectra import Lines, alias
+from ._harmonics import measure_harmonics
+from ._plausibility import background_size, beyond_the_body
+from ._spectra import (
+    FINE_SECONDS,
+    Lines,
+    alias,
+    cut_windows,
+    find_lines,
+    line_prominence,
+    mean_power,
+    usual_length,
+)
+
+_WINDOWS = 6  # enough for lines as large as these
 
 _SIDE_BANDS = 0.3  # of a line: what modulation puts beside it stays below
 _SIDE_REACH = 3.0  # Hz
+
+
+def lines_beside(
+    stretches: Sequence[FloatArray], freq: float, sfreq: float
+) -> tuple[IntArray, FloatArray, tuple[float, ...]]:
+    """Return a current's harmonics and their amplitudes, and the frequencies of other currents.
+
+    `stretches` lie within its blocks.
+    """
+    length = usual_length(stretches, FINE_SECONDS * sfreq)
+    windows = cut_windows(stretches, length, _WINDOWS)
+    row = int(np.argmax(np.abs(line_amplitude(windows[len(windows) // 2], freq / sfreq))))
+    power = mean_power([window[row] for window in windows])
+    lines = find_lines(
+        power, sfreq / length, line_prominence(len(windows), len(power), sfreq / length)
+    )
+    harmonics, amplitudes = measure_harmonics(
+        stretches, freq, sfreq, lines if len(lines.freqs) else None
+    )
+    if not (np.abs(lines.freqs - freq) < lines.resolution).any():
+        return harmonics, amplitudes, ()  # a frequency that moves has peaks, but no line
+    background = background_size([x[row] for x in stretches], freq, sfreq)
+    seconds = np.mean([x.shape[1] for x in stretches]) / sfreq
+    return harmonics, amplitudes, other_currents(lines, freq, harmonics, sfreq, seconds, background)
 
 
 def other_currents(

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._types import BoolArray, FloatArray
 from ._candidates import Candidate
-from ._carrier import Carrier
+from ._line_course import Carrier
 from ._spectra import Lines, cut_windows, usual_length
 
 _VOLTS = (1e-8, 1e-2)  # backgrounds in this range are volts: MEG's is far below, µV far above
 _ABOVE_EVOKED = 8e-6  # V peak; steady-state responses stay below
-_ABOVE_RHYTHMS = 150e-6  # V peak; alpha stays below
+ABOVE_RHYTHMS = 150e-6  # V peak; alpha stays below
 _HEART_RATES = 3.5  # Hz
 _SHARP = 1000.0  # a prominence that neither brain nor heart reaches
 _FINE_RESOLUTION = 0.15  # Hz
@@ -21,7 +21,12 @@ def could_be_rhythm(candidate: Candidate, amplitude: float, background: float) -
     """Return whether a line was seen so coarsely, and is so small, that it may be alpha."""
     if candidate.lines.resolution < _FINE_RESOLUTION or candidate.prominence > _SHARP:
         return False
-    return amplitude < (_ABOVE_RHYTHMS if _in_volts(background) else 5 * background)
+    return not is_beyond_rhythms(amplitude, background)
+
+
+def is_beyond_rhythms(amplitude: float, background: float) -> bool:
+    """Return whether a line is larger than any rhythm of the brain."""
+    return amplitude >= (ABOVE_RHYTHMS if in_volts(background) else 5 * background)
 
 
 def could_be_heart(candidate: Candidate, carrier: Carrier | None) -> bool:
@@ -37,16 +42,16 @@ def could_be_heart(candidate: Candidate, carrier: Carrier | None) -> bool:
 
 def could_be_evoked(amplitude: float, background: float) -> bool:
     """Return whether a line is no larger than a response to flicker."""
-    return amplitude < (_ABOVE_EVOKED if _in_volts(background) else background)
+    return amplitude < (_ABOVE_EVOKED if in_volts(background) else background)
 
 
 def beyond_the_body(lines: Lines, background: float) -> BoolArray:
     """Return the lines that neither brain nor heart makes, and that rival the strongest."""
     shares = lines.amplitudes / lines.amplitudes.max()
     sharp = lines.prominences > _SHARP
-    if not _in_volts(background):
+    if not in_volts(background):
         return sharp & (shares > 0.05)  # MEG has lines of its own, such as the head coils'
-    large = (lines.amplitudes > _ABOVE_RHYTHMS) & (shares > 0.01)
+    large = (lines.amplitudes > ABOVE_RHYTHMS) & (shares > 0.01)
     return large & (sharp | (lines.freqs > _HEART_RATES))
 
 
@@ -54,7 +59,7 @@ def is_calibration(amplitudes: FloatArray) -> bool:
     """Return whether a line is an amplifier's test signal: small, and alike in all channels."""
     usual = np.median(amplitudes)
     alike = np.abs(amplitudes - usual) < 0.03 * usual
-    return bool(len(amplitudes) >= 8 and alike.mean() > 0.75 and 1e-6 < usual < _ABOVE_RHYTHMS)
+    return bool(len(amplitudes) >= 8 and alike.mean() > 0.75 and 1e-6 < usual < ABOVE_RHYTHMS)
 
 
 def background_size(traces: Sequence[FloatArray], freq: float, sfreq: float) -> float:
@@ -67,5 +72,6 @@ def background_size(traces: Sequence[FloatArray], freq: float, sfreq: float) -> 
     return float(np.median((later - windows[:, samples]).std(axis=1)) / np.sqrt(2))
 
 
-def _in_volts(background: float) -> bool:
+def in_volts(background: float) -> bool:
+    """Return whether a signal of this RMS is EEG in volts, whose usual sizes are known."""
     return _VOLTS[0] < background < _VOLTS[1]

@@ -10,6 +10,7 @@ from scipy import fft, stats
 from .._types import FloatArray, IntArray
 
 FLANK = np.arange(3, 13)  # bins beside a line, clear of the Hann window's main lobe
+FINE_SECONDS = 32.0  # of a window: a brain rhythm is many bins wide, a stimulator's line is not
 _ROUNDING = 1e-13  # power below this share of the largest is single-precision noise
 _FALSE_ALARMS = 1e-4
 
@@ -97,6 +98,13 @@ def chance_prominence(n_windows: int, n_tests: float) -> float:
     freedom = 2 + 1.6 * (n_windows - 1)  # overlapping windows are not independent
     ratio = stats.f(freedom, 7 * freedom)
     return float(ratio.isf(_FALSE_ALARMS / max(n_tests, 1)) / ratio.median())
+
+
+def line_prominence(n_windows: int, n_tests: float, resolution: float) -> float:
+    """Return the prominence that makes a peak a line: beyond chance, and sharper than alpha."""
+    # The coarser the bins, the more an alpha peak looks like a line.
+    rhythm = np.clip(7 * (16 * resolution) ** 2, 7, 100)
+    return max(chance_prominence(n_windows, n_tests), rhythm)
 
 
 def find_lines(power: FloatArray, resolution: float, prominence: float) -> Lines:

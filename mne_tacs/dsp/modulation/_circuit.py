@@ -1,197 +1,267 @@
-"""Fit and remove the artifact of one stimulation frequency."""
+"""Fit and remove the artifact of one circuit: one montage, at one frequency and size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from itertools import groupby
+from typing import Self
 
 import numpy as np
 
-from .._types import BoolArray, FloatArray
-from ._baseband import bandwidth_of
-from ._covariance import circular
-from ._edges import mend_spikes, steep_samples
+from .._sinusoids import phasor
+from .._splines import Cells, at_centres
+from .._types import BoolArray, ComplexArray, FloatArray
+from ._accidents import distrust_glitches, wild_rows
+from ._block import LONG, Block
+from ._broadband import Broadband, fit_broadband, subtract_recorded_noise
+from ._circularity import circular
 from ._gain_model import GainModel, fit_gain_model
 from ._harmonics import subtract_waves, waves
+from ._series import BlockGains, Series
+from ._settling import subtract_offset_changes
+from ._shape import ShapeChanges, find_shape_changes
+from ._spikes import mend_spikes, steep_samples
 from ._spurs import find_spurs, subtract_spurs
-from ._stretch import LONG, Stretch
 from ._template import Template, fit_template, own_amplitudes
-from ._timing import is_sharp, retimed
-from ._views import Reading, View, further_view, main_view
+from ._waveform import Waveform, main_waveform
 from ._wiener import GainFilter
 
-_MAX_VIEWS = 4
-_RETIMINGS = 2
+_SHOWN_GAINS = 20_000  # moments at which a circuit keeps its gains, for users to inspect
+_ONE_HARMONIC = 0.9  # of the reading, from which a waveform counts as a sinusoid
+_OWN_MAP = 0.02  # of the artifact: a harmonic with so much of a map of its own shows its drift
+_MOST_OWN = 3  # such harmonics that are followed; the rest are left to the changes of shape
+_FEW_STEEP = 0.1  # of the samples; with more, the edges hold much of what tells the gain
+_SAME_LEVEL = 2.0  # sizes within this factor share a filter
 
 
-@dataclass
+@dataclass(frozen=True)
 class Circuit:
-    """What is known of one stimulation frequency."""
+    """What is known of one circuit."""
 
     freq: float
     seconds: float  # of data behind each estimate of the steady artifact
     template: Template
-    views: list[View]
-    models: list[GainModel] = field(default_factory=list)  # one a view
-    spurs: FloatArray = field(default_factory=lambda: np.zeros(0))  # Hz, in the longest stretch
+    waveform: Waveform
+    model: GainModel
+    times: FloatArray  # seconds
+    gains: ComplexArray  # (n_channels, n_times): the amplitude that the fit subtracted
+    spurs: FloatArray = field(default_factory=lambda: np.zeros(0))  # Hz, in the longest block
+    shape: ShapeChanges | None = None  # in the longest block
+    broadband: tuple[Broadband, ...] = ()
 
     def of_channels(self, keep: BoolArray) -> Self:
         """Return the circuit as some of the channels see it."""
         if keep.all():
             return self
-        models = [model.of_channels(keep) for model in self.models]
-        return replace(self, template=self.template.of_channels(keep), models=models)
+        return replace(
+            self,
+            template=self.template.of_channels(keep),
+            model=self.model.of_channels(keep),
+            gains=self.gains[keep],
+            shape=self.shape and self.shape.of_channels(keep),
+            broadband=tuple(each.of_channels(keep) for each in self.broadband),
+        )
 
 
-def restore_circuit(fields: dict[str, Any]) -> Circuit:
-    """Undo `dataclasses.asdict`."""
-    nested = {
-        "template": Template(**fields["template"]),
-        "views": [View(**view) for view in fields["views"]],
-        "models": [GainModel(**model) for model in fields["models"]],
-    }
-    return Circuit(**{**fields, **nested})
-
-
-def fit_circuit(stretches: Sequence[Stretch], row: int, n_jobs: int | None) -> Circuit:
-    """Fit and subtract the steady artifact, then the changes of each waveform that stands out."""
-    template = fit_template(_usable(stretches), row, n_jobs)
-    for _ in range(_RETIMINGS * is_sharp(template, row)):
-        stretches = [retimed(stretch, template, row) for stretch in stretches]
-        template = fit_template(_usable(stretches), row, n_jobs)
-    durations = [stretch.duration for stretch in _usable(stretches)]
-    seconds = max(durations) if max(durations) >= LONG else sum(durations)
-    circuit = Circuit(stretches[0].freq, seconds, template, [main_view(template, stretches[0])])
-    for stretch in stretches:
-        _subtract_steady(circuit, stretch, n_jobs, own=len(stretches) > 1)
-    _fit_view(circuit, stretches, n_jobs)
-    spurs = [_tidy(circuit, stretch, row) for stretch in stretches]
-    circuit.spurs = spurs[int(np.argmax([stretch.duration for stretch in stretches]))]
-    while len(circuit.views) < _MAX_VIEWS:
-        if (view := further_view(stretches, template, circuit.views)) is None:
-            break
-        circuit.views.append(view)
-        _fit_view(circuit, stretches, n_jobs)
-    return circuit
-
-
-def subtract_circuit(circuit: Circuit, stretches: Sequence[Stretch], n_jobs: int | None) -> None:
-    """Subtract a fitted circuit's steady artifact and its changes."""
-    row = circuit.template.clearest_line()[0]
-    for _ in range(_RETIMINGS * is_sharp(circuit.template, row)):
-        stretches = [retimed(stretch, circuit.template, row) for stretch in stretches]
-    filters = [_Filters(circuit, index, True, n_jobs) for index in range(len(circuit.views))]
-    for stretch in stretches:
-        _subtract_steady(circuit, stretch, n_jobs, own=True)
-        filters[0].subtract(filters[0].read(stretch))
-        _tidy(circuit, stretch, row)
-        for further in filters[1:]:
-            further.subtract(further.read(stretch))
-
-
-def subtract_averaged_changes(circuit: Circuit, stretch: Stretch, n_jobs: int | None) -> None:
-    """Subtract a sinusoid's changes of gain from an average, in which they have any phase."""
-    if circuit.views[0].shares.max() > 0.9:
-        model = circuit.models[0]
-        model = replace(model, applied=np.array([circular(cov) for cov in model.artifact]))
-        filters = _Filters(replace(circuit, models=[model]), 0, False, n_jobs)
-        filters.subtract(filters.read(stretch))
-
-
-def subtract_loss(circuit: Circuit, stretches: Sequence[Stretch], n_jobs: int | None) -> None:
-    """Take from stretches without artifact what the circuit took from the brain."""
-    silent = replace(circuit.template, amplitudes=np.zeros_like(circuit.template.amplitudes))
-    filters = [_Filters(circuit, index, False, n_jobs) for index in range(len(circuit.views))]
-    for stretch in stretches:
-        _subtract_steady(replace(circuit, template=silent), stretch, n_jobs, own=True)
-        subtract_spurs(stretch, circuit.spurs)
-        for each in filters:
-            each.subtract(each.read(stretch))
-
-
-def _usable(stretches: Sequence[Stretch]) -> Sequence[Stretch]:
-    return [stretch for stretch in stretches if stretch.good.any()] or stretches
-
-
-def _subtract_steady(circuit: Circuit, stretch: Stretch, n_jobs: int | None, own: bool) -> None:
-    """Subtract the template, or the stretch's `own` version of it.
-
-    The main waveform is taken off at one size, and its changes are left to its view.
-    """
-    template, main = circuit.template, circuit.views[0]
-    shared = np.outer(main.probe.conj(), main.wave)
-    amplitudes = own_amplitudes(stretch, template, shared, n_jobs) if own else template.amplitudes
-    part = amplitudes @ shared
-    terms = [(part, np.full(len(stretch.good), stretch.level))]
-    if len(amplitudes) > 1:
-        terms.append((amplitudes - part, stretch.envelope))
-    subtract_waves(stretch.data, stretch.phase, template.orders, terms, n_jobs)
-
-
-def _fit_view(circuit: Circuit, stretches: Sequence[Stretch], n_jobs: int | None) -> None:
-    """Fit the model of the newest view, and subtract that waveform's changes."""
-    index, view, template = len(circuit.models), circuit.views[-1], circuit.template
-    readings = [Reading(stretch, view, template.orders, n_jobs) for stretch in stretches]
-    model = fit_gain_model(
-        [reading.changes for reading in readings],
-        [reading.good for reading in readings],
-        None if index else template.amplitudes @ view.probe.conj(),
-        readings[0].rate,
-        bandwidth_of(stretches[0].sfreq, view.hop),
-        _slow_limit(view, index, stretches),
+def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circuit:
+    """Fit and subtract the steady artifact, then the changes of its gain, then what is left."""
+    usable = [block for block in blocks if block.good.any()] or list(blocks)
+    longest = max(usable, key=lambda block: block.duration)
+    template = fit_template(usable, row, n_jobs)
+    waveform = main_waveform(template, longest)
+    readings = [_Reading(b, template, waveform, len(blocks) > 1, n_jobs) for b in blocks]
+    series = [(same, Series([each.gains for each in same])) for same in _by_piece(readings)]
+    followed = np.median([_followed([each.block for each in same])[1] for same, _ in series])
+    steady = template.amplitudes @ waveform.probe.conj()
+    model = fit_gain_model([each for _, each in series], steady, float(followed))
+    filters = _Filters(model, True, n_jobs)
+    every = -(-sum(len(each.gains.good) for each in readings) // _SHOWN_GAINS)
+    shown = [each for same, own in series for each in filters.subtract(same, own, every)]
+    times, gains = (np.hstack(each) for each in zip(*shown, strict=True))
+    del readings, series
+    tidied = {id(block): _tidy(block, template, row) for block in blocks}
+    broadband = fit_broadband(usable, model.steady / model.rotation)
+    for each in broadband:
+        each.subtract(blocks)
+    seconds = longest.duration if longest.duration >= LONG else sum(b.duration for b in usable)
+    model = replace(model, applied=filters.applied())
+    return Circuit(
+        longest.freq,
+        seconds,
+        template,
+        waveform,
+        model,
+        times,
+        gains,
+        *tidied[id(longest)],
+        broadband,
     )
-    circuit.models.append(model)
-    filters = _Filters(circuit, index, True, n_jobs)
-    for reading in readings:
-        filters.subtract(reading)
-    circuit.models[index] = replace(model, applied=filters.applied())
 
 
-def _slow_limit(view: View, index: int, stretches: Sequence[Stretch]) -> float:
-    """Return the frequency in Hz below which a change of phase is taken for artifact."""
-    # What comes and goes at many harmonics at once is the stimulator's staircase, not a response.
-    spread = index > 0 and np.sum(view.shares**2) < 0.25
-    return max(0.6 if spread else 0.09, 6.5 * max(stretch.wander for stretch in stretches))
+def subtract_circuit(circuit: Circuit, blocks: Sequence[Block], n_jobs: int | None) -> None:
+    """Subtract a fitted circuit's artifact."""
+    _subtract_gains(circuit, blocks, True, n_jobs)
+    for block in blocks:
+        _tidy(block, circuit.template, circuit.template.clearest_row)
+    for each in circuit.broadband:
+        each.subtract(blocks)
 
 
-def _tidy(circuit: Circuit, stretch: Stretch, row: int) -> FloatArray:
-    """Remove what no gain explains: spikes at steep edges, and spurs, which are returned."""
-    orders, lines = circuit.template.orders, circuit.template.amplitudes[row]
-    if np.abs(lines) @ orders > 2 * np.linalg.norm(lines):
-        wave = waves(stretch.phase, orders, lines[None])[0].real
-        if (steep := steep_samples(wave, stretch.sfreq / stretch.freq)) is not None:
-            mend_spikes(stretch.data, steep)
-    spurs = find_spurs(stretch, row)
-    subtract_spurs(stretch, spurs)
-    return spurs
+def subtract_averaged_changes(circuit: Circuit, block: Block, n_jobs: int | None) -> None:
+    """Subtract a sinusoid's changes of gain from an average, in which they have any phase."""
+    if circuit.waveform.shares.max() > _ONE_HARMONIC:
+        model = circuit.model
+        model = replace(model, applied=np.array([circular(cov) for cov in model.artifact]))
+        _subtract_gains(_silent(replace(circuit, model=model)), [block], False, n_jobs)
+
+
+def subtract_loss(circuit: Circuit, blocks: Sequence[Block], n_jobs: int | None) -> None:
+    """Take from blocks without artifact what the circuit took from the brain."""
+    _subtract_gains(_silent(circuit), blocks, False, n_jobs)
+    for block in blocks:
+        subtract_spurs(block, circuit.spurs)
+        if circuit.shape:
+            circuit.shape.subtract(block)
+    for each in circuit.broadband:
+        each.subtract(blocks)
+
+
+def _silent(circuit: Circuit) -> Circuit:
+    template = replace(circuit.template, amplitudes=np.zeros_like(circuit.template.amplitudes))
+    return replace(circuit, template=template)
+
+
+def _subtract_gains(
+    circuit: Circuit, blocks: Sequence[Block], adaptive: bool, n_jobs: int | None
+) -> None:
+    filters = _Filters(circuit.model, adaptive, n_jobs)
+    for _, own in groupby(blocks, lambda block: block.train.piece):
+        same = [_Reading(block, circuit.template, circuit.waveform, True, n_jobs) for block in own]
+        filters.subtract(same, Series([each.gains for each in same]))
+
+
+def _tidy(block: Block, template: Template, row: int) -> tuple[FloatArray, ShapeChanges | None]:
+    """Remove what no gain explains: spikes at steep edges, spurs, and changes of shape."""
+    _mend_edges(block, template)
+    spurs = find_spurs(block, row)
+    subtract_spurs(block, spurs)
+    if shape := find_shape_changes(block, template):
+        shape.subtract(block)
+    return spurs, shape
+
+
+def _mend_edges(block: Block, template: Template, most: float = 1.0) -> None:
+    """Interpolate spikes at a waveform's steep edges, if those are at `most` so many samples."""
+    orders, lines = template.orders, template.amplitudes[template.clearest_row]
+    if np.abs(lines) @ orders > 2 * np.linalg.norm(lines):  # steeper than a sinusoid can be
+        wave = waves(block.phase, orders, lines[None])[0].real
+        if (
+            steep := steep_samples(wave, block.sfreq / block.freq)
+        ) is not None and steep.mean() <= most:
+            mend_spikes(block.data, steep)
+
+
+class _Reading:
+    """Subtracts the steady artifact from a block, and reads the gains of what is left."""
+
+    def __init__(
+        self, block: Block, template: Template, waveform: Waveform, own: bool, n_jobs: int | None
+    ) -> None:
+        self.block, self._n_jobs = block, n_jobs
+        shared = np.outer(waveform.probe.conj(), waveform.wave)
+        amplitudes = own_amplitudes(block, template, shared, n_jobs) if own else template.amplitudes
+        subtract_waves(
+            block.data, block.phase, template.orders, [(amplitudes, block.envelope)], n_jobs
+        )
+        self.steady, self._orders = amplitudes @ waveform.probe.conj(), template.orders
+        self._own_maps = amplitudes - np.outer(self.steady, waveform.wave)
+        subtract_recorded_noise(block, template.orders)
+        _mend_edges(block, template, _FEW_STEEP)  # or their jitter would be read as a gain
+        spline = waveform.spline(block)
+        weights = spline.read(block.data, n_jobs)
+        if distrust_glitches(block, block.data, wild_rows(weights)):
+            weights = spline.read(block.data, n_jobs)
+        cells = spline.cells
+        good = cells.means(block.good & block.trusted) > 0.9
+        self.gains = BlockGains(weights, cells.means(block.envelope), good, block.duration)
+        self._spline = spline
+
+    def subtract(self, weights: ComplexArray) -> None:
+        """Subtract the changes of gain that have these weights."""
+        spline = self._spline
+        spline.subtract(self.block.data, weights, self._n_jobs)
+        subtract_offset_changes(self.block, spline.cells, weights)
+        # A channel's gain scales its own harmonics too, where those differ from the waveform's.
+        sizes, power = np.linalg.norm(self._own_maps, axis=0), np.abs(self.steady) ** 2
+        for k in np.argsort(-sizes)[:_MOST_OWN]:
+            if sizes[k] > _OWN_MAP * np.sqrt(power.sum()) > 0:
+                ratios = (
+                    self._own_maps[:, k]
+                    * self.steady.conj()
+                    / (power + _OWN_MAP * np.median(power) + 1e-300)
+                )
+                harmonic = self.block.spline(
+                    spline.cells, phasor(self._orders[k] * self.block.phase)
+                )
+                harmonic.subtract(self.block.data, weights * ratios[:, None], self._n_jobs)
+
+    def shown(self, weights: ComplexArray, every: int) -> tuple[FloatArray, ComplexArray]:
+        """Return the seconds and the gains that were subtracted, averaged over `every` cells."""
+        groups = Cells(weights.shape[1], every)
+        gains = groups.means(at_centres(weights + np.outer(self.steady, self.gains.envelope)))
+        samples = self.block.origin + groups.means(self._spline.cells.centres)
+        return samples / self.block.sfreq, gains.astype(np.complex64)
+
+
+def _followed(blocks: Sequence[Block]) -> tuple[float, float]:
+    """Return the Hz up to which the size and the phase of a series came from its own channels."""
+    if blocks[0].recorded is not None:
+        return 0.0, 0.0
+    seconds = [block.duration for block in blocks]
+    means = len(blocks) / (2 * sum(seconds))
+    means *= len(blocks) > 1 or seconds[0] < LONG  # one long block's mean is removed anyway
+    phase = means + np.average([block.followed for block in blocks], weights=seconds)
+    return means * any(block.level != 1 for block in blocks), phase
+
+
+def _by_piece(readings: Sequence[_Reading]) -> list[list[_Reading]]:
+    return [list(same) for _, same in groupby(readings, lambda each: each.block.train.piece)]
 
 
 class _Filters:
-    """One view's filters, made once for each length of stretch."""
+    """One model's filters, made once for each kind of series."""
 
-    def __init__(self, circuit: Circuit, index: int, adaptive: bool, n_jobs: int | None) -> None:
-        self._view, self._model = circuit.views[index], circuit.models[index]
-        self._orders, self._main = circuit.template.orders, index == 0
-        self._adaptive, self._n_jobs = adaptive, n_jobs
-        self._made: dict[tuple[float, bool], GainFilter] = {}
+    def __init__(self, model: GainModel, adaptive: bool, n_jobs: int | None) -> None:
+        self._model, self._adaptive, self._n_jobs = model, adaptive, n_jobs
+        self._made: dict[tuple[float, float, int, int], GainFilter] = {}
+        self._models: dict[float, GainModel] = {}
 
-    def read(self, stretch: Stretch) -> Reading:
-        return Reading(stretch, self._view, self._orders, self._n_jobs)
-
-    def subtract(self, reading: Reading) -> None:
-        changes = reading.changes
-        duration = self._model.duration_for(changes.shape[1] / reading.rate)
-        key = duration, self._main and not reading.stretch.stands_alone
-        if key not in self._made:
-            self._made[key] = GainFilter(
-                self._model.of_duration(duration),
-                adaptive=self._adaptive,
-                own_level=key[1],
-                n_jobs=self._n_jobs,
-            )
-        brain = changes - self._made[key].estimate(changes, reading.rate)
-        reading.subtract(reading.gains - brain)
+    def subtract(
+        self, readings: Sequence[_Reading], series: Series, every: int = 0
+    ) -> list[tuple[FloatArray, ComplexArray]]:
+        """Subtract the artifact of a series, and return its gains at `every` so many cells."""
+        chosen = self._for([each.block for each in readings], series.duration)
+        weights = series.weights([chosen.artifact(part) for part in series.parts])
+        pairs = list(zip(readings, weights, strict=True))
+        for reading, each in pairs:
+            reading.subtract(each)
+        return [reading.shown(each, every) for reading, each in pairs if every]
 
     def applied(self) -> FloatArray:
-        """Return what was applied to the stretches of the usual length."""
+        """Return what was applied to the series of the usual length."""
         usual = [made for key, made in self._made.items() if key[0] == self._model.duration]
         return usual[0].applied() if usual else self._model.artifact
+
+    def _for(self, blocks: Sequence[Block], duration: float) -> GainFilter:
+        seconds = np.array([block.duration for block in blocks])
+        level = np.average([block.level for block in blocks], weights=seconds)
+        level = _SAME_LEVEL ** np.round(np.log(level + 1e-9) / np.log(_SAME_LEVEL))
+        if (suited := self._model.duration_for(duration)) not in self._models:
+            self._models[suited] = self._model.of_duration(suited)
+        model = self._models[suited]
+        reaches = (model.centres[:-1] + model.centres[1:]) / 2
+        key = suited, level, *np.searchsorted(reaches, _followed(blocks)).tolist()
+        if key not in self._made:
+            self._made[key] = GainFilter(
+                model, self._n_jobs, level=level, followed=key[2:], adaptive=self._adaptive
+            )
+        return self._made[key]

@@ -1,15 +1,20 @@
-"""Fit and remove the artifacts of all stimulation frequencies in one group of channels."""
+"""Fit and remove the artifacts of all currents in one group of channels, step by step."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from .._threads import serial_blas
-from .._types import BoolArray, FloatArray, IntArray
+from .._linalg import subtract_sources
+from .._sinusoids import harmonic_design, line_amplitude
+from .._spans import equal_segments, span_mask, true_spans
+from .._types import BoolArray, FloatArray
+from ..detection._currents import Currents
+from ..detection._search import TYPED_TOLERANCE
+from ..detection._trains import Train
+from ._block import LONG, Block, rough_phase
 from ._circuit import (
     Circuit,
     fit_circuit,
@@ -17,195 +22,251 @@ from ._circuit import (
     subtract_circuit,
     subtract_loss,
 )
-from ._jumps import band_limited, find_switches
-from ._stretch import LONG, Stretch, follow_current, steady_current
-from ._template import subtract_own_lines
-from ._views import distinct_orders
+from ._groups import against_template, at_own_level, follow_group, without_slow_part
+from ._harmonics import subtract_waves
+from ._sorting import FirstLook, first_look, group_blocks, mismatch
+from ._template import own_lines
+from ._waveform import distinct_orders
 
-MIN_SAMPLES = 8
-_MANY_CHANNELS = 200
+SHORTEST = (8, 1.0)  # samples and periods that it takes to fit a wave and keep some brain signal
+_LONGEST = 600_000  # samples; a longer train is cut, so that the work on one block stays small
+_STILL_ON = 0.4  # of the fitted size
+_CLEAR = 300.0  # a line's power over its noise at which that share of it is beyond chance
+_SAME_LINE = 0.5  # Hz within which two circuits take much the same from the brain
+_EDGE = 0.05  # seconds of an abrupt edge, smeared by the amplifier, that are interpolated
 
 
 @dataclass(frozen=True)
-class Recording:
+class Pieces:
     """Continuous pieces of (n_channels, n_times), which are cleaned in place."""
 
-    pieces: Sequence[FloatArray]
+    data: Sequence[FloatArray]
     good: Sequence[BoolArray]
+    starts: Sequence[int]  # of each in the whole recording
     sfreq: float
     n_jobs: int | None = None
-
-    @contextmanager
-    def of_rows(self, rows: IntArray) -> Iterator[Self]:
-        """Yield some rows, given in rising order, as a view: a copy would double the memory."""
-        swaps = [[place, row] for place, row in enumerate(rows) if place != row]
-
-        def swap(pairs: list[list[int]]) -> None:
-            for piece in self.pieces:
-                for pair in pairs:
-                    piece[pair] = piece[pair[::-1]]
-
-        swap(swaps)
-        try:
-            # On small matrices, BLAS's threads cost more than they give.
-            with serial_blas() if len(rows) < _MANY_CHANNELS else nullcontext():
-                yield replace(self, pieces=[piece[: len(rows)] for piece in self.pieces])
-        finally:
-            swap(swaps[::-1])
-
-    def cut(self, blocks: Sequence[IntArray]) -> list[tuple[FloatArray, BoolArray]]:
-        """Return the samples and the good ones of each piece's (start, stop) blocks."""
-        return [
-            (piece[:, start:stop], good[start:stop])
-            for piece, good, spans in zip(self.pieces, self.good, blocks, strict=True)
-            for start, stop in spans
-            if stop - start >= MIN_SAMPLES
-        ]
+    recorded: Sequence[FloatArray] | None = None  # the stimulator's monitor channel
 
 
-def fit_and_clean(
-    recording: Recording, freqs: Sequence[float], blocks: Sequence[Sequence[IntArray]]
-) -> list[Circuit]:
-    """Fit and remove, in turn, a circuit for each frequency, which is on during its `blocks`."""
-    circuits = []
-    for index, (freq, spans) in enumerate(zip(freqs, blocks, strict=True)):
-        cuts = recording.cut(spans)
-        row = _clearest_row(cuts, recording.sfreq, freq)
-        with _others_aside(cuts, recording.sfreq, freqs[index:]):
-            stretches = _follow(cuts, row, recording.sfreq, freqs, index)
-            weights = [stretch.good.sum() + 1e-9 for stretch in stretches]
-            level = float(np.average([stretch.level for stretch in stretches], weights=weights))
-            stretches = [_against(stretch, level) for stretch in stretches]
-            circuits.append(fit_circuit(stretches, row, recording.n_jobs))
-    return circuits
+@dataclass(frozen=True)
+class Model:
+    """Everything that is fitted on one group of channels."""
+
+    circuits: list[Circuit]
+    high_pass: float = 0.0  # the inverse of the amplifier's time constant; 0 if it showed none
+
+    def of_channels(self, keep: BoolArray) -> Self:
+        """Return the model as some of the channels see it."""
+        return replace(self, circuits=[circuit.of_channels(keep) for circuit in self.circuits])
+
+    @property
+    def distinct(self) -> list[Circuit]:
+        """The circuits, but only the one with the most data where several share a frequency."""
+        kept: list[Circuit] = []
+        for circuit in sorted(self.circuits, key=lambda circuit: -circuit.seconds):
+            if all(abs(circuit.freq - other.freq) > _SAME_LINE for other in kept):
+                kept.append(circuit)
+        return kept
 
 
-def clean(
-    recording: Recording, circuits: Sequence[Circuit], blocks: Sequence[Sequence[IntArray]]
-) -> None:
-    """Remove fitted circuits, each during its `blocks`."""
-    freqs = [circuit.freq for circuit in circuits]
-    for index, (circuit, spans) in enumerate(zip(circuits, blocks, strict=True)):
-        row, line = circuit.template.clearest_line()
-        cuts = recording.cut(spans)
-        with _others_aside(cuts, recording.sfreq, freqs[index:]):
-            stretches = _follow(cuts, row, recording.sfreq, freqs, index)
-            stretches = [_against(stretch, line) for stretch in stretches]
-            subtract_circuit(circuit, stretches, recording.n_jobs)
+@dataclass
+class Mishaps:
+    """The (piece, start, stop) samples that cleaning could not mend."""
+
+    steps: list[tuple[int, int, int]] = field(default_factory=list)  # of the baseline
+    fragments: list[tuple[int, int, int]] = field(default_factory=list)  # too short to clean
 
 
-def clean_average(recording: Recording, circuits: Sequence[Circuit]) -> None:
+def fit_and_clean(pieces: Pieces, currents: Currents, mishaps: Mishaps) -> Model:
+    """Fit and remove the layers of currents in turn."""
+    circuits, high_pass = [], 0.0
+    for index in range(len(currents.layers)):
+        with _layer(pieces, currents, index, mishaps) as blocks:
+            groups = [follow_group(own, row) for own, row in group_blocks(blocks)]
+            groups, high_pass = without_slow_part(pieces.data, groups, high_pass or None)
+            circuits += [
+                fit_circuit(at_own_level(each), each.row, pieces.n_jobs) for each in groups
+            ]
+    _interpolate(pieces, currents)
+    return Model(circuits, high_pass)
+
+
+def clean(pieces: Pieces, model: Model, currents: Currents, mishaps: Mishaps) -> None:
+    """Remove the currents in turn, each block by the fitted circuit that is most like it."""
+    for index in range(len(currents.layers)):
+        with _layer(pieces, currents, index, mishaps) as blocks:
+            sorted_out: dict[int, list[Block]] = {}
+            for block in blocks:
+                sorted_out.setdefault(_nearest(model.circuits, block), []).append(block)
+            circuits = [model.circuits[k] for k in sorted_out]
+            groups = [
+                follow_group(own, circuit.template.clearest_row, circuit.template)
+                for circuit, own in zip(circuits, sorted_out.values(), strict=True)
+            ]
+            groups, _ = without_slow_part(pieces.data, groups, model.high_pass)
+            for circuit, group in zip(circuits, groups, strict=True):
+                subtract_circuit(circuit, against_template(group, circuit.template), pieces.n_jobs)
+    _interpolate(pieces, currents)
+
+
+def unseen_trains(pieces: Pieces, model: Model, currents: Currents) -> list[Train]:
+    """Return the short pieces whose line has the fitted size, though no search found it there.
+
+    In those the line may not stand out on its own. Where the search found others, a line that the
+    brain could match does not count.
+    """
+    trains = []
+    for circuit in model.circuits:
+        template = circuit.template
+        row = template.clearest_row
+        order = np.argmax(np.abs(template.amplitudes[row]) ** 2 / template.noise[row])
+        size, cycles = (
+            abs(template.amplitudes[row, order]),
+            template.orders[order] * circuit.freq / pieces.sfreq,
+        )
+        clearness = size**2 / template.noise[row, order] / pieces.sfreq
+        seen = {
+            t.piece
+            for t in currents.trains
+            if t.large or t.reaches(circuit.freq, TYPED_TOLERANCE, pieces.sfreq)
+        }
+        for index, data in enumerate(pieces.data):
+            n_times = data.shape[1]
+            if index in seen or not SHORTEST[0] <= n_times < LONG * pieces.sfreq:
+                continue
+            if (not seen or clearness * n_times > _CLEAR) and abs(
+                line_amplitude(data[row], cycles)
+            ) > _STILL_ON * size:
+                trains.append(Train(index, 0, n_times, circuit.freq, size))
+    return trains
+
+
+def clean_average(pieces: Pieces, circuits: Sequence[Circuit]) -> None:
     """Remove fitted circuits from an average of epochs.
 
     Each harmonic has cancelled in it to its own degree, so the template does not fit.
     """
-    (piece,), (good,) = recording.pieces, recording.good
-    pairs = [(each, steady_current(piece, good, recording.sfreq, each.freq)) for each in circuits]
-    for circuit, stretch in pairs * min(len(pairs), 3):  # the currents leak into each other's fit
+    pairs = [(each, _throughout(pieces, each.freq)[0]) for each in circuits]
+    for circuit, block in pairs * min(len(pairs), 3):  # the currents leak into each other's fit
         orders = circuit.template.orders
-        subtract_own_lines(stretch, orders[distinct_orders(orders, stretch)], recording.n_jobs)
-    for circuit, stretch in pairs:
-        subtract_averaged_changes(circuit, stretch, recording.n_jobs)
+        orders = orders[distinct_orders(orders, block)]
+        subtract_waves(
+            block.data, block.phase, orders, [(own_lines(block, orders), block.envelope)], 1
+        )
+    for circuit, block in pairs:
+        subtract_averaged_changes(circuit, block, pieces.n_jobs)
 
 
-def completed_blocks(
-    recording: Recording, circuit: Circuit, found: Sequence[IntArray] | None
-) -> list[IntArray]:
-    """Return the blocks that were `found`, and the short pieces whose line has the fitted size.
+def take_brain_signal(pieces: Pieces, circuits: Sequence[Circuit]) -> None:
+    """Take from a recording without artifact what the circuits took from the brain."""
+    for circuit in circuits:
+        subtract_loss(circuit, _throughout(pieces, circuit.freq), pieces.n_jobs)
 
-    In those the line may not stand out on its own. Where blocks were found, a line that the brain
-    could match does not count.
-    """
-    row, line = circuit.template.clearest_line()
-    clearness = abs(line) ** 2 / circuit.template.noise[row, 0] / recording.sfreq
-    blocks = list(found or [np.zeros((0, 2), int)] * len(recording.pieces))
-    for index, (piece, good) in enumerate(zip(recording.pieces, recording.good, strict=True)):
-        short = MIN_SAMPLES <= len(good) < LONG * recording.sfreq
-        if short and not len(blocks[index]) and (found is None or clearness * len(good) > 300):
-            stretch = follow_current(piece, good, row, recording.sfreq, [circuit.freq], 0)
-            if stretch.level > 0.4 * abs(line):
-                blocks[index] = np.array([[0, len(good)]])
+
+def _throughout(pieces: Pieces, freq: float) -> list[Block]:
+    """Return the blocks of a steady current of size 1 that is always on."""
+    trains = [Train(index, 0, len(good), freq, 1.0) for index, good in enumerate(pieces.good)]
+    return _blocks(replace(pieces, recorded=None), Currents([trains], []), 0, Mishaps())
+
+
+def _blocks(pieces: Pieces, currents: Currents, index: int, mishaps: Mishaps) -> list[Block]:
+    """Return the blocks of one current; those before it are gone, and those after it are not."""
+    blocks, sfreq = [], pieces.sfreq
+    for whole in currents.layers[index]:
+        if whole.stop - whole.start < max(SHORTEST[0], SHORTEST[1] * sfreq / whole.freq):
+            mishaps.fragments.append((whole.piece, whole.start, whole.stop))
+            continue
+        beside = [
+            (k, other.freq)
+            for k, trains in enumerate(currents.layers)
+            for other in (trains if k != index else ())
+            if other.overlaps(whole)
+        ]
+        for part in equal_segments(whole.stop - whole.start, _LONGEST):
+            start, stop = whole.start + int(part.start), whole.start + int(part.stop)
+            train = replace(
+                whole, start=start, stop=stop, resumes=whole.resumes or start > whole.start
+            )
+            lost = [
+                (g.start, g.stop)
+                for g in currents.gaps
+                if g.piece == train.piece and start < g.start < stop
+            ]
+            lost_spans = np.reshape(lost, (-1, 2)) - start
+            blocks.append(
+                Block(
+                    train,
+                    pieces.data[train.piece][:, start:stop],
+                    pieces.good[train.piece][start:stop] & ~span_mask(lost_spans, stop - start),
+                    ~span_mask(lost_spans + [0, 1], stop - start),
+                    sfreq,
+                    rough_phase(train, sfreq),
+                    np.broadcast_to(1.0, stop - start),
+                    pieces.starts[train.piece] + start,
+                    others=tuple({freq for k, freq in beside if k > index}),
+                    room=min((abs(freq - train.freq) for _, freq in beside), default=np.inf),
+                    recorded=pieces.recorded and pieces.recorded[train.piece][start:stop],
+                )
+            )
     return blocks
 
 
-def take_brain_signal(recording: Recording, circuits: Sequence[Circuit]) -> None:
-    """Take from a recording without artifact what the circuits took from the brain."""
-    for circuit in circuits:
-        cuts = recording.cut([np.array([[0, len(good)]]) for good in recording.good])
-        stretches = [steady_current(*cut, recording.sfreq, circuit.freq) for cut in cuts]
-        subtract_loss(circuit, stretches, recording.n_jobs)
-
-
 @contextmanager
-def _others_aside(
-    cuts: Sequence[tuple[FloatArray, BoolArray]], sfreq: float, freqs: Sequence[float]
-) -> Iterator[None]:
-    """Take the lines of all but the first frequency off short cuts, for the time being.
-
-    A short cut cannot keep them apart from the first by frequency alone.
-    """
-
-    def lines(n_times: int) -> FloatArray:
-        angles = 2 * np.pi * np.outer(freqs, np.arange(n_times)) / sfreq
-        return np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, n_times)
-
-    aside = []
-    for data, good in cuts:
-        if len(freqs) > 1 and len(good) < LONG * sfreq:
-            design = np.vstack([lines(len(good)), np.ones(len(good))])
-            weighted = design * np.hanning(len(good) + 2)[1:-1] * (good + 1e-9)
-            sizes = np.linalg.lstsq(weighted @ design.T, weighted @ data.T)[0][2:-1].T
-            data -= sizes @ design[2:-1]
-            aside.append((data, sizes))
-    yield
-    for data, sizes in aside:
-        data += sizes @ lines(data.shape[1])[2:]
+def _layer(
+    pieces: Pieces, currents: Currents, index: int, mishaps: Mishaps
+) -> Iterator[list[Block]]:
+    """Yield the blocks of one layer, with the lines of the later ones taken off meanwhile."""
+    blocks = _blocks(pieces, currents, index, mishaps)
+    aside = [(block, _other_lines(block)) for block in blocks if block.others]
+    for block, lines in aside:
+        subtract_sources(block.data, lines, _sinusoids(block, block.others))
+    yield blocks
+    for block, lines in aside:
+        subtract_sources(block.data, -lines, _sinusoids(block, block.others))
+    for block in blocks:
+        piece, first = block.train.piece, block.train.start
+        mishaps.steps += [(piece, first + start, first + stop) for start, stop in block.steps]
 
 
-def _follow(
-    cuts: Sequence[tuple[FloatArray, BoolArray]],
-    row: int,
-    sfreq: float,
-    freqs: Sequence[float],
-    index: int,
-) -> list[Stretch]:
-    """Return the stretches between a current's abrupt changes, free of ideal jumps."""
-    stretches = []
-    for data, good in cuts:
-        switches = find_switches(data[row], sfreq / freqs[index])
-        for start, stop in pairwise([0, *switches[good[switches]], len(good)]):
-            if stop - start >= MIN_SAMPLES:
-                part = data[:, start:stop], good[start:stop]
-                stretches.append(band_limited(follow_current(*part, row, sfreq, freqs, index), row))
-    return stretches
+def _sinusoids(block: Block, freqs: Sequence[float]) -> FloatArray:
+    return harmonic_design(np.arange(len(block.good)), 1 / block.sfreq, freqs)
 
 
-def _against(stretch: Stretch, line: complex) -> Stretch:
-    """Express a stretch's size and phase against the template's line in the followed channel."""
-    size = abs(line) + 1e-300
-    return replace(
-        stretch,
-        phase=stretch.phase - np.angle(line) / (2 * np.pi),
-        envelope=stretch.envelope / size,
-        level=stretch.level / size,
+def _other_lines(block: Block) -> FloatArray:
+    """Return the weights of the other currents' cosines and sines, fitted beside its own."""
+    design = np.vstack(
+        [_sinusoids(block, block.others), _sinusoids(block, [block.freq]), block.envelope]
     )
+    weighted = design * np.hanning(len(block.good) + 2)[1:-1] * (block.good + 1e-9)
+    return np.linalg.lstsq(weighted @ design.T, weighted @ block.data.T)[0][:-3].T
 
 
-def _clearest_row(cuts: Sequence[tuple[FloatArray, BoolArray]], sfreq: float, freq: float) -> int:
-    """Return the channel in which the line is largest against the spectrum near it."""
-    longest = sorted(cuts, key=lambda cut: -cut[1].sum())
-    length = min(longest[0][0].shape[1], int(sfreq * max(8, 8 / freq)))
-    offsets = np.array([0, -7, -5, -3, 3, 5, 7]) * sfreq / length
-    times = np.arange(length) / sfreq
-    probes = np.exp(2j * np.pi * np.outer(times, freq + offsets)) * np.blackman(length)[:, None]
-    parts = [
-        data[:, start : start + length]
-        for data, good in longest[:7]
-        for start in np.linspace(0, len(good) - length, 7 // len(longest[:7]) + 2)[1:-1].astype(int)
-        if len(good) >= length
-    ]
-    lines = [
-        ((x - x.mean(axis=1, keepdims=True)) @ probes.view(float)).view(complex) for x in parts
-    ]
-    power = np.median(np.abs(lines) ** 2, axis=0)
-    return int(np.argmax(power[:, 0] / (np.median(power[:, 1:], axis=1) + 1e-300)))
+def _nearest(circuits: Sequence[Circuit], block: Block) -> int:
+    """Return the circuit that is most like a block, among any at its very frequency."""
+    chosen = [k for k, each in enumerate(circuits) if each.freq == block.freq] or range(
+        len(circuits)
+    )
+    if len(chosen) == 1:
+        return chosen[0]
+    own = first_look(block)
+
+    def distance(index: int) -> float:
+        circuit = circuits[index]
+        known = FirstLook(circuit.template.amplitudes[:, 0], 0.0, own.rest)
+        return mismatch(block, own, circuit.freq, known) + abs(np.log(block.freq / circuit.freq))
+
+    return min(chosen, key=distance)
+
+
+def _interpolate(pieces: Pieces, currents: Currents) -> None:
+    """Draw a line through lost samples and abrupt edges, where they still hold artifact."""
+    for index in sorted({gap.piece for gap in currents.gaps}):
+        data, own = pieces.data[index], [gap for gap in currents.gaps if gap.piece == index]
+        spans = [(t.start, t.stop) for t in currents.trains if t.piece == index]
+        edges = [(g.start, g.stop) for g in own if g.stop - g.start <= _EDGE * pieces.sfreq]
+        missing = span_mask(edges, data.shape[1]) & ~span_mask(spans, data.shape[1])
+        missing |= span_mask([(gap.start, gap.stop) for gap in own if gap.lost], data.shape[1])
+        for start, stop in true_spans(missing):
+            before, after = data[:, max(start - 1, 0)], data[:, min(stop, data.shape[1] - 1)]
+            ends = (after if start == 0 else before), (before if stop == data.shape[1] else after)
+            data[:, start:stop] = np.linspace(*ends, stop - start + 2, axis=1)[:, 1:-1]

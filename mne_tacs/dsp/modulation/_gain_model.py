@@ -5,175 +5,214 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._bands import band_centres, leakage, make_bands
-from ._covariance import BandStatistics, circular, quarter_turn
-from ._sources import split_covariances
+from ._circularity import quarter_turn, stacked
+from ._first_guess import TINY, toward_diagonal
+from ._fit import split_covariances
+from ._series import Cosines, Series
+from ._sources import BandData
 
-_QUADRATURE_SHARE = 0.015  # the phase moves about a tenth as much as the amplitude
-_LEAST_DRIFT = 0.03  # of the mean: a channel near the artifact's zero line drifts too
+_WEAK = 0.1  # of the mean artifact's power: a weaker channel's changes follow the others' phase
+_TIED = 1e-7  # of the median variance; a reference or a projection leaves a direction less
+_BRAIN_BAND = (0.3, 3.0)  # Hz from the frequency, in which a channel's size is measured
+_CLOCK = 0.02  # Hz up to which even a steady frequency, measured in one channel, follows its drift
+_PHASE_ALONE = 4.0  # Q over I along the artifact, which the brain seldom reaches by chance
+_PHASE_SHARE = 0.1  # of a band's power; sources of size leak less than this into Q
+_OWN_BANDS = 30.0  # seconds from which a series resolves every band of any model
 
 
 @dataclass(frozen=True)
 class GainModel:
-    """The covariances of [I; Q], the gains times `turn`, in each band."""
+    """The covariances of [I; Q], the gains times `rotation`, in each band."""
 
-    turn: ComplexArray  # per channel: puts the artifact into I and the brain near unit size
-    common: ComplexArray  # the steady artifact, turned
+    rotation: ComplexArray  # per channel: puts the artifact into I and the brain near unit size
+    steady: ComplexArray  # the steady artifact, rotated
     centres: FloatArray
-    duration: float  # of the stretches that the bands were laid out for
+    duration: float  # of the series that the bands were laid out for
     artifact: FloatArray  # (n_bands, 2 n_channels, 2 n_channels)
     brain: FloatArray
     applied: FloatArray  # the steady `artifact` that would take as much brain as was taken
+    maps: ComplexArray  # (n_sources, n_channels), not rotated: each source's RMS change of gain
+    quadrature_share: float  # the power of the changes in Q over that in I
+    n_rounds: int  # that the fit took
 
     def of_channels(self, keep: BoolArray) -> Self:
         """Return the model of some of the channels."""
         rows = np.tile(keep, 2)
-        covs = {
-            name: getattr(self, name)[:, rows][:, :, rows]
-            for name in ("artifact", "brain", "applied")
-        }
-        return replace(self, turn=self.turn[keep], common=self.common[keep], **covs)
-
-    def with_level(self, artifacts: FloatArray, own_level: bool) -> FloatArray:
-        """Return `artifacts`, free in the mean size and phase if a stretch's data gave those."""
-        common = np.r_[self.common.real, self.common.imag]
-        plane = np.c_[common, quarter_turn(common)]
-        size = own_level * 1e3 * np.trace(self.brain[0]) / (common @ common + 1e-300)
-        return np.concatenate([artifacts[:1] + size * plane @ plane.T, artifacts[1:]])
+        return replace(
+            self,
+            rotation=self.rotation[keep],
+            steady=self.steady[keep],
+            maps=self.maps[:, keep],
+            artifact=self.artifact[:, rows][:, :, rows],
+            brain=self.brain[:, rows][:, :, rows],
+            applied=self.applied[:, rows][:, :, rows],
+        )
 
     def duration_for(self, duration: float) -> float:
-        """Return the duration whose bands suit a stretch: the model's own unless much longer."""
-        return self.duration if duration > min(self.duration / 2, 30) else duration
+        """Return the duration whose bands suit a series: the model's own unless much longer."""
+        return self.duration if duration > min(self.duration / 2, _OWN_BANDS) else duration
 
     def of_duration(self, duration: float) -> Self:
-        """Return the model as a shorter stretch sees it, which blurs the bands."""
+        """Return the model as a shorter series sees it, which blurs the bands."""
         if duration == self.duration:
             return self
         centres = band_centres(self.centres[-1], duration)
         mixing = leakage(self.centres, centres, duration)
-        covs = {
-            name: np.tensordot(mixing, getattr(self, name), 1)
-            for name in ("artifact", "brain", "applied")
-        }
-        return replace(self, centres=centres, duration=duration, **covs)
+        artifact, brain, applied = (
+            np.tensordot(mixing, covs, 1) for covs in (self.artifact, self.brain, self.applied)
+        )
+        return replace(
+            self,
+            centres=centres,
+            duration=duration,
+            artifact=artifact,
+            brain=brain,
+            applied=applied,
+        )
 
 
-def cosine_rows(gains: ComplexArray) -> FloatArray:
-    """Return the cosine transform of [I; Q]."""
-    return fft.dct(np.vstack([gains.real, gains.imag]), norm="ortho")
+def fit_gain_model(series: Sequence[Series], steady: ComplexArray, followed: float) -> GainModel:
+    """Fit on series of gains from which the `steady` artifact of each channel was subtracted.
 
-
-def fit_gain_model(
-    gains: Sequence[ComplexArray],
-    good: Sequence[BoolArray],
-    steady: ComplexArray | None,
-    rate: float,
-    bandwidth: float,
-    slow: float,
-) -> GainModel:
-    """Fit on stretches of gains (n_channels, n_times) from which `steady` was subtracted.
-
-    Without `steady`, each channel's slow changes give its direction and size. Below `slow` Hz, Q
-    is not trusted to be brain.
+    Up to `followed` Hz, the current's phase was taken from one of the channels.
     """
-    lengths = np.sort([len(mask) for mask in good])
-    duration = float(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)] / rate)
-    centres = band_centres(bandwidth, duration)
-    spectra = [fft.dct(stretch, norm="ortho") for stretch in gains]
-    freqs = np.concatenate([np.arange(len(mask)) * rate / (2 * len(mask)) for mask in good])
-    pooled = np.hstack(spectra)
-    drifts = pooled[:, freqs < max(0.1, centres[1])]
-    middle = (freqs >= min(0.3, bandwidth / 2)) & (freqs < 3)
-    fast = pooled[:, middle if middle.any() else slice(None)]
-    if steady is None:
-        steady = np.sqrt((drifts**2).sum(axis=1))
-    turn, basis = _coordinates(steady, drifts, fast)
-    turned = [basis.T @ (spectrum * turn[:, None]) for spectrum in spectra]
-    stats, used = _statistics(turned, good, centres, rate, duration, slow)
-    common = steady * turn
-    sizes = np.abs(common) ** 2 + 1e-30
-    drift = basis.T @ ((sizes / sizes.mean() + _LEAST_DRIFT)[:, None] * basis)
-    drift, axes = np.linalg.eigh(drift)
-    inner = np.kron(np.eye(2), axes)
-    stats = replace(stats, covs=inner.T @ stats.covs @ inner)
-    basis = np.kron(np.eye(2), basis @ axes)
-    clock = basis.T @ np.r_[-common.imag, common.real] / np.sqrt(sizes.mean())
-    artifact, brain = split_covariances(stats, np.r_[drift, _QUADRATURE_SHARE * drift], clock)
-    brain = _own_brains(stats, artifact, brain)
-    artifact, brain = (basis @ covs[used] @ basis.T for covs in (artifact, brain))
-    return GainModel(turn, common, centres, duration, artifact, brain, artifact)
+    lengths = np.sort([each.duration for each in series])
+    duration = float(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
+    parts = [part for each in series for part in each.parts if len(part.good) > part.first]
+    centres = band_centres(max(len(part.good) / (2 * part.duration) for part in parts), duration)
+    rotation, basis = _coordinates(steady, parts)
+    bands, nearest = _band_data(parts, rotation, basis, centres, duration)
+    clock = stacked(1j * steady * rotation)
+    bands, copied = _without_clock(bands, basis.T @ clock, max(followed, _CLOCK))
+    split = split_covariances(bands, steady * rotation, basis)
+    artifact = (split.artifact + np.multiply.outer(copied, np.outer(clock, clock)))[nearest]
+    brain = split.brain[nearest]
+    maps = np.array(np.split(split.maps.T, 2, axis=1))
+    maps = (maps[0] + 1j * maps[1]) / rotation
+    share = quadrature_share(split.artifact, bands.widths, rotation)
+    return GainModel(
+        rotation,
+        steady * rotation,
+        centres,
+        duration,
+        artifact,
+        brain,
+        artifact,
+        maps,
+        share,
+        split.n_rounds,
+    )
 
 
-def _coordinates(
-    steady: ComplexArray, slow: ComplexArray, fast: ComplexArray
-) -> tuple[ComplexArray, FloatArray]:
-    """Return each channel's turn, and a real basis of the channels' span after it."""
-    size = np.sqrt(np.median(np.abs(fast) ** 2, axis=1)) + 1e-300
+def quadrature_share(artifact: FloatArray, widths: FloatArray, rotation: ComplexArray) -> float:
+    """Return the artifact's power in Q over that in I, given bands of these widths."""
+    powers = widths @ np.einsum("jii->ji", artifact)
+    in_phase, quadrature = powers.reshape(2, -1) @ (np.abs(rotation).min() / np.abs(rotation)) ** 2
+    return float(quadrature / in_phase) if in_phase else 0.0
+
+
+def _coordinates(steady: ComplexArray, parts: Sequence[Cosines]) -> tuple[ComplexArray, FloatArray]:
+    """Return each channel's rotation, and a basis of [I; Q] for what the channels span after it."""
+    values = np.hstack([part.values[:, part.first :] for part in parts])
+    freqs = np.concatenate([np.arange(p.first, len(p.good)) / (2 * p.duration) for p in parts])
+    near = (freqs >= _BRAIN_BAND[0]) & (freqs < _BRAIN_BAND[1])
+    values = values[:, near] if near.sum() > 2 * len(values) else values
+    size = np.median(np.abs(values), axis=1) + np.finfo(float).tiny ** 0.25
     squares = (steady / size) ** 2
-    axis = np.exp(1j * np.angle(squares.sum()))
-    # A weak channel's changes follow the others' phase rather than its own.
-    turn = np.exp(-0.5j * np.angle(squares + 0.1 * axis * np.abs(squares).mean()))
-    size = np.sqrt(np.median((fast * turn[:, None]).imag ** 2, axis=1)) + 1e-6 * size
-    # An average reference or a projection ties channels, and only a shared turn keeps the ties.
-    rows = np.hstack([fast.real, fast.imag]) / size[:, None]
-    rows /= np.linalg.norm(rows, axis=0) + 1e-300
-    values, basis = np.linalg.eigh(rows @ rows.T)
-    tied = values < 1e-7 * np.median(values[values > 1e-10 * values[-1]]) + 1e-13 * values[-1]
-    if tied.any() and (~tied).sum() < rows.shape[1]:
-        turn, basis = np.full(len(size), axis**-0.5), basis[:, ~tied]
-    else:
-        basis = np.eye(len(size))
-    turn = turn / size
-    # The gain drifts along a line that is tilted a little against the steady artifact.
-    drift = slow * turn[:, None]
-    drift /= np.sqrt((np.abs(drift) ** 2).sum(axis=0) + 10 * len(size))
-    tilt = np.sum(drift.real * drift.imag) / (np.sum(np.abs(drift) ** 2) + 0.1 * drift.shape[1])
-    return turn * np.exp(-1j * np.clip(tilt, -0.25, 0.25)), basis
+    usual = np.exp(1j * np.angle(squares.sum())) * np.abs(squares).mean()
+    phases = np.exp(-0.5j * np.angle(squares + _WEAK * usual))
+    rotation = phases / (np.median(np.abs((values * phases[:, None]).imag), axis=1) + 1e-6 * size)
+    rows = values * rotation[:, None]
+    rows /= np.linalg.norm(rows, axis=0) + np.finfo(float).tiny
+    variances, axes = np.linalg.eigh(rows @ rows.conj().T)
+    spanned = variances > _TIED * np.median(variances[variances >= 1e-10 * variances[-1]])
+    if spanned.all() or not 0 < spanned.sum() < rows.shape[1] - len(parts):
+        return rotation, np.eye(2 * len(size))
+    # Of all bases for the span, the one nearest to a real one keeps I and Q apart.
+    axes = axes[:, spanned]
+    real = np.linalg.eigh((axes @ axes.conj().T).real)[1][:, -spanned.sum() :]
+    left, _, right = np.linalg.svd(axes.conj().T @ real)
+    axes = axes @ left @ right
+    return rotation, np.block([[axes.real, -axes.imag], [axes.imag, axes.real]])
 
 
-def _statistics(
-    spectra: Sequence[ComplexArray],
-    good: Sequence[BoolArray],
+def _band_data(
+    parts: Sequence[Cosines],
+    rotation: ComplexArray,
+    basis: FloatArray,
     centres: FloatArray,
-    rate: float,
     duration: float,
-    slow: float,
-) -> tuple[BandStatistics, list[int]]:
-    """Return the statistics of the bands that hold data, and for every band the nearest of them."""
-    size = 2 * len(spectra[0])
-    covs, dof = np.zeros((len(centres) - 1, size, size)), np.zeros(len(centres) - 1)
-    moments: list[list[FloatArray]] = [[] for _ in dof]
-    for spectrum, mask in zip(spectra, good, strict=True):
-        rows = np.vstack([spectrum.real, spectrum.imag])
-        for index, band in make_bands(centres, len(mask), rate).items():
+) -> tuple[BandData, list[int]]:
+    """Return the data of the bands that hold any, and for every band the nearest of those."""
+    columns: list[list[FloatArray]] = [[] for _ in centres[1:]]
+    dof = np.zeros(len(columns))
+    any_good = any(part.good.any() for part in parts)
+    for part in parts:
+        good = part.good | (not any_good)
+        rows = stacked(part.values * rotation[:, None])
+        for index, band in make_bands(tuple(centres), len(good), part.duration, part.first).items():
             samples = band.select(rows)
-            if centres[index] < 3:
-                moments[index].append((np.abs(band.resolve(samples[: size // 2])) ** 2).sum(axis=0))
-            if not mask.all():
-                edges = np.linspace(0, len(mask), band.n_times + 1)
-                cells = np.diff(np.interp(edges, np.arange(len(mask) + 1), np.r_[0, mask.cumsum()]))
-                weights = cells / len(mask) * band.dof
-                samples = np.ascontiguousarray(band.resolve(samples) * np.sqrt(weights)).view(float)
-            covs[index] += samples @ samples.T
-            dof[index] += mask.mean() * band.dof
-    filled = np.flatnonzero(dof > 0)
-    # The mean of a short stretch holds all that is slower than the stretch.
+            if not good.all():
+                edges = np.linspace(0, len(good), band.n_times + 1)
+                shares = np.diff(
+                    np.interp(edges, np.arange(len(good) + 1), np.r_[0, good.cumsum()])
+                )
+                samples = band.resolve(samples) * np.sqrt(shares / len(good) * band.dof)
+                samples = np.ascontiguousarray(samples).view(float)
+            columns[index].append(samples)
+            dof[index] += good.mean() * band.dof
+    filled = np.flatnonzero(dof > 0.5 * min(dof.max(), 1))
+    roots = [_root(np.hstack(columns[index]), basis) / np.sqrt(dof[index]) for index in filled]
+    # The mean of a short series holds all that is slower than the series.
     freqs = np.maximum(centres[filled], 0.25 / duration)
-    powers = [np.concatenate(moments[index] or [np.ones(1)]) for index in filled]
-    calm = np.array([min(np.median(x) / (0.6 * x.mean() + 1e-300), 1) for x in powers])
     nearest = [int(np.argmin(np.abs(filled - index))) for index in range(len(dof))]
-    return BandStatistics(
-        covs[filled] / dof[filled, None, None], dof[filled], freqs, calm, slow
-    ), nearest
+    return BandData(roots, dof[filled], freqs, 2 * np.gradient(centres)[filled]), nearest
 
 
-def _own_brains(stats: BandStatistics, artifact: FloatArray, brain: FloatArray) -> FloatArray:
-    """Move each band's brain toward its own data, as far as their amount allows."""
-    expected = artifact + brain
-    gains = np.linalg.solve(expected, brain)
-    changes = gains.transpose(0, 2, 1) @ (stats.covs - expected) @ gains
-    weights = (stats.freqs > 0.2) * stats.dof / (stats.dof + stats.n_channels + 4)
-    return brain + np.array([w * circular(c) for w, c in zip(weights, changes, strict=True)])
+def _without_clock(
+    bands: BandData, clock: FloatArray, followed: float
+) -> tuple[BandData, FloatArray]:
+    """Undo what following the phase in one channel, up to `followed` Hz, did to the others.
+
+    It copied that channel's brain signal into the direction `clock` of all. The filter that suits
+    the same direction in I finds the copy, and the least that I shows takes its place. Returns the
+    bands, and the power that was copied into each.
+    """
+    copied = np.zeros(len(bands.freqs))
+    if not clock.any():
+        return bands, copied
+    n, along = len(clock) // 2, -quarter_turn(clock)
+    fast = bands.freqs >= min(_BRAIN_BAND[0], bands.freqs[-1])
+    weights = bands.dof * fast / (1 + (bands.freqs / max(followed, _BRAIN_BAND[1] / 3)) ** 2)
+    in_phase = bands.pooled(weights / weights.sum())[:n, :n] + TINY**2 * np.eye(n)
+    reader = np.linalg.solve(toward_diagonal(in_phase, n, weights.sum()), along[:n])
+    reader /= reader @ along[:n]
+    sizes, copies = (
+        [reader @ root[rows] for root in bands.roots] for rows in (slice(n), slice(n, None))
+    )
+    least, roots = (
+        min(sizes[band] @ sizes[band] for band in np.flatnonzero(fast)),
+        list(bands.roots),
+    )
+    # Where the phase moves more than anything else, it would pass for the brain of that band.
+    in_size, in_clock = (np.array([x @ x for x in both]) for both in (sizes, copies))
+    totals = np.array([np.vdot(root, root) for root in roots])
+    moves = (in_clock * (clock @ clock) > _PHASE_SHARE * totals) & (
+        in_clock > _PHASE_ALONE * np.maximum(in_size, least)
+    )
+    for band in np.flatnonzero((bands.freqs < followed) | moves):
+        roots[band] = np.c_[roots[band] - np.outer(clock, copies[band]), np.sqrt(least) * clock]
+        copied[band] = max(copies[band] @ copies[band] - least, 0)
+    return replace(bands, roots=roots), copied
+
+
+def _root(samples: FloatArray, basis: FloatArray) -> FloatArray:
+    """Return a factor, of no more columns than rows, of the samples' products in a basis."""
+    samples = samples if len(basis.T) == len(basis) else basis.T @ samples
+    if samples.shape[1] <= len(samples):
+        return samples
+    products = samples @ samples.T
+    return np.linalg.cholesky(products + np.diag(1e-12 * np.diag(products) + 1e-20))

@@ -3,18 +3,12 @@
 import numpy as np
 from scipy import fft
 
+from .._sinusoids import phasor
 from .._threads import thread_map
 from .._types import ComplexArray, FloatArray, IntArray
-from ._stretch import phasor
 
 _FEW = 16  # up to so many orders, matrix products beat a table over the phase
 _CHUNK = 8192
-
-
-def folded(orders: IntArray, freq: float, sfreq: float) -> FloatArray:
-    """Return the frequencies at which harmonics appear once sampled."""
-    freqs = orders.astype(np.float64) * freq
-    return np.abs(freqs - sfreq * np.rint(freqs / sfreq))
 
 
 class PhaseTable:

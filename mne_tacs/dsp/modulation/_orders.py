@@ -6,35 +6,38 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from .._spectra import alias
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..detection._choice import near_mains
-from ._harmonics import PhaseTable, folded
-from ._stretch import Stretch
+from ._block import Block
+from ._harmonics import PhaseTable
 
 _LOW_ORDERS = 7  # looked for in every channel; higher ones only in the strongest
 _MAX_ORDER = 4000
+_OF_A_SINUSOID = 64  # orders; the distortion of a sinusoid has died away by then
 _MAX_LINES = 1200
 _ALIASING = 8  # orders are tried up to so many times the sampling rate
 CHANCE = 12.0  # line power over noise; exceeded once in 160 000 by chance
 NOISE_SECONDS = 20
 
 
-def candidate_orders(stretches: Sequence[Stretch], row: int) -> IntArray:
+def candidate_orders(blocks: Sequence[Block], row: int) -> IntArray:
     """Return the low orders and those that stand out in one channel, none on top of another."""
-    first = stretches[0]
+    first = blocks[0]
     top = int(np.clip(_ALIASING * first.sfreq / first.freq, 50, _MAX_ORDER))
+    top = min(top, _OF_A_SINUSOID) if all(block.train.sinusoidal for block in blocks) else top
     orders = np.arange(1, top + 1)
-    alone = [replace(stretch, data=stretch.data[row : row + 1]) for stretch in stretches]
-    tables = [PhaseTable(stretch.phase, 2 * top, 32) for stretch in alone]
-    sized = [stretch.weights() * stretch.envelope for stretch in alone]
+    alone = [replace(block, data=block.data[row : row + 1]) for block in blocks]
+    tables = [PhaseTable(block.phase, 2 * top, 32) for block in alone]
+    sized = [block.weights() * block.envelope for block in alone]
     overlaps = np.zeros(2 * top + 1, complex)
-    for table, size, stretch in zip(tables, sized, alone, strict=True):
-        overlaps += table.moments(size * stretch.envelope, np.arange(2 * top + 1))
+    for table, size, block in zip(tables, sized, alone, strict=True):
+        overlaps += table.moments(size * block.envelope, np.arange(2 * top + 1))
     weight = overlaps[0].real
     orders = _distinct(orders, np.abs(overlaps) / weight)
-    to_others = np.abs(folded(orders, first.freq, first.sfreq)[:, None] - np.array(first.others))
+    to_others = np.abs(alias(orders * first.freq, first.sfreq)[:, None] - np.array(first.others))
     orders = orders[(orders == 1) | (to_others > 0.5).all(axis=1)]
-    traces = [signal.detrend(stretch.data[0], type="constant") for stretch in alone]
+    traces = [signal.detrend(block.data[0], type="constant") for block in alone]
 
     def amplitudes_in(traces: list[FloatArray]) -> ComplexArray:
         parts = zip(tables, traces, sized, strict=True)
@@ -43,8 +46,8 @@ def candidate_orders(stretches: Sequence[Stretch], row: int) -> IntArray:
     # Twice, so that the strong lines' leakage does not pass for weak lines.
     inside = orders * first.freq < first.sfreq / 2
     lines = amplitudes_in(traces) * inside
-    for trace, table, stretch in zip(traces, tables, alone, strict=True):
-        trace -= stretch.envelope * table.wave(lines, orders, real=True).real
+    for trace, table, block in zip(traces, tables, alone, strict=True):
+        trace -= block.envelope * table.wave(lines, orders, real=True).real
     lines += amplitudes_in(traces)
     noise = line_noise(
         [without_bad(x[None], s) for x, s in zip(traces, alone, strict=True)], first, orders
@@ -56,15 +59,15 @@ def candidate_orders(stretches: Sequence[Stretch], row: int) -> IntArray:
     return np.sort(orders[best[power[best] > CHANCE]])
 
 
-def _strangers(orders: IntArray, sizes: FloatArray, stretch: Stretch) -> BoolArray:
+def _strangers(orders: IntArray, sizes: FloatArray, block: Block) -> BoolArray:
     """Return the aliased orders that more likely met another line, or a harmonic's drift.
 
     A waveform aliases strongly only if its harmonics are still strong at the Nyquist frequency.
     """
-    freq, period = stretch.freq, stretch.sfreq / stretch.freq
+    freq, period = block.freq, block.sfreq / block.freq
     inside = orders < period / 2
     at_nyquist = sizes[inside & (orders > 0.35 * period - 1) & (orders > 1)].max(initial=0)
-    place = folded(orders, 1, period)
+    place = alias(orders, period)
     nearest = np.clip(np.searchsorted(orders, np.rint(place)), 0, len(orders) - 1)
     near = ~inside & (np.abs(place - orders[nearest]) * freq < 0.3)
     running = ndimage.percentile_filter(sizes, 70, size=max(int(period / 4), 7), mode="nearest")
@@ -84,17 +87,17 @@ def _distinct(orders: IntArray, overlaps: FloatArray) -> IntArray:
     return orders[taken[orders]]
 
 
-def without_bad(data: FloatArray, stretch: Stretch, part: slice = slice(None)) -> FloatArray:
-    """Return a `part` of a stretch's samples with its bad spans faded out."""
-    if stretch.good[part].all():
+def without_bad(data: FloatArray, block: Block, part: slice = slice(None)) -> FloatArray:
+    """Return a `part` of a block's samples with its bad spans faded out."""
+    if block.good[part].all():
         return data
-    weights = stretch.weights()[part] + 1e-12
+    weights = block.weights()[part] + 1e-12
     return (data - np.average(data, axis=1, weights=weights)[:, None]) * weights
 
 
-def line_noise(samples: Sequence[FloatArray], stretch: Stretch, orders: IntArray) -> FloatArray:
+def line_noise(samples: Sequence[FloatArray], block: Block, orders: IntArray) -> FloatArray:
     """Return the noise under each line, from the lower third of the spectrum around it."""
-    sfreq, longest = stretch.sfreq, max(sample.shape[1] for sample in samples)
+    sfreq, longest = block.sfreq, max(sample.shape[1] for sample in samples)
     length = min(longest, int(NOISE_SECONDS * sfreq))
     cuts = [
         x[:, a : a + length] for x in samples for a in range(0, x.shape[1] - length + 1, length)
@@ -106,7 +109,7 @@ def line_noise(samples: Sequence[FloatArray], stretch: Stretch, orders: IntArray
         * 4
         / (sfreq * window @ window)
     )
-    centres = np.rint(folded(orders, stretch.freq, sfreq) * length / sfreq).astype(int)
+    centres = np.rint(alias(orders * block.freq, sfreq) * length / sfreq).astype(int)
     unique, inverse = np.unique(centres, return_inverse=True)
 
     def within(hertz: float) -> FloatArray:

@@ -1,13 +1,7 @@
-"""Split the covariance of the gains, band by band, into artifact and brain.
+"""The sources that many channels share: finding their maps U, and their strengths G in each band.
 
-A gain vector stacks the in-phase parts I of all channels on the quadrature parts Q. In band j,
-
-    cov = U G_j U' + d_j E + k_j c c' + s_j B + V_j V_j'
-
-with U the artifact's maps, E each electrode's own drift, c a change of phase in all channels,
-B the brain, and V_j the rhythms that only some bands hold.
-B and V are the same in I and Q; E and the prior of U lie nearly all in I.
-The fit is variational Bayes, run in the basis in which B is the identity and E is diagonal.
+This is factor analysis with a variational posterior for the maps. It is done in a basis in which
+the brain's covariance is the identity and the drift's is diagonal, where it costs little.
 """
 
 from dataclasses import dataclass
@@ -15,251 +9,223 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._types import FloatArray
-from ._covariance import BandStatistics, circular
-from ._factors import fit_maps, infer_sources
-from ._rhythms import find_rhythms
+from .._types import FloatArray, IntArray
+from ._circularity import quarter_turn
 
-_MAX_SOURCES = 24
-_ROUNDS = 4
-_STEPS = 3
-# Maps found before the rhythms are known may hold a rhythm, so the search starts over.
-_FRESH_ROUNDS = (0, 2)
+Noise = tuple[FloatArray, FloatArray, FloatArray, FloatArray]  # s, B + V, d and E
 
-
-@dataclass
-class _Model:
-    brain: FloatArray  # B
-    drift: FloatArray  # E, its diagonal
-    brain_levels: FloatArray  # s
-    drift_levels: FloatArray  # d
-    maps: FloatArray  # U
-    sources: FloatArray  # U G_j U' of every band
-    rhythms: list[FloatArray]  # V
-    clock: FloatArray  # c
-    clock_levels: FloatArray  # k
-
-    def brains(self) -> FloatArray:
-        own = np.array([rhythm @ rhythm.T for rhythm in self.rhythms])
-        return self.brain_levels[:, None, None] * self.brain + own
-
-    def artifacts(self) -> FloatArray:
-        drifts = np.multiply.outer(self.drift_levels, np.diag(self.drift))
-        clocks = np.multiply.outer(self.clock_levels, np.outer(self.clock, self.clock))
-        return self.sources + drifts + clocks
+_MAX_SOURCES = 24  # twice what heartbeat, breathing and movement have shown
+_POOLED = 4  # bands in which a new map is sought at a time
+_MISFIT = 1.2  # by how much the model may fall short before its other terms have settled
+_STANDARD_ERRORS = 1.7  # of the largest chance eigenvalue's relative spread, sqrt(2 / dof)
+_CG_STEPS = 4
+_KNOWN = 0.02  # a map whose power is less than this share of its uncertainty is dropped
+_LEAST_FREE = 1e-3
 
 
-def split_covariances(
-    stats: BandStatistics, drift: FloatArray, clock: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the artifact's and the brain's covariance in each band, given E's diagonal and c."""
-    model = _first_guess(stats, drift, clock)
-    for turn in range(_ROUNDS):
-        if turn in _FRESH_ROUNDS:
-            model.maps, model.sources = model.maps[:, :0], np.zeros_like(model.sources)
-        _add_maps(model, stats)
-        _fit_sources(model, stats)
-        _fit_clock(model, stats)
-        _fit_brain(model, stats)
-    doubtful = _implausible_brain(model, stats)
-    return model.artifacts() + doubtful, model.brains() - doubtful
+@dataclass(frozen=True)
+class BandData:
+    """The gains' covariance in each band, as a factor: it is ``root @ root.T``."""
+
+    roots: list[FloatArray]  # each (n_rows, at most n_rows)
+    dof: FloatArray  # how many independent coefficients each is worth
+    freqs: FloatArray  # Hz
+    widths: FloatArray  # Hz, of both side bands together
+
+    def pooled(self, weights: FloatArray) -> FloatArray:
+        """Return the weighted sum of the covariances."""
+        root = np.hstack([self.roots[j] * np.sqrt(weights[j]) for j in np.flatnonzero(weights)])
+        return root @ root.T
 
 
-def _implausible_brain(model: _Model, stats: BandStatistics) -> FloatArray:
-    """Return what was taken for a peak of brain activity, but lies under a far larger artifact.
+class Whitened:
+    """The data of each zone, in the basis that makes its brain white and the drift diagonal."""
 
-    Q is no clean sham where I dwarfs the brain, and the less so the fewer the channels that tell
-    what has leaked into it.
-    """
-    measured = model.brain_levels[stats.dof >= min(10, stats.dof.max())]
-    usual = np.minimum(model.brain_levels, 1.5 * measured.min())[:, None, None] * model.brain
-    peaks = model.brains() - usual
-    size, height, total = (np.einsum("jii->ji", covs) for covs in (usual, peaks, stats.covs))
-    ratio = np.median((total / size)[:, : stats.n_channels], axis=1) * stats.calm
-    height = height.sum(axis=1)
-    in_phase, quadrature = (part.sum(axis=1) for part in np.split(total, 2, axis=1))
-    # Ramps dwarf the brain without leaking, and the band with the least Q for its I shows that.
-    most = min(30 * np.min(quadrature / (in_phase + 1e-300)), 0.5)
-    leak = np.minimum(ratio / (30 * stats.n_channels**0.9) ** 2, most)
-    # A peak that a faster band shows beyond doubt is believed in the slower ones too.
-    believed = np.maximum(height - size.sum(axis=1) * ratio * leak, 0)
-    for band in range(len(height) - 2, -1, -1):
-        believed[band] = max(believed[band], min(believed[band + 1], height[band]))
-    doubted = height - believed
-    return (doubted / (height + 1e-300))[:, None, None] * peaks
+    def __init__(
+        self, bands: BandData, zone: IntArray, brains: FloatArray, drift: FloatArray
+    ) -> None:
+        ratios, filters = zip(*(linalg.eigh(drift, brain) for brain in brains), strict=True)
+        self.zone, self.dof, self.filters = zone, bands.dof, np.array(filters)
+        self.first_patterns = brains[0] @ filters[0]
+        self.drift = np.maximum(ratios, 1e-12 * np.max(ratios))[zone]  # (n_bands, n_rows)
+        self.roots = [filters[z].T @ root for z, root in zip(zone, bands.roots, strict=True)]
+        self.log_sizes = np.array([-2 * np.linalg.slogdet(each)[1] for each in filters])[zone]
 
 
-def _brain_weights(stats: BandStatistics) -> FloatArray:
-    """Weigh the bands that are fast enough to be mostly brain, and near enough to be like it."""
-    freqs = stats.freqs
-    in_phase, quadrature = np.split(np.einsum("jii->ij", stats.covs) + 1e-30, 2)
-    excess = np.maximum(np.mean(in_phase / quadrature, axis=0) - 1, 0)
-    clean = 1 / (1 + (excess / 8) ** 2) ** 2
-    near = (freqs >= min(max(0.35, stats.slow), freqs[-1] / 2)) / (1 + (freqs / 2.5) ** 2)
-    return stats.dof * near * clean / clean[near > 0].max()
+@dataclass(frozen=True)
+class Slopes:
+    """The two halves of the likelihood's gradient in each band: Σ⁻¹ C Σ⁻¹ and Σ⁻¹."""
 
+    seen: list[FloatArray]  # a root of the first
+    noise: FloatArray
+    taken: FloatArray  # the second is diag(1 / noise) - taken @ taken.T
 
-def _first_guess(stats: BandStatistics, drift: FloatArray, clock: FloatArray) -> _Model:
-    n = stats.n_channels
-    in_phase, quadrature = stats.covs[:, :n, :n], stats.covs[:, n:, n:]
-    weights = _brain_weights(stats)
-    sizes = np.einsum("jii->j", quadrature) / n + 1e-12
-    brain = np.tensordot(weights / sizes / weights.sum(), quadrature, 1)
-    brain += np.diag(np.diag(brain) * (1e-6 + 0.02 * (n / weights.sum()) ** 2) + 1e-12)
-    levels = np.einsum("ab,jab->j", np.linalg.inv(brain), quadrature) / n
-    levels = _hold_slow_bands(np.maximum(levels, 1e-6 * levels.max() + 1e-12), stats)
-    ratios, filters = linalg.eigh(np.diag(drift[:n]), brain)
-    excess = np.einsum("ai,jai->ji", filters, in_phase @ filters) - levels[:, None]
-    drift_levels = np.maximum(np.median(excess / ratios, axis=1), 1e-3 * levels / ratios.mean())
-    none = np.zeros((2 * n, 0))
-    return _Model(
-        linalg.block_diag(brain, brain),
-        drift,
-        levels,
-        0.3 * drift_levels,
-        none,
-        np.zeros_like(stats.covs),
-        [none] * len(levels),
-        clock,
-        np.zeros_like(levels),
-    )
-
-
-def _hold_slow_bands(levels: FloatArray, stats: BandStatistics) -> FloatArray:
-    """Tie the slowest bands to their neighbours: there Q holds the artifact's drift as well."""
-    freqs = stats.freqs
-    lowest = min(max(0.25, stats.slow), freqs[-1])
-    near = (freqs >= lowest) & (freqs <= max(3.6 * lowest, freqs[freqs >= lowest][0]))
-    level = np.average(levels[near], weights=stats.dof[near])
-    levels = np.where(freqs < stats.slow, np.clip(levels, 0.7 * level, 1.5 * level), levels)
-    own = stats.dof * stats.n_channels
-    own = own / (own + 8)
-    return own * levels + (1 - own) * np.where(freqs < 0.7, level, levels)
-
-
-def _add_maps(model: _Model, stats: BandStatistics) -> None:
-    """Add the directions in which I exceeds both the model and Q by more than chance."""
-    n = stats.n_channels
-    expected = (model.artifacts() + model.brains())[:, :n, :n]
-    typical = model.brain_levels + model.drift_levels * np.median(
-        model.drift[:n] * np.diag(np.linalg.inv(model.brain))[:n]
-    )
-    new = np.zeros((n, 0))
-    for stop in range(len(expected), 0, -4):
-        group = slice(max(stop - 4, 0), stop)
-        weights = stats.dof[group] / typical[group]
-        weights /= weights.sum()
-        dof = 1 / np.sum(weights**2 / stats.dof[group])
-        seen, known = (np.tensordot(weights, covs[group], 1) for covs in (stats.covs, expected))
-        if new.size:
-            whitened = np.linalg.solve(known, new)
-            explained = new @ np.linalg.solve(new.T @ whitened, whitened.T)
-            known = known + explained @ seen[:n, :n] @ explained.T
-        known += np.diag(1e-11 * np.diag(known))
-        ratios, filters = linalg.eigh(seen[:n, :n], known)
-        sham = np.einsum("ai,ai->i", filters, seen[n:, n:] @ filters)
-        chance = (1 + np.sqrt(n / dof)) ** 2 * np.maximum(1.2 + 2.4 / np.sqrt(dof), sham)
-        room = min(n, _MAX_SOURCES) - model.maps.shape[1] - new.shape[1]
-        found = (known @ filters[:, ratios > chance])[:, ::-1][:, :room]
-        new = np.hstack([new, found / np.linalg.norm(found, axis=0)])
-    model.maps = np.hstack([model.maps, np.vstack([new, np.zeros_like(new)])])
-
-
-def _fit_sources(model: _Model, stats: BandStatistics) -> None:
-    """Update the maps, their strength in every band and the levels, given the brain."""
-    root = np.sqrt(model.drift)
-    values, vectors = np.linalg.eigh(model.brain / np.outer(root, root))
-    values = np.maximum(values, 1e-12 * values[-1])
-    to_basis = (vectors / np.sqrt(values)).T / root
-    from_basis = root[:, None] * vectors * np.sqrt(values)
-    drift = 1 / values
-    covs = to_basis @ stats.covs @ to_basis.T
-    rhythms = [
-        to_basis @ np.c_[rhythm, np.sqrt(level) * model.clock]
-        for rhythm, level in zip(model.rhythms, model.clock_levels, strict=True)
-    ]
-    maps = to_basis @ model.maps
-    doubt = np.zeros((len(maps), maps.shape[1], maps.shape[1]))
-    for _ in range(_STEPS):
-        noise = model.brain_levels[:, None] + model.drift_levels[:, None] * drift
-        blur = np.tensordot(1 / noise, doubt, 1)
-        aspects = (maps.shape[1] + _doubts(stats) ** 2) / stats.dof
-        bands = zip(covs, aspects, noise, rhythms, blur, strict=True)
-        strengths, moments, crosses, left, free = (
-            np.array(part)
-            for part in zip(*(infer_sources(maps, *band) for band in bands), strict=True)
+    def summed(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return their weighted sums over bands of one zone."""
+        used = np.flatnonzero(weights) if weights.any() else [0]
+        seen, taken = (
+            np.hstack([each[j] * np.sqrt(float(weights[j])) for j in used])
+            for each in (self.seen, self.taken)
         )
-        noise = _fit_levels(model, stats, drift, left, free)
-        used = from_basis @ maps
-        maps, doubt = fit_maps(maps, doubt, drift, stats.dof[:, None] / noise, moments, crosses)
-    _doubt_drift(model, stats, drift, free / noise)
-    model.maps, model.sources = from_basis @ maps, used @ strengths @ used.T
+        return seen @ seen.T, np.diag(weights @ (1 / self.noise)) - taken @ taken.T
 
 
-def _doubts(stats: BandStatistics) -> FloatArray:
-    """Return how many standard errors an excess of I needs: fast changes of gain are rare."""
-    return np.interp(stats.freqs, [0.1, 1.2, 3], [0.3, 1, 2.5])
+@dataclass(frozen=True)
+class Sources:
+    """The posterior of the sources in every band."""
+
+    strengths: FloatArray  # G, (n_bands, n_sources, n_sources)
+    sizes: FloatArray  # its eigenvalues over the noise
+    uncertainty: FloatArray  # the posterior covariance
+    taken: FloatArray  # see `Slopes`
+    courses: list[FloatArray]  # the posterior mean, for each column of a band's root
+    rest: list[FloatArray]  # the roots without the sources
+    left: FloatArray  # (n_bands, n_rows), the power of that
+    free: FloatArray  # the share of each row's noise that the sources did not absorb
+
+    def slopes(self, whitened: Whitened, noise: FloatArray) -> Slopes:
+        """Return the gradient's halves."""
+        seen = [rest / each[:, None] for rest, each in zip(self.rest, noise, strict=True)]
+        return Slopes(seen, noise, self.taken)
+
+    def cost(self, whitened: Whitened, noise: FloatArray) -> float:
+        """Return the negative log-likelihood of one coefficient of one row, but for a constant."""
+        parts = zip(self.rest, whitened.roots, noise, strict=True)
+        misfit = [np.vdot(rest / each[:, None], root) for rest, root, each in parts]
+        volume = np.log(noise).sum(axis=1) + np.log1p(self.sizes).sum(axis=1) + whitened.log_sizes
+        return float(np.average(volume + misfit, weights=whitened.dof) / noise.shape[1])
 
 
-def _doubt_drift(
-    model: _Model, stats: BandStatistics, drift: FloatArray, weights: FloatArray
-) -> None:
-    """Give the drift that chance could explain back to the brain."""
-    squares = weights**2
-    spread = squares @ drift**2 - (squares @ drift) ** 2 / squares.sum(axis=1)
-    evidence = model.drift_levels**2 * stats.dof * np.maximum(spread, 1e-300) / 2
-    model.drift_levels *= np.maximum(1 - _doubts(stats) ** 2 / (evidence + 1e-300), 1e-3)
+def spike_sizes(eigenvalues: FloatArray, aspect: FloatArray | float) -> FloatArray:
+    """Return the true excess over unit noise behind sample eigenvalues; 0 within chance.
+
+    `aspect` is dimensions over samples. This inverts the spiked Marchenko-Pastur law.
+    """
+    shifted = eigenvalues - 1 - aspect
+    root = np.sqrt(np.maximum(shifted**2 - 4 * aspect, 0))
+    return np.where(eigenvalues > (1 + np.sqrt(aspect)) ** 2, (shifted + root) / 2, 0)
 
 
-def _fit_levels(
-    model: _Model, stats: BandStatistics, drift: FloatArray, left: FloatArray, free: FloatArray
+def new_maps(
+    bands: BandData, zone: IntArray, noise: Noise, maps: FloatArray, strengths: FloatArray
 ) -> FloatArray:
-    """Update s and d by MacKay's fixed point, and return each band's noise in each row."""
+    """Return the directions in which the data exceed the model, but not a quarter turn on.
 
-    def noise() -> FloatArray:
-        return model.brain_levels[:, None] + model.drift_levels[:, None] * drift
+    Brain activity that the model lacks shows at both phases, and a source of artifact at one.
+    """
+    levels, brains, drift_levels, drift = noise
+    n = len(maps) // 2
+    typical = levels + drift_levels * np.median(
+        (np.diag(drift) * np.diag(np.linalg.inv(brains[0])))[:n]
+    )
+    found, most = maps[:, :0], min(n - 1, _MAX_SOURCES)  # the drift is one more
+    for stop in range(len(levels), 0, -_POOLED):
+        if (room := most - maps.shape[1] - found.shape[1]) <= 0:
+            break
+        weights = (
+            bands.dof / typical * np.isin(np.arange(len(levels)), np.arange(stop - _POOLED, stop))
+        )
+        weights /= weights.sum()
+        dof, seen = 1 / np.sum(weights**2 / bands.dof), bands.pooled(weights)
+        known = maps @ np.tensordot(weights, strengths, 1) @ maps.T + weights @ drift_levels * drift
+        known += np.tensordot(np.bincount(zone, weights * levels), brains, 1)
+        if found.size:
+            whitened = linalg.solve(known, found, assume_a="pos")
+            filters = np.linalg.solve(found.T @ whitened, whitened.T)
+            known += found @ (filters @ seen @ filters.T) @ found.T
+        known += np.diag(1e-11 * np.diag(known))
+        ratios, filters = linalg.eigh(seen, known, subset_by_index=(2 * n - most, 2 * n - 1))
+        turned = quarter_turn(filters)
+        twins = np.sum(turned * (seen @ turned), axis=0) / np.sum(turned * (known @ turned), axis=0)
+        chance = np.maximum(_MISFIT + _STANDARD_ERRORS * np.sqrt(2 / dof), twins)
+        new = (known @ filters[:, ratios > (1 + np.sqrt(n / dof)) ** 2 * chance])[:, ::-1][:, :room]
+        found = np.hstack([found, new / np.linalg.norm(new, axis=0)])
+    return found
 
-    def factor(share: FloatArray) -> FloatArray:
-        return (left / noise() ** 2) @ share / ((free / noise()) @ share)
 
-    for _ in range(6):
-        levels = model.brain_levels * factor(np.ones_like(drift))
-        model.brain_levels = _hold_slow_bands(np.maximum(levels, 1e-6 * levels.max()), stats)
-        least = 1e-4 * model.brain_levels / drift.max()
-        model.drift_levels = np.maximum(model.drift_levels * factor(drift), least)
-    return noise()
+def infer_sources(
+    whitened: Whitened,
+    noise: FloatArray,
+    maps: FloatArray,
+    spread: FloatArray,
+    evidence: FloatArray,
+) -> Sources:
+    """Return G and the sources of every band, given the maps and their rows' covariances `spread`.
+
+    G keeps only what exceeds chance by `evidence` standard errors.
+    """
+    patterns = (whitened.filters.transpose(0, 2, 1) @ maps)[whitened.zone]
+    matched = patterns / noise[:, :, None]
+    precision = patterns.transpose(0, 2, 1) @ matched + np.tensordot(1 / noise, spread, 1)
+    values, axes = np.linalg.eigh(precision)
+    axes /= np.sqrt(np.maximum(values, 1e-13 * values.max(axis=1, initial=0, keepdims=True)))[
+        :, None
+    ]
+    heard = [each.T @ root for each, root in zip(matched @ axes, whitened.roots, strict=True)]
+    powers, rotations = np.linalg.eigh(np.array([each @ each.T for each in heard]))
+    axes = axes @ rotations
+    sizes = spike_sizes(powers, ((maps.shape[1] + evidence**2) / whitened.dof)[:, None])
+    kept = axes * np.sqrt(sizes / (1 + sizes))[:, None]
+    taken = matched @ kept
+    filters = taken @ kept.transpose(0, 2, 1)
+    courses = [each.T @ root for each, root in zip(filters, whitened.roots, strict=True)]
+    parts = zip(whitened.roots, patterns, courses, strict=True)
+    rest = [root - pattern @ course for root, pattern, course in parts]
+    return Sources(
+        (axes * sizes[:, None]) @ axes.transpose(0, 2, 1),
+        sizes,
+        kept @ kept.transpose(0, 2, 1),
+        taken,
+        courses,
+        rest,
+        np.array([np.einsum("ia,ia->i", each, each) for each in rest]),
+        np.maximum(1 - (patterns * filters).sum(axis=2), _LEAST_FREE),
+    )
 
 
-def _fit_clock(model: _Model, stats: BandStatistics) -> None:
-    """Update k, where Q plainly moves along the steady artifact. I cannot show this source."""
-    model.clock_levels = np.zeros_like(model.clock_levels)
-    expected = model.artifacts() + model.brains()
-    filters = np.linalg.solve(expected, model.clock[None, :, None])[..., 0]
-    noise = 1 / (filters @ model.clock + 1e-300)
-    filters *= noise[:, None]
-    ratio = np.einsum("ja,jab,jb->j", filters, stats.covs, filters) / noise
-    chance = np.where(stats.freqs < stats.slow, 2, 6) + 8 / stats.dof
-    model.clock_levels = np.where(ratio > chance, noise * (ratio - 1), 0)
+def update_maps(
+    whitened: Whitened, noise: FloatArray, sources: Sources, maps: FloatArray, spread: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the maps' posterior mean and row covariances, without the maps that the data lack.
 
+    A map's prior is the drift's covariance E, since both are changes at the electrodes. It keeps
+    the brain's chance correlation with a source out of that source's map.
+    """
+    if not maps.size:
+        return maps, spread
+    filters, drift, back = whitened.filters, whitened.drift[0][:, None], whitened.first_patterns
 
-def _fit_brain(model: _Model, stats: BandStatistics) -> None:
-    """Update B by one step of expectation-maximisation, and find the rhythms anew."""
-    n = stats.n_channels
-    expected = model.artifacts() + model.brains()
-    weights = _brain_weights(stats)
-    used = weights > 0
-    gains = np.linalg.solve(expected[used], model.brain[None])
-    changes = gains.transpose(0, 2, 1) @ (stats.covs - expected)[used] @ gains
-    weights = (weights * model.brain_levels / weights.sum())[used]
-    brain = circular(model.brain + np.tensordot(weights, changes, 1))
-    model.brain = brain * (1 + 1e-7 * np.eye(2 * n))
-    # Only what I predicts is taken out of Q, so no map can hide a rhythm from this sham.
-    leak = np.linalg.solve(expected[:, :n, :n], model.sources[:, :n, n:])
-    unmix = np.concatenate([-leak, np.broadcast_to(np.eye(n), leak.shape)], axis=1)
-    sham = unmix.transpose(0, 2, 1) @ stats.covs @ unmix
-    clock = model.clock[n:]
-    known = model.brains()[:, n:, n:]
-    matched = np.linalg.solve(known, clock[None, :, None])[..., 0] * model.clock_levels[:, None]
-    rest = np.eye(n) - clock[:, None] * (matched / (1 + matched @ clock)[:, None])[:, None]
-    sham = rest @ sham @ rest.transpose(0, 2, 1)
-    model.rhythms = find_rhythms(stats, sham, model.brain[n:, n:], model.brain_levels)
+    def prior_moments(maps: FloatArray, spread: FloatArray) -> tuple[FloatArray, FloatArray]:
+        rows = filters[0].T @ maps
+        return rows.T @ (rows / drift), np.tensordot(1 / drift[:, 0], spread, 1)
+
+    prior = np.linalg.inv(np.add(*prior_moments(maps, spread)) / len(maps))
+    moments = np.array([course @ course.T for course in sources.courses]) + sources.uncertainty
+    weights = whitened.dof[:, None] / noise
+    crosses = np.array([x @ s.T for x, s in zip(whitened.roots, sources.courses, strict=True)])
+    members = whitened.zone == np.arange(len(filters))[:, None]
+    precisions = np.array([np.tensordot(weights[own].T, moments[own], 1) for own in members])
+    precisions[0] += prior / drift[:, :, None]
+    spread = np.linalg.inv(precisions.sum(axis=0))
+
+    def normal(maps: FloatArray) -> FloatArray:
+        rows = filters.transpose(0, 2, 1) @ maps
+        return (filters @ (precisions @ rows[..., None])[..., 0]).sum(axis=0)
+
+    # Conjugate gradients. With one zone, the first step is the solution.
+    rest = (filters @ np.tensordot(members, weights[:, :, None] * crosses, 1)).sum(axis=0) - normal(
+        maps
+    )
+    direction, last = np.zeros_like(maps), np.inf
+    for _ in range(_CG_STEPS):
+        step = back @ (spread @ (back.T @ rest)[..., None])[..., 0]
+        if (size := np.vdot(rest, step)) < 1e-12:
+            break
+        direction, last = step + size / last * direction, size
+        change = normal(direction)
+        length = size / np.vdot(direction, change)
+        maps, rest = maps + length * direction, rest - length * change
+    known, unknown = prior_moments(maps, spread)
+    shares, axes = linalg.eigh(known, known + unknown)
+    axes = axes[:, shares > _KNOWN] * np.sqrt(len(maps))
+    return maps @ axes, axes.T @ spread @ axes

@@ -9,7 +9,7 @@ from scipy import fft, ndimage, signal
 
 from .._types import FloatArray
 from ..detection._choice import near_mains
-from ._stretch import LONG, Stretch
+from ._block import LONG, Block
 
 _LEAST_LINES = 14
 _MOST_LINES = 400
@@ -18,36 +18,36 @@ _FLOOR_BINS = 64
 _CHUNK = 4096
 
 
-def find_spurs(stretch: Stretch, row: int) -> FloatArray:
-    """Return the frequencies of the spurs that are left in one channel of a long stretch."""
-    if stretch.duration < LONG:
+def find_spurs(block: Block, row: int) -> FloatArray:
+    """Return the frequencies of the spurs that are left in one channel of a long block."""
+    if block.duration < LONG:
         return np.zeros(0)
-    trace = stretch.data[row] - stretch.data[row].mean()
+    trace = block.data[row] - block.data[row].mean()
     size = fft.next_fast_len(len(trace), real=True)
-    power = np.abs(fft.rfft(trace * np.hanning(len(trace)) * stretch.weights(), size)) ** 2 + 1e-300
+    power = np.abs(fft.rfft(trace * np.hanning(len(trace)) * block.weights(), size)) ** 2 + 1e-300
     blocks = power[: len(power) // _FLOOR_BINS * _FLOOR_BINS].reshape(-1, _FLOOR_BINS)
     floors = ndimage.median_filter(np.median(blocks, axis=1), 5) / np.log(2)
     floor = np.interp(np.arange(len(power)), (np.arange(len(floors)) + 0.5) * _FLOOR_BINS, floors)
     peaks = signal.find_peaks(power, height=_CHANCE * floor, distance=3)[0]
     peaks = peaks[np.argsort(-power[peaks])[: 4 * _MOST_LINES]]
     low, top, high = (np.log(power[peaks + step]) for step in (-1, 0, 1))
-    step = stretch.sfreq / size
+    step = block.sfreq / size
     freqs = (peaks + (high - low) / (2 * (2 * top - low - high))) * step
     # The lower of a pair may have folded over 0 Hz.
     gaps = np.abs([freqs[:, None] - freqs, freqs[:, None] + freqs])
-    misses = np.minimum(*(np.abs(gaps - order * stretch.freq) for order in (2, 4)))
+    misses = np.minimum(*(np.abs(gaps - order * block.freq) for order in (2, 4)))
     paired = (misses < step).any(axis=0)
     paired &= np.abs(top[:, None] - top) < np.log(30)
     spurs = freqs[~near_mains(freqs) & paired.any(axis=1)][:_MOST_LINES]
     return np.sort(spurs) if len(spurs) >= _LEAST_LINES else np.zeros(0)
 
 
-def subtract_spurs(stretch: Stretch, freqs: FloatArray) -> None:
+def subtract_spurs(block: Block, freqs: FloatArray) -> None:
     """Fit and subtract steady sinusoids, in place."""
-    if not len(freqs) or stretch.duration < LONG:
+    if not len(freqs) or block.duration < LONG:
         return
-    data, steps = stretch.data, 2j * np.pi * freqs / stretch.sfreq
-    weights = stretch.weights() * np.hanning(data.shape[1]) ** 0.5
+    data, steps = block.data, 2j * np.pi * freqs / block.sfreq
+    weights = block.weights() * np.hanning(data.shape[1]) ** 0.5
     offsets = (data @ weights / weights.sum())[:, None]
     basis = np.exp(np.outer(np.arange(_CHUNK), steps))
     parts = [slice(start, start + _CHUNK) for start in range(0, data.shape[1], _CHUNK)]

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ._block import LONG, Block
 from ._harmonics import PhaseTable, moments, subtract_waves
 from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise, without_bad
-from ._stretch import Stretch
 
 
 @dataclass(frozen=True)
@@ -25,20 +25,20 @@ class Template:
         """Return the template of some of the channels."""
         return replace(self, amplitudes=self.amplitudes[keep], noise=self.noise[keep])
 
-    def clearest_line(self) -> tuple[int, complex]:
-        """Return the channel whose fundamental stands out most, and its amplitude there."""
-        row = int(np.argmax(np.abs(self.amplitudes[:, 0]) ** 2 / self.noise[:, 0]))
-        return row, complex(self.amplitudes[row, 0])
+    @property
+    def clearest_row(self) -> int:
+        """The channel in which the artifact stands out most."""
+        return int(np.argmax((np.abs(self.amplitudes) ** 2 / self.noise).sum(axis=1)))
 
 
-def fit_template(stretches: Sequence[Stretch], row: int, n_jobs: int | None) -> Template:
+def fit_template(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Template:
     """Fit the harmonics that stand out of the noise; `row` is a channel with a clear artifact."""
-    orders = candidate_orders(stretches, row)
-    equations = [_normal_equations(stretch, orders, n_jobs) for stretch in stretches]
+    orders = candidate_orders(blocks, row)
+    equations = [_normal_equations(block, orders, n_jobs) for block in blocks]
     gram, cross = (sum(parts) for parts in zip(*equations, strict=True))
     amplitudes = _solve(gram, cross)
-    noise = line_noise(_residual_samples(stretches, orders, amplitudes), stretches[0], orders)
-    seconds = 2 * np.diag(gram)[: len(orders)].mean() / stretches[0].sfreq
+    noise = line_noise(_residual_samples(blocks, orders, amplitudes), blocks[0], orders)
+    seconds = 2 * np.diag(gram)[: len(orders)].mean() / blocks[0].sfreq
     power = np.abs(amplitudes) ** 2 * seconds / noise
     keep = (power.max(axis=0) > CHANCE) | (power.mean(axis=0) > 4) | (orders == 1)
     both = np.tile(keep, 2)
@@ -46,49 +46,48 @@ def fit_template(stretches: Sequence[Stretch], row: int, n_jobs: int | None) -> 
 
 
 def own_amplitudes(
-    stretch: Stretch, template: Template, shared: ComplexArray, n_jobs: int | None
+    block: Block, template: Template, shared: ComplexArray, n_jobs: int | None
 ) -> ComplexArray:
-    """Return the template as one stretch has it.
+    """Return the template as one block has it.
 
-    A short stretch departs from it only where it plainly differs, and never in the part of the
+    A short block departs from it only where it plainly differs, and never in the part of the
     waveform that `shared` (n_orders, n_orders) picks out, whose changes the gains take.
     """
-    gram, cross = _normal_equations(stretch, template.orders, n_jobs)
+    gram, cross = _normal_equations(block, template.orders, n_jobs)
     stored = np.vstack([template.amplitudes.real.T, -template.amplitudes.imag.T])
     change = _solve(gram, cross - gram @ stored, ridge=1e-3)
-    if stretch.stands_alone:
+    if block.duration >= LONG:
         return template.amplitudes + change
     change -= change @ shared
-    power = np.abs(change) ** 2 * stretch.level**2 * stretch.duration / template.noise
+    power = np.abs(change) ** 2 * block.level**2 * block.duration / template.noise
     return template.amplitudes + change * np.maximum(1 - CHANCE / (power + 1e-300), 0)
 
 
-def subtract_own_lines(stretch: Stretch, orders: IntArray, n_jobs: int | None) -> None:
-    """Fit harmonics on one stretch alone, and subtract them."""
-    amplitudes = _solve(*_normal_equations(stretch, orders, n_jobs))
-    subtract_waves(stretch.data, stretch.phase, orders, [(amplitudes, stretch.envelope)], n_jobs)
+def own_lines(block: Block, orders: IntArray, n_jobs: int | None = 1) -> ComplexArray:
+    """Return the harmonics of one block alone: (n_channels, n_orders)."""
+    return _solve(*_normal_equations(block, orders, n_jobs))
 
 
 def _normal_equations(
-    stretch: Stretch, orders: IntArray, n_jobs: int | None
+    block: Block, orders: IntArray, n_jobs: int | None
 ) -> tuple[FloatArray, FloatArray]:
     """Return the Gram matrix of the cosines and sines, and their products with the channels.
 
     Each channel's offset is fitted beside them, and eliminated.
     """
-    weights = stretch.weights()
-    sized = weights * stretch.envelope
-    table = PhaseTable(stretch.phase, 2 * orders[-1])
-    sums = table.moments(sized * stretch.envelope, np.arange(2 * orders[-1] + 1))
+    weights = block.weights()
+    sized = weights * block.envelope
+    table = PhaseTable(block.phase, 2 * orders[-1])
+    sums = table.moments(sized * block.envelope, np.arange(2 * orders[-1] + 1))
     apart = orders[:, None] - orders
     minus = np.where(apart >= 0, sums[np.abs(apart)], sums[np.abs(apart)].conj())
     plus = sums[orders[:, None] + orders]
     mixed = (minus - plus).imag
     gram = np.block([[(minus + plus).real, mixed], [mixed.T, (minus - plus).real]]) / 2
-    lines = moments(stretch.data, sized, stretch.phase, orders, n_jobs)
-    means = moments(np.ones((1, len(sized))), sized, stretch.phase, orders, 1)[0]
+    lines = moments(block.data, sized, block.phase, orders, n_jobs)
+    means = moments(np.ones((1, len(sized))), sized, block.phase, orders, 1)[0]
     means = np.r_[means.real, -means.imag]
-    offsets = stretch.data @ weights / weights.sum()
+    offsets = block.data @ weights / weights.sum()
     cross = np.vstack([lines.real.T, -lines.imag.T]) - np.outer(means, offsets)
     return gram - np.outer(means, means) / weights.sum(), cross
 
@@ -102,19 +101,19 @@ def _solve(gram: FloatArray, cross: FloatArray, ridge: float = 1e-7) -> ComplexA
 
 
 def _residual_samples(
-    stretches: Sequence[Stretch], orders: IntArray, amplitudes: ComplexArray
+    blocks: Sequence[Block], orders: IntArray, amplitudes: ComplexArray
 ) -> list[FloatArray]:
     """Return some seconds of the channels without the harmonics."""
-    samples, wanted = [], int(NOISE_SECONDS * stretches[0].sfreq)
-    for stretch in sorted(stretches, key=lambda stretch: -stretch.good.sum()):
-        length = min(len(stretch.good), max(wanted, int(8 * stretch.sfreq / stretch.freq)))
-        starts = np.linspace(0, len(stretch.good) - length, 9).astype(int)[[4, 3, 5, 2, 6, 1, 7]]
-        start = max(starts, key=lambda start: stretch.good[start : start + length].sum())
+    samples, wanted = [], int(NOISE_SECONDS * blocks[0].sfreq)
+    for block in sorted(blocks, key=lambda block: -block.good.sum()):
+        length = min(len(block.good), max(wanted, int(8 * block.sfreq / block.freq)))
+        starts = np.linspace(0, len(block.good) - length, 9).astype(int)[[4, 3, 5, 2, 6, 1, 7]]
+        start = max(starts, key=lambda start: block.good[start : start + length].sum())
         part = slice(start, start + length)
-        sample = stretch.data[:, part].copy()
-        terms = [(amplitudes, stretch.envelope[part])]
-        subtract_waves(sample, stretch.phase[part], orders, terms, 1)
-        samples.append(without_bad(sample, stretch, part))
+        sample = block.data[:, part].copy()
+        terms = [(amplitudes, block.envelope[part])]
+        subtract_waves(sample, block.phase[part], orders, terms, 1)
+        samples.append(without_bad(sample, block, part))
         if (wanted := wanted - length) < length / 2:
             break
     return samples

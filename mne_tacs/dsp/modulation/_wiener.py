@@ -1,114 +1,128 @@
 """Estimate the artifact in the gains: a Wiener filter per band whose strength follows time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
+from .._linalg import generalized_eigh
 from .._threads import thread_map
 from .._types import ComplexArray, FloatArray
 from ._bands import Band, make_bands
-from ._covariance import quarter_turn, wiener_components
-from ._gain_model import GainModel, cosine_rows
+from ._circularity import quarter_turn, stacked, unstacked
+from ._gain_model import GainModel
+from ._series import Cosines
 
-_LEAST_FLOOR = 1.7  # above the brain's mean power, as a quiet moment in Q is mostly chance
-_BURST = 10  # times the sham's power at that moment: more than the brain puts into I alone
-_FOREIGN = 100  # times the expected power: the steady artifact is not the one that was fitted
+_WORTH_REMOVING = 1e-3  # artifact over brain in a component
+_UNKNOWN = 1e3  # artifact over brain in a direction that was already taken from the data
+_LEAST_BRAIN = 1.3  # of its mean power: a quiet moment in the twin is mostly chance
+_BURST = 5.0  # times the expected power; chance gets there once in a thousand moments
+_CALM_MEDIAN = 0.8  # the median over the mean of smoothed power that has no bursts
+_LEAST_CALM = 0.02  # of a component's mean power that it keeps between bursts
+_MOMENT = (0.22, 0.56, 0.22)  # the weights of neighbouring samples in the power of a moment
 
 
 @dataclass
 class _Components:
-    ratios: FloatArray
-    filters: FloatArray
+    """One band's directions of artifact, in each of which the brain has unit variance."""
+
+    ratios: FloatArray  # (n, 1), artifact over brain
+    filters: FloatArray  # (n, n_rows)
     patterns: FloatArray
+    twins: FloatArray  # filters that hear the same brain a quarter turn on, and no known artifact
     kept: FloatArray  # the sum over time of the share of the brain's power that stayed
     count: float = 0
 
 
 class GainFilter:
-    """Apply a model to stretches of gains. Each is treated on its own."""
+    """Applies a model to coefficients of gains."""
 
     def __init__(
-        self, model: GainModel, *, adaptive: bool, own_level: bool, n_jobs: int | None = None
+        self,
+        model: GainModel,
+        n_jobs: int | None,
+        *,
+        level: float = 1.0,
+        followed: Sequence[int] = (0, 0),
+        adaptive: bool = True,
     ) -> None:
-        """With `own_level`, a stretch's overall size and phase came from its own data."""
-        self.model, self.adaptive, self.n_jobs = model, adaptive, n_jobs
-        artifacts = model.with_level(model.artifact if adaptive else model.applied, own_level)
-        self.components = thread_map(
-            lambda index: self._decompose(index, artifacts[index]), range(len(artifacts)), n_jobs
-        )
+        """`level` scales the artifact. In `followed` bands, size and phase came from the data.
 
-    def estimate(self, gains: ComplexArray, rate: float) -> ComplexArray:
-        """Return the artifact in gains of (n_channels, n_times), sampled at `rate` Hz."""
-        turn = self.model.turn[:, None]
-        rows = cosine_rows(gains * turn)
-        bands = make_bands(self.model.centres, gains.shape[1], rate)
-        jobs = self.n_jobs if rows.size > 1e5 else 1
-        parts = thread_map(lambda item: self._in_band(rows, *item), bands.items(), jobs)
-        artifact = np.zeros_like(rows)
-        for band, part in zip(bands.values(), parts, strict=True):
-            artifact[:, band.first : band.first + part.shape[1]] += part
-        in_phase, quadrature = np.split(fft.idct(artifact, norm="ortho"), 2)
-        return (in_phase + 1j * quadrature) / turn
+        A filter that is not `adaptive` takes what the fitted one took from the brain.
+        """
+        self.model, self._adaptive, self._n_jobs = model, adaptive, n_jobs
+        common = stacked(model.steady)
+
+        def decompose(index: int) -> _Components:
+            artifact = level**2 * model.artifact[index] if adaptive else model.applied[index]
+            size = _UNKNOWN * np.trace(model.brain[index]) / (common @ common or 1)
+            for direction, count in zip((common, quarter_turn(common)), followed, strict=True):
+                if index < count:
+                    artifact = artifact + size * np.outer(direction, direction)
+            return _components(artifact, model.brain[index])
+
+        self._components = thread_map(decompose, range(len(model.brain)), n_jobs)
+
+    def artifact(self, part: Cosines) -> ComplexArray:
+        """Return the artifact in the coefficients: all of those before the first to be judged."""
+        rotation = self.model.rotation[:, None]
+        rows = stacked(part.values * rotation)
+        bands = make_bands(tuple(self.model.centres), rows.shape[1], part.duration, part.first)
+        jobs = self._n_jobs if rows.size > 1e5 else 1
+        shares = thread_map(lambda item: self._in_band(rows, *item), bands.items(), jobs)
+        rows[:, part.first :] = 0
+        for band, share in zip(bands.values(), shares, strict=True):
+            rows[:, band.columns] += share
+        return unstacked(rows) / rotation
 
     def applied(self) -> FloatArray:
         """Return the steady artifact covariances that would take as much brain as was taken."""
         covs = []
-        for part in self.components:
-            ratios = part.ratios
-            if part.count:
-                ratios = 1 / np.sqrt(np.clip(part.kept / part.count, 1e-12, 1)) - 1
-            covs.append((part.patterns * ratios) @ part.patterns.T)
+        for each in self._components:
+            ratios = each.ratios[:, 0]
+            if each.count:
+                ratios = 1 / np.sqrt(np.clip(each.kept / each.count, 1e-12, 1)) - 1
+            covs.append((each.patterns.T * ratios) @ each.patterns)
         return np.array(covs)
 
-    def _decompose(self, index: int, artifact: FloatArray) -> _Components:
-        ratios, filters, patterns = wiener_components(artifact, self.model.brain[index])
-        # Quiet components stay in case of a burst: all slow ones, and the likeliest fast ones.
-        slow = self.model.centres[index] <= 2
-        least = len(ratios) if index == 0 else min(len(ratios) // 2, len(ratios) if slow else 8)
-        keep = slice(max(least, np.count_nonzero(ratios > 1e-3)))
-        ratios = ratios[keep]
-        return _Components(ratios, filters[:, keep], patterns[:, keep], np.zeros_like(ratios))
-
     def _in_band(self, rows: FloatArray, index: int, band: Band) -> FloatArray:
-        part = self.components[index]
-        steady = (part.ratios / (1 + part.ratios))[:, None]
-        selected = band.select(rows)
-        sources = part.filters.T @ selected
-        if not self.adaptive:
-            return part.patterns @ (steady * sources) * band.window
-        # The same filters, a quarter turn on, hear the same brain and hardly any artifact.
-        turned = quarter_turn(part.filters).T
-        overlap = turned @ part.patterns
-        sham = band.resolve(turned @ selected - overlap @ (steady * sources))
-        resolved = band.resolve(sources)
-        floor = np.maximum(_smooth(np.abs(sham) ** 2) + overlap**2 @ steady, _LEAST_FLOOR)
-        power = np.abs(resolved) ** 2
-        in_phase, quadrature = np.split(part.patterns**2, 2)
-        follows = in_phase.sum(axis=0) > quadrature.sum(axis=0)
-        local = _local_variance(part.ratios, power, floor)
-        shares = np.where(follows[:, None], local / (local + floor), steady)
-        if index == 0:
-            shares = np.where(power > _FOREIGN * (1 + part.ratios[:, None]), 1, shares)
-        part.kept += ((1 - shares) ** 2).mean(axis=1) * band.dof
-        part.count += band.dof
-        return part.patterns @ band.restore(shares * resolved)
+        each, selected = self._components[index], band.select(rows)
+        sources = each.filters @ selected
+        if not self._adaptive:
+            return each.patterns.T @ (each.ratios / (1 + each.ratios) * sources) * band.window
+        sources = band.resolve(sources)
+        brain = np.maximum(_power(band.resolve(each.twins @ selected)), _LEAST_BRAIN)
+        artifact = _artifact_power(each.ratios, _power(sources), brain)
+        shares = artifact / (artifact + brain)
+        each.kept += ((1 - shares) ** 2).mean(axis=1) * band.dof
+        each.count += band.dof
+        return each.patterns.T @ band.restore(shares * sources)
 
 
-def _local_variance(ratios: FloatArray, power: FloatArray, floor: FloatArray) -> FloatArray:
-    """Return the artifact's variance at each moment, under a heavy-tailed prior."""
-    smoothed = _smooth(power)
-    relative = smoothed / floor
-    # Bursts inflate the mean, so start from what the calm moments hold.
-    calm_share = np.median(relative, axis=1) / (0.8 * relative.mean(axis=1) + 1e-300)
-    calm = np.maximum((ratios + 1) * np.minimum(calm_share, 1) - 1, 0.02 * ratios)[:, None]
-    variance = np.where(smoothed > 5 * (calm + floor), smoothed - floor, calm)
-    for _ in range(3):
-        share = variance / (variance + floor)
-        typical = 1 / np.mean(1 / np.maximum(variance, 1e-9), axis=1, keepdims=True)
-        variance = (typical + _smooth(share**2 * power + share * floor)) / 2
-    return np.maximum(variance, smoothed - _BURST * floor)
+def wiener_components(artifact: FloatArray, brain: FloatArray) -> tuple[FloatArray, ...]:
+    """Return artifact over brain in each component, largest first, and filters and patterns."""
+    ratios, filters, patterns = generalized_eigh(artifact, brain, 1e-11)
+    return np.maximum(ratios, 0), filters, patterns
 
 
-def _smooth(power: FloatArray) -> FloatArray:
-    return ndimage.convolve1d(power, [0.22, 0.56, 0.22], axis=1)
+def _components(artifact: FloatArray, brain: FloatArray) -> _Components:
+    ratios, filters, patterns = wiener_components(artifact, brain)
+    keep = slice(max(np.count_nonzero(ratios > _WORTH_REMOVING), 1))
+    ratios, filters, patterns = ratios[keep, None], filters[keep], patterns[keep]
+    twins = quarter_turn(filters.T).T
+    twins = twins - (twins @ patterns.T) @ (ratios / (1 + ratios) * filters)
+    twins /= np.sqrt(np.sum(twins @ (artifact + brain) * twins, axis=1, keepdims=True))
+    return _Components(ratios, filters, patterns, twins, np.zeros(len(ratios)))
+
+
+def _artifact_power(ratios: FloatArray, power: FloatArray, brain: FloatArray) -> FloatArray:
+    """Return the artifact's power at each moment: that of calm times, unless there is a burst."""
+    relative = power / brain
+    calm = np.median(relative, axis=1) / (_CALM_MEDIAN * relative.mean(axis=1) + 1e-300)
+    calm = np.maximum((ratios + 1) * np.minimum(calm, 1)[:, None] - 1, _LEAST_CALM * ratios)
+    return np.where(power > _BURST * (calm + brain), power - brain, calm)
+
+
+def _power(samples: ComplexArray) -> FloatArray:
+    return ndimage.convolve1d(samples.real**2 + samples.imag**2, _MOMENT, axis=1)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft, signal
 
 from .._types import FloatArray
-from ..detection._carrier import fit_frequency
-from ..detection._choice import near_mains
+from ._choice import near_mains
+from ._line_course import fit_frequency
 
 _SECONDS = 4
 _CUTS = 3

@@ -1,0 +1,41 @@
+"""Keep steps of the baseline, spikes and the contents of BAD spans out of the gains."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._types import ComplexArray, FloatArray, IntArray
+from ..detection._jumps import find_glitches
+from ._block import Block
+
+_WILD = 20.0  # times a gain's usual bend; blinks and bursts of alpha stay below
+_BRIEF = 0.05  # seconds; a longer disturbance is muscle, which the fit averages out
+
+
+def wild_rows(weights: ComplexArray) -> IntArray:
+    """Return the channels whose gain leaps somewhere, as it does at a step of the baseline."""
+    if weights.shape[1] < 5:
+        return np.arange(len(weights))
+    bends = np.abs(np.diff(weights, 2))
+    usual = np.median(bends[:, :: 1 + bends.shape[1] // 500], axis=1)
+    # The fewer the cells, the more of them a leap disturbs.
+    return np.flatnonzero(bends.max(axis=1) > min(_WILD, weights.shape[1] / 8) * usual)
+
+
+def distrust_glitches(block: Block, traces: FloatArray, rows: Iterable[int]) -> bool:
+    """Mark in a block where some traces leave their wave. Return whether that is anything new."""
+    before = np.count_nonzero(block.trusted)
+
+    def freq_at(samples: FloatArray) -> FloatArray:
+        if block.train.course is None:
+            return np.full(len(samples), block.freq / block.sfreq)
+        samples = samples.astype(int).clip(1, len(block.phase) - 1)
+        return block.phase[samples] - block.phase[samples - 1]
+
+    for row in rows:
+        spans, steps = find_glitches(traces[row], freq_at, block.sfreq)
+        for (start, stop), is_step in zip(spans.tolist(), steps, strict=True):
+            if stop - start <= _BRIEF * block.sfreq + 1 or not block.good[start:stop].all():
+                block.trusted[start:stop] = False
+                block.steps.extend([(start, stop)] * int(is_step and block.good[start]))
+    return np.count_nonzero(block.trusted) < before

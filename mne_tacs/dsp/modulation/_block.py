@@ -1,0 +1,85 @@
+"""A block of stimulation, and the current's phase and size along it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._sinusoids import phasor
+from .._spans import true_spans
+from .._splines import Cells, GainSpline
+from .._types import BoolArray, ComplexArray, FloatArray
+from ..detection._trains import Train
+
+LONG = 20.0  # seconds from which a block's own mean costs little brain signal
+# The gain is read up to so many hertz: the heartbeat's side bands reach about ten.
+_WIDEST = 12.0
+# ... and up to this share of the way to the nearest line that it could be taken for.
+_NEARLY = 0.9
+_FADE = 5  # a weight fades over at most this part of a run of good samples, and over a second
+
+
+@dataclass
+class Block:
+    """The samples of one train, and what is known of its current."""
+
+    train: Train
+    data: FloatArray  # (n_channels, n_times), a view that is cleaned in place
+    good: BoolArray
+    trusted: BoolArray  # False where the step from the sample before is an accident
+    sfreq: float
+    phase: FloatArray  # in cycles
+    envelope: FloatArray  # the current's size at each sample; 1 is that of the template
+    origin: int = 0  # of its first sample in the whole recording
+    level: float = 1.0  # its usual value
+    followed: float = 0.0  # Hz up to which the phase was taken from the data
+    others: tuple[float, ...] = ()  # the frequencies of other strong lines, still in the data
+    room: float = np.inf  # Hz to the nearest other current, removed or not
+    recorded: FloatArray | None = None  # the stimulator's monitor channel
+    offset: complex = 0.0  # direct current, over the amplitude of the alternating one
+    high_pass: float = 0.0  # the amplifier's, as the inverse of its time constant
+    steps: list[tuple[int, int]] = field(default_factory=list)  # of some channel's baseline
+
+    @property
+    def freq(self) -> float:
+        """The mean frequency in Hz."""
+        return self.train.freq
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return len(self.good) / self.sfreq
+
+    def cells(self, beat: float) -> Cells:
+        """Return the cells of the gain's spline, for a waveform that beats at this harmonic."""
+        freq = self.train.freq_range(self.sfreq)[0]
+        spacing = min(beat * freq, self.sfreq - 2 * self.train.freq_range(self.sfreq)[1], self.room)
+        return Cells(len(self.good), self.sfreq / min(_NEARLY * spacing, 2 * _WIDEST))
+
+    def spline(
+        self, cells: Cells, wave: ComplexArray, probe: ComplexArray | None = None
+    ) -> GainSpline:
+        """Return the model of a waveform's gain in this block."""
+        times = np.arange(len(self.good)) / self.sfreq if self.others else 0
+        others = [phasor(freq * times) for freq in self.others]
+        return GainSpline(cells, wave, self.trusted, probe, others)
+
+    def weights(self) -> FloatArray:
+        """Return weights that fade at the ends and at bad spans, so that no line leaks."""
+        good = self.good if self.good.any() else ~self.good
+        weights = good.astype(float)
+        for start, stop in true_spans(good):
+            length = int(min(self.sfreq, (stop - start) / _FADE))
+            fade = np.sin(np.pi / 2 * (np.arange(length) + 0.5) / max(length, 1)) ** 2
+            weights[start : start + length], weights[stop - length : stop] = fade, fade[::-1]
+        return weights
+
+
+def rough_phase(train: Train, sfreq: float) -> FloatArray:
+    """Return the phase in cycles as the search found it, but for a constant."""
+    samples = np.arange(train.stop - train.start, dtype=float)
+    if train.course is None:
+        return samples * (train.freq / sfreq)
+    knots, cycles = train.course[0] - train.start, train.course[1] - train.course[1, 0]
+    slopes = np.diff(cycles) / np.diff(knots)
+    beyond = slopes[0] * np.minimum(samples - knots[0], 0)
+    return np.interp(samples, knots, cycles) + beyond + slopes[-1] * (samples - knots[-1]).clip(0)

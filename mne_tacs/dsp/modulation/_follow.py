@@ -1,0 +1,185 @@
+"""Follow the current's phase and size along a block, no more closely than they really move.
+
+What is followed is taken for artifact unseen. Changes of a percent are left to the gain model,
+which can tell them from the brain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, interpolate, linalg, signal
+
+from .._splines import Cells, at_centres
+from .._stats import mad
+from .._types import ComplexArray, FloatArray
+from ._block import Block
+from ._envelope import envelope_of, switched
+from ._harmonics import PhaseTable, waves
+from ._waveform import Waveform
+
+_SHIFTS = 16  # tried in each period of the highest harmonic
+_ROUNDS = 5  # at most; a round reads the gain against the phase of the last
+_SETTLED = 0.03  # radians: the square of a smaller error is below the brain signal
+_CLEAR = 10.0  # size over its usual change, from which a reading's angle means something
+_SHARP = 0.5  # the variance of a waveform's harmonics from which they tell the time
+_FASTEST_CLOCK = 0.8  # Hz at which the clock of a sharp waveform may wander
+_PRICE = 8.0  # of a degree of freedom, in variances: about what the Bayesian criterion asks
+_LAG = 10  # cells over which that change is taken: a rhythm is smooth over fewer
+_LEAST_MISFIT, _MOST_SKIN = 1e-3, 0.02  # radians of phase that are left to the gain model
+_AS_THE_SIZE = 1.3  # skin and brain move the size about as much as the angle, or more
+_BY_CHANCE = 3.0  # standard errors by which a few cells may say otherwise
+_BRAIN_SWING = 3.0  # times the noise from cell to cell, which misses a rhythm's slow part
+_SKIRT = 2.0  # times its cutoff, up to which the smoother still passes some brain signal
+_LEAST_TRUST, _END_TRUST, _END_CELLS = 1e-3, 30.0, 3
+
+
+def align(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
+    """Return the block with its phase shifted to where `waveform` fits a trace best."""
+    weights, orders = block.weights(), waveform.orders
+    lines = PhaseTable(block.phase, orders[-1]).moments(
+        (trace - np.average(trace, weights=weights)) * weights, orders
+    )
+    match = np.zeros(_SHIFTS * orders[-1], complex)
+    match[orders] = lines * waveform.probe.conj()
+    shift = np.argmax(fft.fft(match).real) / len(match)
+    rest = np.angle(match[orders] @ np.exp(-2j * np.pi * orders * shift))
+    return replace(block, phase=block.phase + shift + rest / (2 * np.pi * waveform.order))
+
+
+def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
+    """Return an aligned block with the phase and size at which `waveform` fits a trace."""
+    cells = block.cells(waveform.beat)
+    usable = cells.means(block.good & block.trusted) > 0.5
+    usable |= usable.sum() < 2
+    index, steady = np.arange(cells.count), np.arange(len(trace)) * (block.freq / block.sfreq)
+    settled = _SETTLED / (1 if block.train.course is None and waveform.order < 1.5 else 10)
+    for _ in range(_ROUNDS):
+        spline = waveform.spline(block, cells)
+        weights = spline.read(trace[None])[0]
+        gains = at_centres(weights)
+        sizes = np.abs(gains)
+        level, noise = _level(sizes[usable]), _noise(sizes[usable])
+        if not block.train.large and _is_faint(gains[usable], level):
+            level, noise = abs(gains[usable].mean()) or level, float(mad(weights.imag[usable]))
+            break
+        trust = usable * np.minimum(sizes / level, 1) ** 4
+        strong = np.flatnonzero(trust >= _LEAST_TRUST / 10 * trust.max())
+        so_far = 2 * np.pi * _at_centres_of(block.phase - steady, cells)
+        if waveform.spread > _SHARP:
+            # Its harmonics tell a late clock, which turns each by its order, from the skin's doing.
+            left = trace[None].copy()
+            spline.subtract(left, weights[None])
+            probe = waves(block.phase, waveform.orders, waveform.timing_probe[None])[0] * block.good
+            shifts = at_centres(2 * cells.means(probe.conj() * signal.detrend(left[0])))
+            angles = np.interp(index, strong, (shifts[strong] / gains[strong]).imag)
+            course, cutoff = _clock_course(so_far + angles, trust, cells, block.sfreq)
+        else:
+            angles = np.interp(index, strong, np.unwrap(np.angle(gains[strong]))) / waveform.order
+            plain = sizes / np.maximum(switched(sizes, level, noise), _LEAST_TRUST * level)
+            course, cutoff = _slow_course(so_far + angles, trust, cells, plain, noise / level)
+        phase = steady + _at_samples(course, cells, cutoff) / (2 * np.pi)
+        block = replace(block, phase=phase, followed=_SKIRT * cutoff * block.sfreq)
+        turned = (course - so_far) * waveform.order
+        weights = weights * np.exp(-1j * turned)
+        if np.abs(turned * trust).max() < settled:
+            break
+    in_phase = np.interp(index, index[usable], weights.real[usable])
+    return replace(
+        block, envelope=envelope_of(block, trace, waveform, in_phase, level, noise), level=level
+    )
+
+
+def _at_centres_of(values: FloatArray, cells: Cells) -> FloatArray:
+    return (
+        values[np.floor(cells.centres).astype(int)] + values[np.ceil(cells.centres).astype(int)]
+    ) / 2
+
+
+def _noise(values: FloatArray) -> float:
+    """Return the standard deviation of what changes from one cell to the next."""
+    return float(mad(np.diff(values, 2))) / np.sqrt(6) if len(values) > 2 else 0.0
+
+
+def _level(sizes: FloatArray) -> float:
+    """Return the size that holds the current's energy, however long its ramps are."""
+    if not sizes.any():
+        return float(np.finfo(float).tiny)
+    return float(np.quantile(sizes, 0.5, weights=(sizes / sizes.max()) ** 2, method="inverted_cdf"))
+
+
+def _is_faint(gains: ComplexArray, level: float) -> bool:
+    """Return whether the brain moves the gains too much for their angles to mean anything."""
+    lag = min(_LAG, len(gains) // 2)
+    return not lag or bool(
+        np.median(np.abs(np.abs(gains[lag:]) - np.abs(gains[:-lag]))) > level / _CLEAR
+    )
+
+
+def _slow_course(
+    angles: FloatArray, trust: FloatArray, cells: Cells, sizes: FloatArray, noise: float
+) -> tuple[FloatArray, float]:
+    """Return the smoothest course that fits the angles, and its cutoff in cycles a sample.
+
+    It fits once the rest may be the skin's doing or the brain's, as the relative `sizes` show.
+    """
+
+    def misfit(values: FloatArray, course: FloatArray) -> float:
+        return float(np.sqrt(np.average((values - course) ** 2, weights=trust)))
+
+    ratio = _AS_THE_SIZE * (1 + _BY_CHANCE / np.sqrt(trust.sum()))
+    cutoff, top = 0.0, 0.5 / cells.hop
+    course, size = (np.full(len(trust), np.average(x, weights=trust)) for x in (angles, sizes))
+    while np.count_nonzero(trust) > 2:
+        allowed = min(ratio * misfit(sizes, size), max(_MOST_SKIN, _BRAIN_SWING * noise))
+        if misfit(angles, course) <= max(allowed, _LEAST_MISFIT) or cutoff >= top:
+            break
+        cutoff = 2 * cutoff or 0.5 / cells.n_times
+        course, size = (_smoothed(x, trust, cells, cutoff) for x in (angles, sizes))
+    return course, min(cutoff, top)
+
+
+def _clock_course(
+    angles: FloatArray, trust: FloatArray, cells: Cells, sfreq: float
+) -> tuple[FloatArray, float]:
+    """Return the course of a clock that an information criterion prefers, and its cutoff."""
+    course = np.full(len(trust), np.average(angles, weights=trust))
+    best, cutoff = (trust @ (angles - course) ** 2, course, 0.0), 0.5 / cells.n_times
+    seen = angles[trust > trust.max() / 2]  # their fastest noise says nothing of the slow course
+    price = _PRICE * _LAG * _noise(Cells(len(seen), min(_LAG, len(seen) / 4 + 1)).means(seen)) ** 2
+    while (
+        np.count_nonzero(trust) > 2
+        and cutoff <= min(_FASTEST_CLOCK / sfreq, 0.1 / cells.hop) + 0.5 / cells.n_times
+    ):
+        course = _smoothed(angles, trust, cells, cutoff)
+        cost = trust @ (angles - course) ** 2 + price * 2 * cutoff * cells.n_times
+        best, cutoff = min(best, (cost, course, cutoff), key=lambda each: each[0]), 2 * cutoff
+    return best[1:]
+
+
+def _smoothed(values: FloatArray, trust: FloatArray, cells: Cells, cutoff: float) -> FloatArray:
+    """Return Whittaker's smoother applied twice; a line at the lowest cutoff."""
+    line = np.polynomial.Polynomial.fit(cells.centres, values, 1, w=np.sqrt(trust))(cells.centres)
+    if cutoff * cells.n_times < 1:
+        return line
+    ones = np.ones(len(values) - 2)  # the squared second difference, as a banded matrix
+    matrix = np.array([np.convolve(ones, taps) for taps in ([0, 0, 1], [0, -2, -2], [1, 4, 1])])
+    matrix /= max(2 * np.pi * cutoff * cells.hop, 1e-3) ** 4
+    # Without any trust a foot's course would run wild. At the ends, a smoother cuts corners.
+    trust = np.maximum(trust, _LEAST_TRUST)
+    trust[:_END_CELLS] *= _END_TRUST
+    trust[-_END_CELLS:] *= _END_TRUST
+    matrix[2] += trust
+    for _ in range(2):  # the second pass, on what the first has left, sharpens the cutoff
+        line = line + linalg.solveh_banded(matrix, trust * (values - line))
+    return line
+
+
+def _at_samples(course: FloatArray, cells: Cells, cutoff: float) -> FloatArray | float:
+    if not cutoff:
+        return course[0]
+    samples = np.arange(cells.n_times, dtype=float)
+    if cutoff * cells.n_times < 1:
+        return course[0] + (samples - cells.centres[0]) * (course[-1] - course[0]) / np.ptp(
+            cells.centres
+        )
+    return interpolate.CubicSpline(cells.centres, course)(samples)

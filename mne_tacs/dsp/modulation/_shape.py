@@ -1,0 +1,123 @@
+"""Changes of the waveform's shape: harmonics that wax and wane on their own.
+
+They widen the harmonics' lines. Whatever stands above the spectrum beside a line is removed, if
+the line is large enough to have changed by so much.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from .._spectra import alias
+from .._stats import divide
+from .._threads import thread_map
+from .._types import BoolArray, FloatArray, IntArray
+from ..detection._choice import near_mains
+from ._block import Block
+from ._template import Template
+
+_RINGS = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1, 2, 4])  # Hz from a line; the last is beside it
+_LEAST_RINGS = 3
+_RING_DOF = 4  # coefficients that the innermost ring holds at least
+_SCOUTS, _SCOUTED_SECONDS = 3, 60.0
+_EXCESS = 2.0  # times the spectrum beside the line, before chance is added
+_STANDARD_ERRORS = 4.0
+# A lone harmonic may change by a seventh of its size. Three that change together are no response
+# of the brain, and may come and go altogether.
+_LONE, _TOGETHER, _MANY = 0.02, 10.0, 3
+
+
+@dataclass(frozen=True)
+class ShapeChanges:
+    """The share of the signal that is artifact, in rings of frequency around each harmonic."""
+
+    lines: FloatArray  # Hz, rising
+    rings: FloatArray  # their outer radii in Hz
+    shares: FloatArray  # (n_channels, n_lines, n_rings)
+
+    def of_channels(self, keep: BoolArray) -> Self:
+        """Return the changes in some of the channels."""
+        return replace(self, shares=self.shares[keep])
+
+    def at(self, freqs: FloatArray) -> FloatArray:
+        """Return each channel's share at some frequencies."""
+        shares = np.pad(self.shares, [(0, 0), (0, 0), (0, 1)]).reshape(len(self.shares), -1)
+        return shares[:, _labels(self.lines, self.rings, freqs)]
+
+    def subtract(self, block: Block) -> None:
+        """Remove the shares from a block."""
+        labels = _labels(self.lines, self.rings, np.arange(len(block.good)) / (2 * block.duration))
+
+        def from_row(row: int) -> None:
+            shares = np.pad(self.shares[row], [(0, 0), (0, 1)]).ravel()[labels]
+            block.data[row] -= fft.idct(shares * fft.dct(_trusted_part(block, row)))
+
+        thread_map(from_row, np.flatnonzero(self.shares.any(axis=(1, 2))))
+
+
+def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
+    """Return the changes in a block of steady frequency, if a few channels show any."""
+    rings = _RINGS[_RING_DOF / (4 * block.duration) <= _RINGS]
+    rings = np.r_[rings[rings < block.freq / 3], block.freq / 2][: len(rings)]
+    places = alias(template.orders * block.freq, block.sfreq)
+    # Of lines that fall on each other, the lowest order speaks for all. The fundamental is done.
+    first = np.sort(np.unique(np.round(places / (block.freq / 2)), return_index=True)[1])
+    first = first[np.argsort(places[first])]
+    if block.train.course is not None or len(rings) < _LEAST_RINGS or len(first) < 2:
+        return None
+    lines, steady = places[first], np.abs(block.level * template.amplitudes[:, first]) ** 2 / 2
+    steady[:, (template.orders[first] == 1) | (lines < rings[-1])] = 0
+
+    def shares_in(rows: IntArray, part: Block) -> FloatArray:
+        labels = _labels(lines, rings, np.arange(len(part.good)) / (2 * part.duration))
+        return np.array(
+            thread_map(lambda row: _shares(part, row, labels, lines, steady[row], len(rings)), rows)
+        )
+
+    scouts = np.argsort(-(steady / template.noise[:, first]).sum(axis=1))[:_SCOUTS]
+    length = fft.prev_fast_len(min(len(block.good), int(_SCOUTED_SECONDS * block.sfreq)), real=True)
+    middle = slice((len(block.good) - length) // 2, (len(block.good) + length) // 2)
+    sample = replace(
+        block, data=block.data[:, middle], good=block.good[middle], trusted=block.trusted[middle]
+    )
+    if not shares_in(scouts, sample).any():
+        return None
+    return ShapeChanges(lines, rings[:-1], shares_in(np.arange(len(steady)), block))
+
+
+def _labels(lines: FloatArray, rings: FloatArray, freqs: FloatArray) -> IntArray:
+    """Return each frequency's nearest line and its ring, or one past the last, as one index."""
+    nearest = np.searchsorted((lines[1:] + lines[:-1]) / 2, freqs)
+    return nearest * (len(rings) + 1) + np.searchsorted(rings, np.abs(freqs - lines[nearest]))
+
+
+def _trusted_part(block: Block, row: int) -> FloatArray:
+    """Return a channel without its glitches, which would ring through narrow filters."""
+    if block.trusted.all():
+        return block.data[row]
+    return np.cumsum(np.diff(block.data[row], prepend=block.data[row, 0]) * block.trusted)
+
+
+def _shares(
+    block: Block, row: int, labels: IntArray, lines: FloatArray, steady: FloatArray, n_rings: int
+) -> FloatArray:
+    """Return one channel's shares, (n_lines, n_rings - 1), given the power of its steady lines."""
+    power = fft.dct(_trusted_part(block, row), norm="ortho") ** 2 / len(labels)
+    sums, counts = (
+        np.bincount(labels, x, len(lines) * (n_rings + 1)).reshape(len(lines), -1)[:, :-1]
+        for x in (power, None)
+    )
+    means = divide(sums, counts)
+    beside = means[:, -1:]
+    needed = _EXCESS * (1 + _STANDARD_ERRORS * np.sqrt(divide(2.0, counts[:, :-1])))
+    plain = (means[:, :-1] > needed * beside) & (beside > 0)
+    # Once a line is plainly wide, its skirts count too.
+    shares = (1 - divide(beside, means[:, :-1])).clip(0) * (means[:, :-1] > _EXCESS * beside)
+    shares *= plain.any(axis=1, keepdims=True)
+    excess = (shares * sums[:, :-1]).sum(axis=1)
+    changing = (excess > 0) & (excess < _TOGETHER * steady)
+    if np.count_nonzero(changing & ~near_mains(lines)) < _MANY:
+        changing &= excess < _LONE * steady
+    return shares * changing[:, None]
