@@ -18,10 +18,8 @@ def test_the_bands_add_up_to_the_signal(n_times, bandwidth, seed):
     centres = _bands.band_centres(bandwidth, n_times / rate)
     rows = np.random.default_rng(seed).standard_normal((2, n_times))
     total = np.zeros_like(rows)
-    for band in _bands.make_bands(tuple(centres), n_times, rate, 0).values():
-        total[:, band.first :][:, : len(band.window)] += band.restore(
-            band.resolve(band.select(rows))
-        )
+    for band in _bands.make_bands(tuple(centres), n_times, n_times / rate, 0).values():
+        total[:, band.columns] += band.restore(band.resolve(band.select(rows)))
     covered = np.arange(n_times) * rate / (2 * n_times) <= centres[-2]
     assert_allclose(total[:, covered], rows[:, covered], atol=1e-10)
 
