@@ -1,6 +1,7 @@
 """Spans of samples, as (start, stop) rows, and cutting data into windows."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,16 +47,21 @@ def equal_segments(n_times: int, length: float) -> list[slice]:
 
 
 def cut_windows(
-    pieces: Iterable[np.ndarray], length: int, step: int | None = None, at_most: int | None = None
+    pieces: Iterable[np.ndarray],
+    length: int,
+    step: int | None = None,
+    at_most: int | None = None,
+    rounding: Callable[[float], int] = math.floor,
 ) -> list[np.ndarray]:
     """Return views of `length` samples, `step` apart, thinned out evenly to `at_most`.
 
-    Without a step, they overlap by at most half and are spread from end to end of each piece.
+    Without a step, they are spread from end to end of each piece, and overlap by at most half
+    unless their number gets another `rounding`.
     """
     windows = []
     for piece in pieces:
         if (spare := piece.shape[-1] - length) >= 0:
-            spread = np.linspace(0, spare, 2 * spare // length + 1).astype(int)
+            spread = np.linspace(0, spare, rounding(2 * spare / length) + 1).astype(int)
             starts = range(0, spare + 1, step) if step else spread
             windows += [piece[..., start : start + length] for start in starts]
     if at_most is None or len(windows) <= at_most:

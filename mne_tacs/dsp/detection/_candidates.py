@@ -18,10 +18,15 @@ from ._spectra import (
     usual_length,
 )
 
-_COARSE = 2.0  # for short trains, whose line is wide
-_SURVEY_SAMPLES = 3_000_000
-_MIN_LENGTH = 32
-_TRIES = 3
+_COARSE = 2.0  # seconds of a window for short trains, whose line is wide
+_CYCLES = 12  # of a typed frequency in a window, so that its line has a flank above 0 Hz
+_SURVEY_SAMPLES = 3_000_000  # of all channels together, which bounds the time and the memory
+_MIN_LENGTH = 32  # samples; a shorter window has no room for a line and its flanks
+_TRIES = 3  # lines of one search that are followed over time, which is the costly step
+# How far a ratio of frequencies may lie from a whole number: as a share, since the coarse view
+# misplaces a line by that much, and at most, or every high ratio would pass.
+_RATIO_SHARE, _RATIO_ERROR = 0.02, 0.2
+_IN_COMB = 0.01  # of a harmonic; a smaller line below it is a distortion, not its fundamental
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ def propose_lines(
     stretches: Sequence[FloatArray], sfreq: float, hint: float | None
 ) -> Iterator[Candidate]:
     """Yield candidates from a few channels over the whole length, then from parts of all."""
-    fine = usual_length(stretches, max(FINE_SECONDS, 12 / hint if hint else 0) * sfreq)
+    fine = usual_length(stretches, max(FINE_SECONDS, _CYCLES / hint if hint else 0) * sfreq)
     if fine < _MIN_LENGTH:
         return
     coarse = usual_length(stretches, max(_COARSE * sfreq, _MIN_LENGTH))
@@ -74,7 +79,7 @@ def propose_lines(
         else:
             yield from wide
     if (n_channels := len(stretches[0])) > len(scouts):
-        length = usual_length(stretches, fine / 2 if fine > 16 * sfreq else fine)
+        length = usual_length(stretches, fine / 2 if fine > FINE_SECONDS / 2 * sfreq else fine)
         windows = cut_windows(stretches, length, max(_SURVEY_SAMPLES // (length * n_channels), 2))
         powers = {row: mean_power([window[row] for window in windows]) for row in range(n_channels)}
         yield from _best(powers, len(windows), sfreq / length, sfreq, hint)
@@ -122,11 +127,11 @@ def _is_subharmonic(lower: Sequence[Candidate], higher: Sequence[Candidate]) -> 
     if not lower or not higher:
         return False
     ratio = higher[0].fundamental / lower[0].fundamental
-    return ratio > 1.5 and abs(ratio - round(ratio)) < min(0.02 * ratio, 0.2)
+    return round(ratio) > 1 and abs(ratio - round(ratio)) < min(_RATIO_SHARE * ratio, _RATIO_ERROR)
 
 
 def _is_comb(lower: Candidate, higher: Sequence[Candidate]) -> bool:
     """Return whether a channel shows the other's line too, at a size like that of its own."""
     same = np.abs(lower.lines.freqs - higher[0].freq) < lower.lines.resolution
     sizes = lower.lines.amplitudes
-    return bool(same.any() and sizes[lower.index] > 0.01 * sizes[same].max())
+    return bool(same.any() and sizes[lower.index] > _IN_COMB * sizes[same].max())

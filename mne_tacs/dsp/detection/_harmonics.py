@@ -4,24 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._spectra import alias
 from .._types import BoolArray, FloatArray, IntArray
 from ._choice import near_mains
 from ._spectra import (
     Lines,
-    alias,
     chance_prominence,
     cut_windows,
     flank_power,
     hann_gain,
+    line_length,
     transform,
-    usual_length,
 )
 
-_SAMPLES = 1_500_000
-_MAX_ORDER = 5000
-_LEAST_PROMINENCE = 6.0
+_SAMPLES = 1_500_000  # of all channels together, which bounds the time and the memory
+_LEAST_WINDOWS = 3  # so that their median withstands one that is spoiled
+_LEAST_ORDERS = 15  # an amplifier's distortion reaches this far, however fast the current is
+_MAX_ORDER = 5000  # bounds the work for the slowest waves
+_LEAST_PROMINENCE = 6.0  # the EEG's own spectrum has bumps below this, however long it is averaged
 _ALPHA = (7.0, 14.0)  # Hz, where the brain has a peak of its own
-_ALPHA_PROMINENCE = 50.0
+_ALPHA_PROMINENCE = 50.0  # which that peak stays below
+_NEAR, _EXACT = 0.5, 0.1  # bins of the finer spectrum: a line may be the harmonic, or surely is
+_NEIGHBOURS, _MAINS_EXCESS = 2, 4  # orders to each side (odd ones only), and times their size
+_LONGEST_BREAK = 6  # orders; the spectrum of a pulse has nulls that are narrower
+_LONE = 3  # times the needed prominence, from which a line after a break is no chance
 
 
 def measure_harmonics(
@@ -31,9 +37,10 @@ def measure_harmonics(
 
     `stretches` lie within the blocks; `lines` come from a finer spectrum of one channel.
     """
-    length = usual_length(stretches, max(4, 16 / freq) * sfreq)
+    length = line_length(stretches, freq, sfreq)
     resolution = sfreq / length
-    windows = cut_windows(stretches, length, max(_SAMPLES // (length * len(stretches[0])), 3))
+    at_most = max(_SAMPLES // (length * len(stretches[0])), _LEAST_WINDOWS)
+    windows = cut_windows(stretches, length, at_most)
     spectra, units = transform(windows)
     magnitudes = np.abs(spectra)
     orders = _distinct_orders(freq, sfreq, resolution)
@@ -50,22 +57,22 @@ def measure_harmonics(
     if lines is not None:
         nearest = np.searchsorted((lines.freqs[1:] + lines.freqs[:-1]) / 2, freqs)
         misfit = np.abs(lines.freqs[nearest] - freqs) / lines.resolution
-        prominences = np.maximum(prominences, (misfit < 0.5) * lines.prominences[nearest])
-    seen = (prominences > needed) | (misfit < 0.5)
+        prominences = np.maximum(prominences, (misfit < _NEAR) * lines.prominences[nearest])
+    seen = (prominences > needed) | (misfit < _NEAR)
     amplitudes = (np.median(magnitudes[:, :, bins], axis=0) * units[:, None]).T
     amplitudes /= hann_gain(freqs / resolution - bins)[:, None]
     seen[0] = True
     mains = _only_mains(orders, freqs, seen, amplitudes[:, np.argmax(amplitudes[0])])
-    seen &= ~(mains & (misfit > 0.1))  # mains does not keep the stimulator's time
-    seen &= _unbroken(orders, seen) | ((orders * freq < sfreq / 2) & (prominences > 3 * needed))
+    seen &= ~(mains & (misfit > _EXACT))  # mains does not keep the stimulator's time
+    seen &= _unbroken(orders, seen) | ((orders * freq < sfreq / 2) & (prominences > _LONE * needed))
     return orders[seen], amplitudes[seen]
 
 
 def _distinct_orders(freq: float, sfreq: float, resolution: float) -> IntArray:
     """Return the orders up to a few folds past Nyquist that fall on no lower order."""
-    orders = np.arange(1, min(max(int(2 * sfreq / freq), 15), _MAX_ORDER) + 1)
+    orders = np.arange(1, min(max(int(2 * sfreq / freq), _LEAST_ORDERS), _MAX_ORDER) + 1)
     freqs = alias(orders * freq, sfreq)
-    taken = np.zeros(int(sfreq / 2 / resolution) + 5, bool)
+    taken = np.zeros(int(sfreq / 2 / resolution) + 5, bool)  # with room for the last neighbours
     taken[:2] = True
     distinct = []
     for order, position in zip(orders, np.round(freqs / resolution).astype(int), strict=True):
@@ -84,13 +91,13 @@ def _only_mains(
         return np.zeros(len(orders), bool)
     others = seen & ~mains & (orders > 1)
     for k in np.flatnonzero(mains):
-        around = amplitudes[others & (np.abs(orders - orders[k]) <= 2)]
-        mains[k] = amplitudes[k] > 4 * around.max(initial=0)
+        around = amplitudes[others & (np.abs(orders - orders[k]) <= _NEIGHBOURS)]
+        mains[k] = amplitudes[k] > _MAINS_EXCESS * around.max(initial=0)
     return mains
 
 
 def _unbroken(orders: IntArray, seen: BoolArray) -> BoolArray:
     """Return the orders before the first long break: a lone line after it may be chance."""
     positions = np.flatnonzero(seen)
-    breaks = np.flatnonzero(np.diff(positions) > 6)
+    breaks = np.flatnonzero(np.diff(positions) > _LONGEST_BREAK)
     return orders <= orders[positions[breaks[0] if len(breaks) else -1]]

@@ -12,9 +12,26 @@ from ._spectra import Lines, cut_windows, usual_length
 _VOLTS = (1e-8, 1e-2)  # backgrounds in this range are volts: MEG's is far below, µV far above
 _ABOVE_EVOKED = 8e-6  # V peak; steady-state responses stay below
 ABOVE_RHYTHMS = 150e-6  # V peak; alpha stays below
-_HEART_RATES = 3.5  # Hz
+_HEART_RATES = 3.5  # Hz; no pulse is faster
 _SHARP = 1000.0  # a prominence that neither brain nor heart reaches
-_FINE_RESOLUTION = 0.15  # Hz
+_FINE_RESOLUTION = 0.15  # Hz; in finer bins, alpha is a hump and not a line
+_RHYTHM_RATIO = 5  # times the background, which stands in for `ABOVE_RHYTHMS` in other units
+
+# Radians of jitter that a stimulator's line stays below, and a pulse does not. A prominent line is
+# given the benefit of the doubt, and one that is sharp in the finest bins is given some.
+_VERY_SHARP, _VERY_SHARP_JITTER = 10 * _SHARP, 0.3
+_FINEST_RESOLUTION, _FINEST_JITTER = 0.05, 0.08
+_JITTER = 0.02
+
+_RIVAL = 0.01  # of the strongest line; the amplifier's distortion of that stays below
+_RIVAL_IN_ANY_UNIT = 0.05  # MEG has lines of its own, such as the head coils'
+
+# A test signal has one size in most of many channels, which no current through a head has.
+_ALIKE, _MOST_CHANNELS, _MANY_CHANNELS = 0.03, 0.75, 8
+_LEAST_CALIBRATION = 1e-6  # V; smaller numbers are in another unit
+
+_BACKGROUND_CYCLES = 3  # in a window at least, since one is lost to the comparison
+_BACKGROUND_WINDOWS = 20  # enough for a median
 
 
 def could_be_rhythm(candidate: Candidate, amplitude: float, background: float) -> bool:
@@ -26,7 +43,7 @@ def could_be_rhythm(candidate: Candidate, amplitude: float, background: float) -
 
 def is_beyond_rhythms(amplitude: float, background: float) -> bool:
     """Return whether a line is larger than any rhythm of the brain."""
-    return amplitude >= (ABOVE_RHYTHMS if in_volts(background) else 5 * background)
+    return amplitude >= (ABOVE_RHYTHMS if in_volts(background) else _RHYTHM_RATIO * background)
 
 
 def could_be_heart(candidate: Candidate, carrier: Carrier | None) -> bool:
@@ -35,9 +52,10 @@ def could_be_heart(candidate: Candidate, carrier: Carrier | None) -> bool:
         return False
     if carrier is None or np.isnan(carrier.jitter):
         return candidate.prominence < _SHARP
-    if candidate.prominence > 10 * _SHARP:
-        return carrier.jitter > 0.3
-    return carrier.jitter > (0.08 if candidate.lines.resolution < 0.05 else 0.02)
+    if candidate.prominence > _VERY_SHARP:
+        return carrier.jitter > _VERY_SHARP_JITTER
+    is_finest = candidate.lines.resolution < _FINEST_RESOLUTION
+    return carrier.jitter > (_FINEST_JITTER if is_finest else _JITTER)
 
 
 def could_be_evoked(amplitude: float, background: float) -> bool:
@@ -50,22 +68,23 @@ def beyond_the_body(lines: Lines, background: float) -> BoolArray:
     shares = lines.amplitudes / lines.amplitudes.max()
     sharp = lines.prominences > _SHARP
     if not in_volts(background):
-        return sharp & (shares > 0.05)  # MEG has lines of its own, such as the head coils'
-    large = (lines.amplitudes > ABOVE_RHYTHMS) & (shares > 0.01)
+        return sharp & (shares > _RIVAL_IN_ANY_UNIT)
+    large = (lines.amplitudes > ABOVE_RHYTHMS) & (shares > _RIVAL)
     return large & (sharp | (lines.freqs > _HEART_RATES))
 
 
 def is_calibration(amplitudes: FloatArray) -> bool:
     """Return whether a line is an amplifier's test signal: small, and alike in all channels."""
     usual = np.median(amplitudes)
-    alike = np.abs(amplitudes - usual) < 0.03 * usual
-    return bool(len(amplitudes) >= 8 and alike.mean() > 0.75 and 1e-6 < usual < ABOVE_RHYTHMS)
+    alike = np.abs(amplitudes - usual) < _ALIKE * usual
+    is_small = _LEAST_CALIBRATION < usual < ABOVE_RHYTHMS
+    return bool(len(amplitudes) >= _MANY_CHANNELS and alike.mean() > _MOST_CHANNELS and is_small)
 
 
 def background_size(traces: Sequence[FloatArray], freq: float, sfreq: float) -> float:
     """Return the usual RMS, over a second, of what does not repeat with the line."""
-    length = usual_length(traces, max(1, 3 / freq) * sfreq)
-    windows = np.array(cut_windows(traces, length, 20))
+    length = usual_length(traces, max(1, _BACKGROUND_CYCLES / freq) * sfreq)
+    windows = np.array(cut_windows(traces, length, _BACKGROUND_WINDOWS))
     lag = int(np.clip(round(sfreq / freq), 1, length // 2))
     samples = np.arange(length - lag - 1)
     later = [np.interp(samples + sfreq / freq, np.arange(length), window) for window in windows]

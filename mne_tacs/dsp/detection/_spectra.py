@@ -4,15 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import fft, stats
 
+from .. import _spans
 from .._types import FloatArray, IntArray
 
 FLANK = np.arange(3, 13)  # bins beside a line, clear of the Hann window's main lobe
 FINE_SECONDS = 32.0  # of a window: a brain rhythm is many bins wide, a stimulator's line is not
+SAME_LINE = 1.5  # bins within which two peaks cannot be told apart under a Hann window
+_LINE_SECONDS, _LINE_CYCLES = 4, 16  # at least, so that no flank reaches 0 Hz or the next harmonic
+_LEFT_OUT = 0.4  # of the samples at most, whose stretches are too short for a window
 _ROUNDING = 1e-13  # power below this share of the largest is single-precision noise
-_FALSE_ALARMS = 1e-4
+_FALSE_ALARMS = 1e-4  # the chance that a search finds a line in noise
+_FREEDOM_A_WINDOW = 1.6  # not 2, since overlapping windows are not independent
+_FLANK_WORTH = 7  # independent bins that the median of the higher flank is worth
+# The prominence that alpha can reach grows with the square of a bin's width, between two bounds.
+_RHYTHM_SECONDS, _LEAST_RHYTHM, _MOST_RHYTHM = 16, 7, 100
+_SCREEN = 3  # times less prominent, over two pairs of flank bins, is worth the flanks' median
 
 
 @dataclass(frozen=True)
@@ -28,22 +37,20 @@ class Lines:
 def usual_length(stretches: Sequence[FloatArray], at_most: float) -> int:
     """Return the longest fast FFT length that most of the samples' stretches can hold."""
     lengths = np.sort([stretch.shape[-1] for stretch in stretches])
-    usual = lengths[np.searchsorted(np.cumsum(lengths), 0.4 * lengths.sum())]
+    usual = lengths[np.searchsorted(np.cumsum(lengths), _LEFT_OUT * lengths.sum())]
     return fft.prev_fast_len(max(int(min(usual, at_most)), 1), real=True)
+
+
+def line_length(stretches: Sequence[FloatArray], freq: float, sfreq: float) -> int:
+    """Return the length of a window in which to measure a line whose frequency is known."""
+    return usual_length(stretches, max(_LINE_SECONDS, _LINE_CYCLES / freq) * sfreq)
 
 
 def cut_windows(
     stretches: Sequence[FloatArray], length: int, at_most: int | None = None
 ) -> list[FloatArray]:
-    """Return views that overlap by about half, thinned out evenly to `at_most`."""
-    windows = []
-    for stretch in stretches:
-        if (spare := stretch.shape[-1] - length) >= 0:
-            starts = np.linspace(0, spare, round(2 * spare / length) + 1).astype(int)
-            windows += [stretch[..., start : start + length] for start in starts]
-    if at_most is None or len(windows) <= at_most:
-        return windows
-    return [windows[int((k + 0.5) * len(windows) / at_most)] for k in range(at_most)]
+    """Return views that overlap by about half, so that few stretches have their end unread."""
+    return _spans.cut_windows(stretches, length, at_most=at_most, rounding=round)
 
 
 def transform(windows: Sequence[FloatArray]) -> tuple[NDArray[np.complex64], FloatArray]:
@@ -95,15 +102,16 @@ def flank_power(power: FloatArray, bins: IntArray) -> FloatArray:
 
 def chance_prominence(n_windows: int, n_tests: float) -> float:
     """Return the prominence that noise hardly reaches in any of `n_tests` bins."""
-    freedom = 2 + 1.6 * (n_windows - 1)  # overlapping windows are not independent
-    ratio = stats.f(freedom, 7 * freedom)
+    freedom = 2 + _FREEDOM_A_WINDOW * (n_windows - 1)
+    ratio = stats.f(freedom, _FLANK_WORTH * freedom)
     return float(ratio.isf(_FALSE_ALARMS / max(n_tests, 1)) / ratio.median())
 
 
 def line_prominence(n_windows: int, n_tests: float, resolution: float) -> float:
     """Return the prominence that makes a peak a line: beyond chance, and sharper than alpha."""
-    # The coarser the bins, the more an alpha peak looks like a line.
-    rhythm = np.clip(7 * (16 * resolution) ** 2, 7, 100)
+    rhythm = np.clip(
+        _LEAST_RHYTHM * (_RHYTHM_SECONDS * resolution) ** 2, _LEAST_RHYTHM, _MOST_RHYTHM
+    )
     return max(chance_prominence(n_windows, n_tests), rhythm)
 
 
@@ -111,15 +119,11 @@ def find_lines(power: FloatArray, resolution: float, prominence: float) -> Lines
     """Return the peaks of a spectrum that rise `prominence` times above both flanks."""
     padded = np.pad(power, 6, mode="reflect")
     lowest = np.minimum(padded[3:-9] + padded[9:-3], padded[:-12] + padded[12:]) / 2
-    peaks = (power > padded[5:-7]) & (power >= padded[7:-5]) & (power > prominence / 3 * lowest)
+    peaks = (power > padded[5:-7]) & (power >= padded[7:-5])
+    peaks &= power > prominence / _SCREEN * lowest
     bins = np.flatnonzero(peaks[2:-1]) + 2
     prominences = power[bins] / flank_power(power, bins)
     bins, prominences = bins[prominences >= prominence], prominences[prominences >= prominence]
     below, centre, above = (np.sqrt(power[bins + step]) for step in (-1, 0, 1))
     offset = 2 * (above - below) / (below + 2 * centre + above)
     return Lines((bins + offset) * resolution, centre / hann_gain(offset), prominences, resolution)
-
-
-def alias(freqs: ArrayLike, sfreq: float) -> FloatArray:
-    """Return where frequencies appear once they are sampled."""
-    return np.abs((np.asarray(freqs, float) + sfreq / 2) % sfreq - sfreq / 2)

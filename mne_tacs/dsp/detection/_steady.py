@@ -24,6 +24,9 @@ from ._line_course import (
 from ._others import other_currents
 
 CLOCK_ERROR = 1e-5  # what a stimulator's and an amplifier's clocks usually differ by
+STANDARD_ERRORS = 3  # by which a measured frequency must differ from a typed one to count
+_OFF_CENTRE = 0.2  # cycles a frame; a line that is farther off loses size under the taper
+_SAME_UNIT = 30  # times the candidate's amplitude; a larger channel may be in another unit
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,9 @@ def find_line(
         freq, error, blocks = _time_course(traces, good, carrier, candidate, sfreq)
         if not 0 < freq < sfreq / 2:
             continue
-        if hint is not None and abs(freq - hint) > hint_reach(hint, 0) + 3 * error:
+        if hint is not None and abs(freq - hint) > hint_reach(hint, 0) + STANDARD_ERRORS * error:
             continue
-        if hint is not None and error > max(CLOCK_ERROR * hint, abs(freq - hint) / 3):
+        if hint is not None and error > max(CLOCK_ERROR * hint, abs(freq - hint) / STANDARD_ERRORS):
             freq = float(hint)  # the data cannot improve on it
         if not (during := cut_spans(pieces, good_parts(blocks, good))):
             continue
@@ -98,7 +101,7 @@ def _follow(
         return None
     turn = sum(np.vdot(f.values[:-1] * f.good[:-1], f.values[1:]) for f in carrier.pieces)
     offset = float(np.angle(turn)) / (2 * np.pi * carrier.hop)
-    if abs(offset) * OVERLAP * carrier.hop < 0.2:
+    if abs(offset) * OVERLAP * carrier.hop < _OFF_CENTRE:
         return carrier
     return follow_line(traces, good, carrier.freq + offset, frame)
 
@@ -136,8 +139,7 @@ def _sizes(
 ) -> tuple[float, float]:
     """Return the artifact's size where it is largest, and that of the rest there."""
     own = found.amplitudes[0, candidate.row]
-    # Channels within a few orders of magnitude share the candidate's unit.
-    row = int(np.argmax(found.amplitudes[0] * (found.amplitudes[0] <= 30 * own)))
+    row = int(np.argmax(found.amplitudes[0] * (found.amplitudes[0] <= _SAME_UNIT * own)))
     amplitude = float(np.linalg.norm(found.amplitudes[:, row]))
     return amplitude, plausibility.background_size([x[row] for x in during], found.freq, sfreq)
 
