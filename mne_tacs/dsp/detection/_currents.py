@@ -12,7 +12,7 @@ from ._search import TYPED_TOLERANCE, CurrentSearch, Detection
 from ._steady import cut_spans, good_parts
 from ._trains import Gap, Train
 
-_LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own
+LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own
 _MOST_ALONGSIDE = 3  # further currents that are looked for, strongest first
 _SAME_CURRENT = 2e-3  # of the frequency, for two trains that overlap
 _MARGINS = 0.2  # of the shorter of two trains: a smaller overlap is that of their margins
@@ -104,7 +104,7 @@ def _carriers(
         return (), None
     envelope = float(np.mean(np.diff(lines)))
     # Hardware always demodulates a little, also where the line is too faint to be found.
-    demodulated = lines[0] > _LOWEST_CARRIER or search.steady(envelope) is not None
+    demodulated = lines[0] > LOWEST_CARRIER or search.steady(envelope) is not None
     return (lines[len(lines) // 2], *lines, *[envelope] * demodulated), found
 
 

@@ -163,6 +163,11 @@ def take_brain_signal(pieces: Pieces, circuits: Sequence[Circuit]) -> None:
         subtract_loss(circuit, _throughout(pieces, circuit.freq), pieces.n_jobs)
 
 
+def first_layer(pieces: Pieces, currents: Currents) -> list[Block]:
+    """Return the blocks of the first current, as views that are not yet followed."""
+    return _blocks(pieces, currents, 0, Mishaps())
+
+
 def _throughout(pieces: Pieces, freq: float) -> list[Block]:
     """Return the blocks of a steady current of size 1 that is always on."""
     trains = [Train(index, 0, len(good), freq, 1.0) for index, good in enumerate(pieces.good)]
