@@ -25,13 +25,15 @@ class FittedCircuit:
         The steady artifact.
     maps : ndarray of complex, shape (n_sources, n_channels)
         The changes of gain that many channels share, as those of heartbeat, breathing and
-        movement do. They are uncorrelated and in falling order, each at its RMS size.
+        movement do, each at its RMS size. Their time courses are uncorrelated, and those that
+        stand out most from the brain come first. One map may therefore mix several causes.
     times : ndarray, shape (n_times,)
         The moments within the blocks at which the gains are given, in seconds from the first
         sample. Epochs are laid end to end.
     gains : ndarray of complex, shape (n_channels, n_times)
         The artifact's amplitude that was subtracted at those moments. Divide it by ``pattern`` for
-        the relative gain. Long recordings are averaged down to about 20 000 moments.
+        the relative gain, which includes the current's ramps. Long recordings are averaged down
+        to about 20 000 moments.
     quadrature_share : float
         The power of the changes of phase over that of the changes of size. It is about 0.01 if
         the phase moves a tenth as much, and 1 if it moves as much.
@@ -63,7 +65,10 @@ class FittedCircuit:
     def plot(self, n_maps: int = 3, *, show: bool = True) -> "plotting.Figure":
         """Plot the steady artifact, the maps of the strongest sources, and the gains over time.
 
-        Only the first type of channel is shown.
+        Each type of channel gets a row of maps, except MEG reference sensors. A map is drawn at
+        the phase at which it is largest. The gains are those of the five channels of the first
+        type with the largest artifact. Their in-phase and quadrature parts have the same scale,
+        and a further panel shows the whole size if ramps or other large changes leave that scale.
 
         Parameters
         ----------
