@@ -22,6 +22,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.doctest",
     "sphinx.ext.intersphinx",
+    "matplotlib.sphinxext.plot_directive",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
     "mathml",
@@ -80,6 +81,9 @@ matplotlib.pyplot.close("all")
 _context.close()
 """
 doctest_test_doctest_blocks = ""
+
+plot_formats = [("png", 130)]
+plot_html_show_formats = plot_html_show_source_link = False
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
