@@ -12,7 +12,7 @@ sim = mne_tacs.simulation.simulate_recording(10, duration=60, sfreq=SFREQ, drift
 cleaned = mne_tacs.clean(sim.stim, verbose="warning")
 
 
-def demodulate(raw):
+def demodulate(raw: mne.io.BaseRaw) -> np.ndarray:
     """Return the complex amplitude at the current's frequency in µV, without the filter's ends."""
     shifted = 2 * raw.get_data(CHANNEL, units="uV")[0] * np.exp(-1j * sim.phase)
     parts = np.array([shifted.real, shifted.imag])
