@@ -12,6 +12,7 @@ from .._core.leftovers import Leftovers, LeftoverWarning, OtherCurrentError
 from .._core.safeguards import NoStimulationError, glaring_stimulation
 from .._core.signals import read_signals, side_by_side
 from ..dsp._types import FloatArray
+from ..dsp.detection._trains import Train
 from ..io._formats import find_names
 from ..io._sizes import sample_count
 from ..removers._base import BaseRemover
@@ -54,12 +55,13 @@ def remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs,
     if job.settings.current:
         remover.set_params(current=find_names([job.settings.current], stim.ch_names)[0])
     flat, clipped = _leave_out_damaged(inputs, remover)
-    cleaned, leftovers = _fit_and_clean(job, remover, stim, sham)
+    cleaned, trains, leftovers = _fit_and_clean(job, remover, stim, sham)
     if job.settings.freq:
         with side_by_side([stim, cleaned], remover.info_["ch_names"]):
             _refuse_wrong_frequency(job, stim, cleaned, remover.info_["ch_names"])
     freqs = remover._removed_freqs
     changed = remover.info_["ch_names"] if freqs else []
+    blocks = _blocks(cleaned)
     facts = {
         "method": {
             "requested": job.settings.method,
@@ -70,7 +72,10 @@ def remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs,
         "status": INCOMPLETE if leftovers else "ok",
         "leftovers": _leftover_facts(leftovers) if leftovers else None,
         "freqs": freqs,
-        "blocks": _blocks(cleaned),
+        "blocks": blocks,
+        "block_freqs": None
+        if blocks is None
+        else _block_freqs(blocks * stim.info["sfreq"], trains),
         "recording": {
             "sfreq": stim.info["sfreq"],
             "n_samples": sample_count(stim),
@@ -91,11 +96,11 @@ def remove_artifact(job: Job, inputs: Inputs) -> tuple[BaseRemover, RawOrEpochs,
 
 def _fit_and_clean(
     job: Job, remover: BaseRemover, stim: RawOrEpochs, sham: RawOrEpochs | None
-) -> tuple[RawOrEpochs, Leftovers]:
-    """Return the cleaned recording, and what the remover found that it had left."""
+) -> tuple[RawOrEpochs, list[Train], Leftovers]:
+    """Return the cleaned recording, the currents in it, and what the remover had left of them."""
     try:
         with warnings.catch_warnings(record=True) as caught:
-            cleaned = remover.fit_transform(stim, sham=sham)
+            cleaned, trains = remover._fit_transform(stim, None, sham)
     except OtherCurrentError as error:
         raise ValueError(_with_options(str(error))) from error
     except NoStimulationError as error:
@@ -108,7 +113,7 @@ def _fit_and_clean(
         if isinstance(each.message, LeftoverWarning):
             leftovers = each.message.leftovers
         warn(_with_options(str(each.message)))
-    return cleaned, leftovers
+    return cleaned, trains, leftovers
 
 
 def _with_options(advice: str) -> str:
@@ -131,6 +136,15 @@ def _blocks(cleaned: RawOrEpochs) -> FloatArray | None:
         return None
     starts = notes.onset[on] - cleaned.first_time
     return np.c_[starts, starts + notes.duration[on]]
+
+
+def _block_freqs(spans: FloatArray, trains: list[Train]) -> list[float | None]:
+    """Return the frequency of the current with the most artifact in each span of samples."""
+    freqs = []
+    for start, stop in spans:
+        energy = [t.size**2 * (min(t.stop, stop) - max(t.start, start)) for t in trains]
+        freqs.append(trains[np.argmax(energy)].freq if max(energy, default=0) > 0 else None)
+    return freqs
 
 
 def _refuse_wrong_frequency(

@@ -16,7 +16,8 @@ _COMFORTABLE = 0.5  # of the memory: a job that needs more goes to disk if it ca
 _ON_DISK_METHODS = ("auto", "modulation")
 # The memory of a job on disk: for a block of the method or an excerpt of the report, for each
 # channel, and for the few whole channels that are worked on at a time, for each sample.
-_BYTES_A_CHANNEL, _BYTES_A_SAMPLE = 12e6, 100
+# Both are a fifth above what 64 channels took, from 10 to 100 minutes.
+_BYTES_A_CHANNEL, _BYTES_A_SAMPLE = 5e6, 170
 
 
 def choose_scratch(job: Job, inputs: Inputs, cleans: bool) -> Path | None:

@@ -5,6 +5,7 @@ import os
 from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -34,7 +35,8 @@ from .._core.storage import info_fields, is_built_in, make_info, stored_name, wr
 from ..dsp._threads import n_threads
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._currents import Currents
-from ..dsp.detection._search import Detection
+from ..dsp.detection._search import Detection, whole_blocks
+from ..dsp.detection._trains import Train
 
 
 class Finding(NamedTuple):
@@ -43,6 +45,18 @@ class Finding(NamedTuple):
     freq: float
     detection: Detection | None  # None: only the given frequency is known
     currents: Currents | None = None  # from a remover that takes several
+
+    def blocks(self, starts: Sequence[int]) -> list[Train]:
+        """Return the whole blocks of every current, moved by the `starts` of their pieces."""
+        source = self.currents or self.detection
+        return [
+            replace(
+                block,
+                start=block.start + starts[block.piece],
+                stop=block.stop + starts[block.piece],
+            )
+            for block in whole_blocks(source.trains if source else [])
+        ]
 
 
 @fill_doc
@@ -237,12 +251,15 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         cleaned : mne.io.Raw | mne.Epochs | mne.Evoked | numpy.ndarray
             A new object of the same kind.
         """
-        return self._fit_transform(X, y, sham)
+        return self._fit_transform(X, y, sham)[0]
 
     def _fit_transform(
         self, X: SameKind, y: object, sham: Any, scratch: Path | None = None
-    ) -> SameKind:
-        """Do `fit_transform`, with the copy of a Raw on the disk of the folder `scratch`."""
+    ) -> tuple[SameKind, list[Train]]:
+        """Do `fit_transform`, with the copy of a Raw on the disk of the folder `scratch`.
+
+        The blocks that were found are returned too, in samples from the start of a Raw.
+        """
         with self._fitting():
             inst = adapter.as_instance(X, self.sfreq)
             sham = _choose_sham(y, sham)
@@ -255,7 +272,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
                 adapter.restore_baseline(stim)
                 leftovers = check.find(stim)
         self._own_up(leftovers, X, out)
-        return adapter.like_input(X, out)
+        return adapter.like_input(X, out), prepared[1].blocks(stim.starts)
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fitted remover to an HDF5 file, for :func:`mne_tacs.read_remover`.

@@ -2,10 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
+
+import mne
 
 from .._core.checks import Instance, SameKind, Verbose, check_choice
 from .._core.docs import verbose
+from .._core.room import disk_shortfall
 from .._core.storage import find_class, read_state
 from ._base import BaseRemover
 from ._comb import CombFilter
@@ -45,6 +49,7 @@ def clean(
     freq: float | Sequence[float] | None = None,
     method: str = "auto",
     current: str | None = None,
+    scratch: str | os.PathLike[str] | None = None,
     verbose: Verbose = None,
 ) -> SameKind:
     """Return a copy of a recording without the stimulation artifact.
@@ -69,6 +74,11 @@ def clean(
     current : str | None
         A channel that recorded the stimulator's current, for the default method. It does not
         need one where there are several channels.
+    scratch : path-like | None
+        A folder on a local disk, for a Raw that is too long for memory; read it with
+        ``preload=False``. The result's samples then lie in a memory-mapped file there, which has no
+        name and goes when the result does. Save the result or work on it in place, because its
+        ``copy`` lies in memory. Only the default method then needs little memory.
     {verbose}
 
     Returns
@@ -88,7 +98,19 @@ def clean(
         if "current" not in remover.get_params():
             raise ValueError(f"The method {method!r} cannot use a recorded current. Leave it out.")
         remover.set_params(current=current)
-    return remover.fit_transform(inst, sham=sham)
+    if scratch is None:
+        return remover.fit_transform(inst, sham=sham)
+    return remover._fit_transform(inst, None, sham, _checked_scratch(scratch, inst))[0]
+
+
+def _checked_scratch(scratch: str | os.PathLike[str], inst: Any) -> Path:
+    if not isinstance(inst, mne.io.BaseRaw):
+        raise TypeError(f"scratch needs a Raw, got {type(inst).__name__}. Leave it out.")
+    if not (folder := Path(scratch).expanduser().absolute()).is_dir():
+        raise NotADirectoryError(f"scratch must be an existing folder, got {folder}.")
+    if lack := disk_shortfall(folder, 0, 8 * len(inst.ch_names) * int(inst.n_times)):
+        raise OSError(f"{lack} Make room, or give a scratch folder on another disk.")
+    return folder
 
 
 @verbose

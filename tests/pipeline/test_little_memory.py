@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import mne_tacs
 from mne_tacs._core import signals
 from mne_tacs.dsp import _scratch
 from mne_tacs.pipeline import _room
@@ -85,6 +86,35 @@ def test_the_limit_on_private_memory_is_heeded():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
     assert float(done.stdout) < 1e8
+
+
+@pytest.mark.parametrize("preload", [False, True])
+def test_clean_with_scratch_in_python(header, tmp_path, spilled, preload):
+    raw = mne_tacs.read_raw(header, preload=preload)
+    raw.info["bads"] = ["Cz"]
+    before, files = raw.get_data(), set(tmp_path.iterdir())
+    cleaned = raw.tacs.clean(scratch=tmp_path)
+    assert set(spilled) == {tmp_path}
+    assert _scratch.scratch_folder(cleaned._data) == tmp_path
+    expected = mne_tacs.clean(raw)
+    assert_allclose(cleaned.get_data(), expected.get_data(), rtol=0, atol=1e-15)
+    assert cleaned.annotations == expected.annotations
+    assert raw.preload == preload
+    assert_array_equal(raw.get_data(), before)
+    assert_allclose(cleaned.filter(1, 40).get_data(), expected.filter(1, 40).get_data(), atol=1e-15)
+    del cleaned
+    assert sys.platform == "win32" or set(tmp_path.iterdir()) == files
+
+
+def test_what_scratch_refuses(header, tmp_path, monkeypatch):
+    raw = mne_tacs.read_raw(header, preload=False)
+    with pytest.raises(NotADirectoryError, match="existing folder"):
+        mne_tacs.clean(raw, scratch=header)
+    with pytest.raises(TypeError, match="needs a Raw"):
+        mne_tacs.clean(mne.make_fixed_length_epochs(raw, 4), scratch=tmp_path)
+    leave_free(monkeypatch, 1000)
+    with pytest.raises(OSError, match="120.0 kB for scratch files"):
+        mne_tacs.clean(raw, scratch=tmp_path)
 
 
 def test_an_edf_with_several_rates_is_not_read_in_parts(tmp_path, spilled):
