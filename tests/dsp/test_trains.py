@@ -1,0 +1,74 @@
+"""Finding trains in time, and sorting them into currents, on waves whose edges are known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_tacs.dsp.detection._currents import find_again, find_currents
+from mne_tacs.dsp.detection._jumps import find_jumps
+from mne_tacs.dsp.detection._search import CurrentSearch
+from mne_tacs.dsp.detection._tones import find_tones
+
+SFREQ = 250.0
+TIMES = np.arange(5000) / SFREQ
+
+
+def wave(freq, size=1e-2, phase=0.0):
+    return size * np.sin(2 * np.pi * freq * TIMES + phase)
+
+
+def noisy(*traces):
+    return np.array(traces) + 1e-5 * np.random.default_rng(0).standard_normal(np.shape(traces))
+
+
+def search(*traces):
+    return CurrentSearch([noisy(*traces)], SFREQ, None)
+
+
+def test_a_tone_is_found_beside_larger_mains():
+    traces = noisy(wave(10.3, 1e-3) + wave(50))
+    (tone,) = find_tones(traces, np.ones(len(TIMES), bool), SFREQ, 1e-4)
+    assert_allclose(tone.freqs * SFREQ, 10.3, atol=0.05)
+
+
+def test_a_large_tone_that_is_not_pure_is_no_train():
+    rough = 1e-3 * np.random.default_rng(1).standard_normal(len(TIMES))
+    assert len(search(wave(10.3)).trains) == 1
+    assert search(wave(10.3) + rough).trains == []
+
+
+def test_a_faint_block_that_a_strong_one_fades_into_is_a_train_of_its_own():
+    found = search(wave(10.3) * np.interp(TIMES, [8, 10], [1, 0.1])).trains
+    assert [train.size for train in found] == pytest.approx([1e-2, 1e-3], rel=0.05)
+
+
+def test_an_onset_at_one_channels_zero_is_placed_by_the_others():
+    angle = 2 * np.pi * 10.3 * (TIMES - 4)
+    data = noisy(*(1e-2 * np.array([np.sin(angle), np.cos(angle)]) * (TIMES >= 4)))
+    (jump,) = find_jumps(data, 0, (0, 5000), (1100, 5000), lambda at: 0 * at + 10.3 / SFREQ, SFREQ)
+    assert (jump.start, jump.stop) == (1000, 1000)
+
+
+def test_held_samples_are_lost_and_no_pause():
+    data = noisy(wave(10.3))
+    data[:, 2000:2100] = data[:, [1999]]
+    (jump,) = find_jumps(data, 0, (0, 5000), (0, 5000), lambda at: 0 * at + 10.3 / SFREQ, SFREQ)
+    assert (jump.start, jump.stop, jump.lost) == (2000, 2100, True)
+
+
+def test_short_trains_measure_their_frequency_together():
+    found = search(wave(10.3, 1e-3) * (TIMES % 1 > 0.5))
+    (freq,) = {train.freq for train in found.at(None).trains}
+    assert abs(freq - 10.3) < np.std([train.freq for train in found.trains])
+
+
+def test_a_train_takes_a_fitted_frequency_only_if_it_may_have_it():
+    found = search(wave(10.3) * (np.abs(TIMES - 10) < 5))
+    for fitted, expected in ((10.301, 10.301), (10.32, 10.3)):
+        (train,) = find_again(found, [fitted], [], every=False).trains
+        assert train.freq == pytest.approx(expected, abs=2e-4)
+
+
+def test_a_faint_current_beside_a_stronger_one_keeps_its_typed_frequency():
+    currents, _ = find_currents(search(wave(40, 1e-4) + wave(40.3, 4e-5)), [40.0, 40.3])
+    assert [train.freq for train in currents.trains] == pytest.approx([40, 40.3], abs=0.01)
