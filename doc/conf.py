@@ -50,8 +50,8 @@ toc_object_entries_show_parents = "hide"
 _classes = {
     f"{module.__name__}.{name}": member
     for module in (mne_tacs, mne_tacs.simulation, mne_tacs.datasets.sass)
-    for name, member in vars(module).items()
-    if isinstance(member, type)
+    for name in dir(module)  # vars() would miss the names that load lazily
+    if isinstance(member := getattr(module, name), type)
 }
 # Types link to our classes. numpydoc's own aliases would need Python's inventory.
 numpydoc_xref_param_type = True

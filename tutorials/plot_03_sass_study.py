@@ -25,6 +25,8 @@ import csv
 import subprocess
 import sys
 import tempfile
+import textwrap
+import warnings
 from pathlib import Path
 
 import mne
@@ -46,7 +48,10 @@ root = sass.make_stand_in(folder / "SASS_data", n_trials=30, n_channels=20)
 
 stim, sham = sass.read_participant(root, "p2")
 remover = mne_tacs.SASS(10).fit(stim, sham=sham)
-cleaned = remover.transform(stim)
+with warnings.catch_warnings(record=True, action="always") as caught:  # to print them on this page
+    cleaned = remover.transform(stim)
+for warning in caught:
+    print(textwrap.fill(f"Warning: {warning.message}", 90))
 fig = remover.plot_eigenvalues()
 fig = remover.plot_patterns()
 
@@ -58,6 +63,10 @@ for name, raw in {"sham": sham, "stim": stim, "cleaned": cleaned}.items():
 # the flicker, because trials start at any phase of the current. Cleaning brings both measures back
 # close to those of the sham.
 #
+# The warning is about the artifact's harmonics. As in the paper, SASS was fitted only at 10 Hz, so
+# it leaves the lines at 20 Hz and above. They do not affect measures at 10 Hz. If you analyse other
+# frequencies, use ``SASS(10, harmonics=3)``, which fits a projection for each of three harmonics.
+#
 # The whole study
 # ---------------
 # In a terminal, you would run ``mne-tacs batch SASS_data --out derivatives --method sass``. The
@@ -68,7 +77,7 @@ for name, raw in {"sham": sham, "stim": stim, "cleaned": cleaned}.items():
 out = folder / "derivatives"
 command = [sys.executable, "-m", "mne_tacs", "batch", root, "--out", out]
 command += ["--method", "sass", "--no-report"]
-subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+print("Exit status:", subprocess.run(command, capture_output=True).returncode)
 
 with open(out / "summary.tsv", encoding="utf-8", newline="") as table:
     for row in csv.DictReader(table, delimiter="\t"):
@@ -76,15 +85,20 @@ with open(out / "summary.tsv", encoding="utf-8", newline="") as table:
 print(sorted(path.name for path in (out / "p1").iterdir()))
 
 # %%
-# Each participant has a cleaned recording, the fitted remover and a record of what was done. If
-# the command is interrupted, run it again: it redoes only what is missing.
+# Each participant has a cleaned recording, the fitted remover and a record of what was done. Where
+# the harmonics plainly remain, the status is ``incomplete``, and the command therefore exits with
+# status 1. If it is interrupted, run it again: it redoes only what is missing.
 #
 # The paper's tests
 # -----------------
 # :func:`~mne_tacs.datasets.sass.evaluate_study` cleans and measures everyone, with any method.
 # Here are one participant's single trials (the paper's figures 3 and 4) and the group (figure 8).
+# We silence the warning about the harmonics, which we have already seen.
 
-study = sass.evaluate_study(root, method="sass")
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "Lasting artifact remains")
+    study = sass.evaluate_study(root, method="sass")
+    split_half = sass.evaluate_study(root, method="sass", split_half=True)
 fig = study.participants["p2"].plot_amplitudes()
 fig = study.participants["p2"].plot_phases()
 fig = study.plot()
@@ -95,7 +109,7 @@ fig = study.plot()
 # trials and measures the second half (the paper's figure 9). We use paired tests, as the authors'
 # scripts do. They detect a small bias better than the rank-sum tests that the paper names.
 
-fig = sass.evaluate_study(root, method="sass", split_half=True).plot(paired=True)
+fig = split_half.plot(paired=True)
 
 # %%
 # A large p-value does not show that two conditions agree. Note also that SASS suits this study only

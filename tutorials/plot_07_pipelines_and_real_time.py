@@ -87,10 +87,11 @@ for name, folds in scores.items():
 
 # %%
 # Without cleaning, the artifact hides the bursts. SASS removes them along with the artifact,
-# because the sham has none. The default recovers most of the accuracy that the true EEG allows. It
-# does not use the labels, so you may also clean the continuous recording before cutting it, which
-# gives it more data to work with. With real data, check that the classes do not differ in movement
-# or heart rate, because a decoder will use any artifact that is left.
+# because the sham has none. The default recovers much of the accuracy that the true EEG allows, and
+# nearly all of it if it cleans the continuous recording, because a short epoch loses more brain
+# signal. It does not use the labels, so cleaning before cutting is allowed. With real data, check
+# that the classes do not differ in movement or heart rate, because a decoder will use any artifact
+# that is left.
 #
 # In real time
 # ------------

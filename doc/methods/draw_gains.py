@@ -26,16 +26,17 @@ recorded, brain, result = map(demodulate, (sim.stim, sim.truth, cleaned))
 steady = recorded.mean()
 clouds = {
     "Artifact's changes": (recorded - brain - steady, "#D55E00"),
-    "+ brain": (brain, "0.45"),
-    "= recorded": (recorded - steady, "black"),
+    "Brain": (brain, "0.45"),
+    "Recorded: their sum": (recorded - steady, "black"),
     "Cleaned": (result, "#0072B2"),
 }
 limit = 1.05 * np.abs(recorded - steady).max()
-fig, axes = plt.subplots(1, 4, figsize=(8.5, 2.6), sharex=True, sharey=True, layout="constrained")
-for ax, (title, (values, color)) in zip(axes, clouds.items(), strict=True):
+fig, axes = plt.subplots(2, 2, figsize=(6.5, 3.9), sharex=True, sharey=True, layout="constrained")
+for ax, (title, (values, color)) in zip(axes.flat, clouds.items(), strict=True):
     rotated = values * np.abs(steady) / steady
     ax.plot(rotated.real, rotated.imag, ".", color=color, markersize=2, alpha=0.3)
-    ax.set(title=title, xlabel="In phase, I (µV)", xlim=(-limit, limit), ylim=(-limit, limit))
+    ax.set(title=title, xlim=(-limit, limit), ylim=(-limit / 2, limit / 2))
     ax.set_aspect("equal")
     ax.spines[["top", "right"]].set_visible(False)
-axes[0].set_ylabel("Quadrature, Q (µV)")
+fig.supxlabel("In phase, I (µV)", size="medium")
+fig.supylabel("Quadrature, Q (µV)", size="medium")
