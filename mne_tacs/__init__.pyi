@@ -34,6 +34,7 @@ from .removers._sinusoid import SinusoidFit
 from .removers._stream import RemoverStream
 from .removers._template_pca import TemplatePCA
 from .report._page import make_report
+from .stats._compare_power import PowerComparison, compare_power
 from .stats._group import GroupPhaseEffect, combine_phase_effects
 from .stats._phase_effect import PhaseEffect, phase_effect
 
@@ -53,6 +54,7 @@ __all__ = [
     "PatternCorrelation",
     "PeriodicPCA",
     "PhaseEffect",
+    "PowerComparison",
     "ProbeSweep",
     "RemoverStream",
     "ResidualArtifact",
@@ -70,6 +72,7 @@ __all__ = [
     "artifact_spectrum",
     "clean",
     "combine_phase_effects",
+    "compare_power",
     "datasets",
     "envelope_locking",
     "find_breaths",

@@ -18,6 +18,7 @@ from .diagnostics._side_bands import artifact_spectrum, find_side_peaks
 from .diagnostics._stability import spatial_stability
 from .diagnostics._stimulation import find_stimulation
 from .removers._clean import clean
+from .stats._compare_power import compare_power
 from .stats._phase_effect import phase_effect
 
 __all__ = ["TACSAccessor"]
@@ -94,6 +95,7 @@ class TACSAccessor:
     pattern_correlation = _as_method(pattern_correlation)
     find_spurious_lines = _as_method(find_spurious_lines)
     phase_effect = _as_method(phase_effect)
+    compare_power = _as_method(compare_power)
 
     def make_report(
         self, cleaned: mne.io.BaseRaw | mne.BaseEpochs | None = None, **options: Any

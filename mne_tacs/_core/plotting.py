@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ..viz import _hardware as hardware
     from ..viz import _modulation as modulation
     from ..viz import _phase_effect as phase_effect
+    from ..viz import _power as power
     from ..viz import _removers as removers
     from ..viz import _sass_dataset as sass_dataset
     from ..viz._common import AxesLike
@@ -24,6 +25,7 @@ else:
         "hardware",
         "modulation",
         "phase_effect",
+        "power",
         "removers",
         "sass_dataset",
     )

@@ -1,16 +1,19 @@
 """The same recording before and after cleaning."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import mne
 import numpy as np
 
 from .._core.checks import RawOrEpochs, same_rate
 from .._core.signals import Signals
-from ..dsp._spans import span_mask, true_spans
+from ..dsp._spans import merge_spans, true_spans
 from ..dsp._types import FloatArray
 from ..dsp.detection._search import Detection, measure_in
+from ..dsp.detection._trains import Train
 from ..dsp.measures._coherence import are_unrelated
+from ..dsp.measures._modulations import Stretch
+from ..dsp.modulation._block import rough_phase
 
 _SWAPPED_RATIO = 3.0  # a comb can double a line that it is not aimed at
 
@@ -60,16 +63,42 @@ def paired_stretches(
     before: Signals, after: Signals, found: Detection | None
 ) -> Iterator[tuple[FloatArray, FloatArray, int]]:
     """Yield both recordings, and the first sample, where the current is on and neither is bad."""
+    _check_count(before, after)
+    for k, good in enumerate(before.good):
+        for start, stop in [(0, len(good))] if found is None else merge_spans(found.blocks[k]):
+            yield from _paired(before, after, k, start, stop)
+
+
+def train_stretches(before: Signals, after: Signals, trains: Iterable[Train]) -> list[Stretch]:
+    """Return the parts of the trains that are bad in neither recording."""
+    _check_count(before, after)
+    stretches = []
+    for train in trains:
+        cycles = None if train.course is None else rough_phase(train, before.sfreq)
+        for old, new, start in _paired(before, after, train.piece, train.start, train.stop):
+            first = start - before.starts[train.piece] - train.start
+            own = None if cycles is None else cycles[first : first + old.shape[1]]
+            stretches.append(Stretch(old, new, start, train.freq, own))
+    return stretches
+
+
+def _check_count(before: Signals, after: Signals) -> None:
     if not before.is_raw and len(before.pieces) != len(after.pieces):
         raise ValueError(
             f"stim has {len(before.pieces)} epochs and cleaned {len(after.pieces)}. Keep the same "
             "ones in both."
         )
-    for k, (piece, start) in enumerate(zip(before.pieces, before.starts, strict=True)):
-        on = before.good[k]
-        if found is not None:
-            on = on & span_mask(found.blocks[k], len(on))
-        for j in range(len(after.pieces)) if before.is_raw else [k]:
-            shift = after.starts[j] - start
-            for a, b in true_spans(on & span_mask(true_spans(after.good[j]) + shift, len(on))):
-                yield piece[:, a:b], after.pieces[j][:, a - shift : b - shift], start + a
+
+
+def _paired(
+    before: Signals, after: Signals, k: int, start: int, stop: int
+) -> Iterator[tuple[FloatArray, FloatArray, int]]:
+    first = before.starts[k] + start
+    piece, good = before.pieces[k][:, start:stop], before.good[k][start:stop]
+    for j in range(len(after.pieces)) if before.is_raw else [k]:
+        shift = after.starts[j] - first
+        low, high = max(shift, 0), min(shift + len(after.good[j]), len(good))
+        if low < high:
+            both = good[low:high] & after.good[j][low - shift : high - shift]
+            for a, b in (low + true_spans(both)).tolist():
+                yield piece[:, a:b], after.pieces[j][:, a - shift : b - shift], first + a

@@ -1,5 +1,6 @@
 """The artifact that a remover has left: the floor that a claimed effect must exceed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import mne
@@ -8,10 +9,13 @@ import numpy as np
 from .._core import checks, plotting
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.docs import fill_doc, verbose
-from .._core.signals import read_signals
+from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
+from ..dsp.detection._trains import Train
 from ..dsp.measures import _residual
-from ._before_after import check_pair, paired_stretches, refuse_unrelated
+from ..dsp.measures._current_noise import noise_floor, noise_left
+from ..dsp.measures._modulations import split_band
+from ._before_after import check_pair, refuse_unrelated, train_stretches
 from ._physiology import events_in_lead
 from ._selection import mention_notes
 
@@ -197,63 +201,99 @@ def residual_artifact(
         )
     refuse_unrelated(before, after)
     given = {"heartbeats": heartbeats, "breaths": breaths}
-    events = {name: _events(stim, own, name, found.freq) for name, own in given.items()}
-    centre = checks.check_count("harmonic", harmonic) * found.freq
-    widest = min(found.freq / 2, (sfreq / 2 - centre) / 1.5)
+    events = {name: body_events(stim, own, name, found.freq) for name, own in given.items()}
+    return estimate_residual(
+        before,
+        after,
+        found.trains,
+        events,
+        harmonic=harmonic,
+        half_width=half_width,
+        confidence=confidence,
+        n_jobs=n_jobs,
+    )
+
+
+def estimate_residual(
+    before: Signals,
+    after: Signals,
+    trains: Sequence[Train],
+    events: dict[str, IntArray | None],
+    *,
+    harmonic: int = 1,
+    half_width: float | None = None,
+    confidence: float = 0.95,
+    n_jobs: int | None = None,
+) -> ResidualArtifact:
+    """Return the residual around the frequency of each of these trains, as a mean over them."""
+    sfreq, freqs = before.sfreq, np.array([train.freq for train in trains])
+    centres = checks.check_count("harmonic", harmonic) * freqs
+    widest = min(freqs.min() / 2, (sfreq / 2 - centres.max()) / 1.5)
     if widest <= 0:
         raise ValueError(
-            f"Harmonic {harmonic}, at {centre:.4g} Hz, lies past the Nyquist frequency."
+            f"Harmonic {harmonic}, at {centres.max():.4g} Hz, lies past the Nyquist frequency."
         )
     if half_width is not None:
         checks.check_number("half_width", half_width, 0, 1.01 * widest)
     checks.check_number("confidence", confidence, 0.5, 1)
     width = half_width or min(_WIDEST, widest)
 
-    parts = [p for p in paired_stretches(before, after, found) if p[0].shape[1] >= sfreq / width]
-    duration = sum(part[0].shape[1] for part in parts) / sfreq
+    parts = [p for p in train_stretches(before, after, trains) if p.n_times >= sfreq / width]
+    duration = sum(part.n_times for part in parts) / sfreq
     if duration * width < _residual.FEWEST_COEFFICIENTS:
         raise ValueError(
             f"The residual within {width:.2g} Hz needs {_residual.FEWEST_COEFFICIENTS / width:.3g} "
             f"s of stimulation outside BAD spans, in stretches of at least {1 / width:.2g} s. "
             f"There are {duration:.3g} s."
         )
-    courses = [
-        (own[:, 0] - before.inst.first_samp) / sfreq + lag
-        for name, own in events.items()
-        if own is not None
-        for lag in _LAGS[name]
-    ]
-    marks = [[times - start / sfreq for times in courses] for _, _, start in parts]
-    originals, remains, _ = zip(*parts, strict=True)
-    band = _residual.split_band(originals, remains, marks, sfreq, centre, width, n_jobs)
+    marks = body_courses(before, events)
+    band = split_band(parts, sfreq, width, harmonic=harmonic, marks=marks, n_jobs=n_jobs)
     total = _residual.band_power(band.steady_after, band.after)
     original = _residual.band_power(band.steady_before, band.before)
-    if np.median(band.steady_after - 4 * original) > 0 and centre == found.freq:
+    if np.median(band.steady_after - 4 * original) > 0 and harmonic == 1:
         raise ValueError("cleaned holds more artifact than stim. The order is (cleaned, stim).")
-    lower, estimate, upper = _residual.artifact_power(band, confidence)
+    floor, pattern = noise_floor(parts, sfreq, before.info["lowpass"])
+    covariance = (band.after @ band.after.conj().T).real
+    noise = noise_left(2 * width * floor, covariance, pattern)
+    evidence = _residual.weigh_evidence(band, confidence)
+    lower, estimate, upper = evidence.bounds((1 - confidence) / 2, noise, total)
     clipped = before.clipped_names
     upper = np.where(np.isin(before.ch_names, clipped), total, upper)
     scales, units = zip(*map(display_unit, after.info.get_channel_types()), strict=True)
     powers = {"estimate": estimate, "lower": lower, "upper": upper, "steady": band.steady_after}
     powers |= {"total": total, "original": original, "background": _residual.background_power(band)}
     missing = " or ".join(name for name, own in events.items() if own is None)
-    notes = (f"It was estimated without {missing}, so less could be seen.",) if missing else ()
+    notes = [f"It was estimated without {missing}, so less could be seen."] * bool(missing)
+    if band.moves or np.ptp(centres) > width / 2:
+        notes.append(f"The band follows the current's frequency, {width:.2g} Hz to either side.")
+    seconds = [train.stop - train.start for train in trains]
     return ResidualArtifact(
         **{name: np.sqrt(power) * scales for name, power in powers.items()},
         units=list(units),
-        freq=centre,
-        band=(centre - width, centre + width),
+        freq=float(np.quantile(centres, 0.5, weights=seconds, method="inverted_cdf")),
+        band=(float(centres.min() - width), float(centres.max() + width)),
         confidence=confidence,
         duration=duration,
         clipped=clipped,
         info=after.info,
-        notes=notes,
+        notes=tuple(notes),
     )
 
 
-def _events(
+def body_courses(signals: Signals, events: dict[str, IntArray | None]) -> list[FloatArray]:
+    """Return the seconds, from the Raw's first sample, at which each course has its pulses."""
+    return [
+        (own[:, 0] - signals.inst.first_samp) / signals.sfreq + lag
+        for name, own in events.items()
+        if own is not None
+        for lag in _LAGS[name]
+    ]
+
+
+def body_events(
     stim: checks.RawOrEpochs, given: IntArray | None, name: str, freq: float
 ) -> IntArray | None:
+    """Return the given "heartbeats" or "breaths", or else those that the recording shows."""
     if given is not None:
         if not isinstance(stim, mne.io.BaseRaw):
             raise ValueError(f"{name} can only be given with Raw, not with Epochs.")

@@ -24,6 +24,7 @@ RAW_ONLY = {
 ON_EPOCHS_TOO = {
     "artifact_spectrum",
     "clean",
+    "compare_power",
     "find_spurious_lines",
     "find_stimulation",
     "make_report",

@@ -28,6 +28,7 @@ PUBLIC = {
         am_signal ti_signal probe_sweep ProbeSweep fit_transfer_function TransferFunction
         find_spurious_lines SpuriousLines term_spectra TermSpectra
         phase_effect PhaseEffect combine_phase_effects GroupPhaseEffect
+        compare_power PowerComparison
     """,
     "mne_tacs.accessor": "TACSAccessor",
     "mne_tacs.cli": "main",

@@ -10,34 +10,46 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, stats
 
-from .._demodulation import baseband_step, demodulate
-from .._sinusoids import harmonic_design
-from .._spans import equal_segments
 from .._stats import divide
-from .._types import ComplexArray, FloatArray
+from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ._modulations import Modulations
 
 FEWEST_COEFFICIENTS = 16  # a band; a stretch gives two per second and hertz
 _SLOW = 0.25  # Hz: brain rhythms make no peak narrower than this on either side
-_BASEBAND_VALUES = 2**20  # demodulated at a time, which bounds the memory
+_PEAK = 1.5  # times the level beside it, which the top of a rhythm can reach
 _MOST_COMPONENTS = 8
 _PURE = 20  # a component is artifact if it has this many times the power of its quadrature twin
+_RARE = 0.01  # what chance gives this seldom in a band is plain, and cancels against nothing
 
 
 @dataclass(frozen=True)
-class Modulations:
-    """The band around the carrier, as orthonormal cosine coefficients of complex amplitudes.
+class Evidence:
+    """The artifact's power in each channel. That of separate lines or times adds up."""
 
-    The squared moduli of a row sum to its mean power, without the steady line.
-    """
+    least: FloatArray
+    likely: FloatArray
+    base: FloatArray  # the upper bound before chance is allowed for
+    variance: FloatArray  # of `base`
 
-    before: ComplexArray  # (n_channels, n_coefficients)
-    after: ComplexArray
-    courses: FloatArray  # (n_courses, n_coefficients), of heartbeats and breaths
-    freqs: FloatArray  # distance from the carrier, in Hz
-    steady_before: FloatArray  # (n_channels,) power
-    steady_after: FloatArray
+    def __add__(self, other: "Evidence") -> "Evidence":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Evidence(*(mine + theirs for mine, theirs in pairs))
+
+    def times(self, share: float) -> "Evidence":
+        """Return the evidence as a mean over a longer time, of which it covers `share`."""
+        sizes = (share * power for power in (self.least, self.likely, self.base))
+        return Evidence(*sizes, share**2 * self.variance)  # type: ignore[call-arg]
+
+    def bounds(self, tail: float, unseen: FloatArray, total: FloatArray) -> FloatArray:
+        """Return the lower bound, the estimate and the upper bound, to which `unseen` adds.
+
+        Chance makes the upper bound too low with the probability `tail`.
+        """
+        margin = stats.norm.isf(tail) * np.sqrt(self.variance)
+        return np.minimum([self.least, self.likely, self.base + margin + unseen], total)
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,15 @@ class _Axes:
     direction: ComplexArray
     error: FloatArray  # the standard error of major - minor
 
+    @property
+    def clear(self) -> BoolArray:
+        """Where the axes differ by more than chance."""
+        return self.major - self.minor > np.sqrt(-2 * np.log(_RARE)) * self.error
+
+    def along(self, axis: ComplexArray) -> FloatArray:
+        """Return the power along an axis less that across it."""
+        return (self.major - self.minor) * ((self.direction * axis.conj()) ** 2).real
+
     def excess(self, threshold: float) -> FloatArray:
         """Return major - minor at its least, at its likeliest, and as the upper bound's base.
 
@@ -58,86 +79,91 @@ class _Axes:
         difference = self.major - self.minor
         squares = difference**2 - (np.array([[2], [1]]) * self.error) ** 2
         least = np.maximum(difference - threshold * self.error, 0)
-        return np.vstack([least, np.sqrt(np.maximum(squares, 0))])
+        return np.vstack([least, np.sqrt(np.maximum(squares, 0))]) * self.clear
 
 
-def split_band(
-    before: Sequence[FloatArray],
-    after: Sequence[FloatArray],
-    marks: Sequence[Sequence[FloatArray]],
-    sfreq: float,
-    freq: float,
-    half_width: float,
-    n_jobs: int | None = None,
-) -> Modulations:
-    """Demodulate matching stretches. `marks` has, per stretch, the event times of each course."""
-    width = 1.5 * half_width  # the filter is flat over the band that is then cut out
-    step = baseband_step(sfreq, width)
-    sizes = np.array([piece.shape[1] for piece in before])
-    shares = sizes / sizes.sum()
-    lengths, rate = -(-sizes // step), sfreq / step
-    freqs = [np.arange(n) * rate / (2 * n) for n in lengths]
-    freqs = [own[own < half_width] for own in freqs]
-    parts = [
-        [
-            _line_and_rest(piece, sfreq, freq, width, len(own), n_jobs)
-            for piece, own in zip(pieces, freqs, strict=True)
-        ]
-        for pieces in (before, after)
-    ]
-    # Each stretch may start at any phase of the current, which all channels share.
-    lines = np.array([line for line, _ in parts[0]])
-    common = np.linalg.svd(lines * np.sqrt(shares)[:, None], full_matrices=False)[0][:, 0]
-    phasors = np.exp(-1j * np.angle(common))
+def weigh_evidence(
+    band: Modulations,
+    confidence: float,
+    weights: FloatArray | None = None,
+    of_line: float = 1.0,
+    *,
+    with_taken: bool = True,
+) -> Evidence:
+    """Return the artifact in the band, or in the shares `weights` of its coefficients' power.
 
-    def joined(rows: Sequence[np.ndarray]) -> np.ndarray:
-        return np.hstack([x * np.sqrt(share / 2) for x, share in zip(rows, shares, strict=True)])
+    `with_taken` makes the upper bound cover a faint lack of power along the artifact too.
+    """
+    weights = np.ones(len(band.freqs)) if weights is None else weights
+    tail, counted = (1 - confidence) / 2, np.flatnonzero(weights)
+    everything = _group(band.freqs)
+    slow = [rows for rows in everything if _is_slow(band, rows)]
+    flanks = np.concatenate(everything[len(slow) :][:2])
+    brain = 2 * _principal_axes(band.after[:, flanks]).minor
 
-    coefficients, steady = [], []
-    for part in parts:
-        mean = (shares * phasors) @ np.array([line for line, _ in part])
-        for (line, rest), phasor in zip(part, phasors, strict=True):
-            rest *= phasor
-            rest[:, 0] += line * phasor - mean
-        coefficients.append(joined([rest for _, rest in part]))
-        steady.append(np.abs(mean) ** 2 / 2)
-    trains = [
-        _cosines(_pulses(times, rate, n), len(own))
-        for times, n, own in zip(marks, lengths, freqs, strict=True)
-    ]
-    return Modulations(coefficients[0], coefficients[1], joined(trains), np.hstack(freqs), *steady)
-
-
-def artifact_power(band: Modulations, confidence: float) -> FloatArray:
-    """Return the lower bound, estimate and upper bound of the power, shape (3, n_channels)."""
-    groups = _group(band.freqs)
-    tail = (1 - confidence) / 2
-    slow = [band.freqs[rows].max() < min(_SLOW, band.freqs.max() / 4) for rows in groups]
-    flanks = [rows for rows, is_slow in zip(groups, slow, strict=True) if not is_slow][:2]
-    brain = 2 * _principal_axes(band.after[:, np.concatenate(flanks)]).minor
-
-    powers, variance = np.tile(band.steady_after, (3, 1)), np.zeros_like(brain)
     # The steady line is one coefficient, and brain activity fills it like its neighbours.
-    nearest = np.maximum(brain, 2 * _principal_axes(band.after[:, groups[0]]).minor)
+    nearest = np.maximum(brain, 2 * _principal_axes(band.after[:, everything[0]]).minor)
     by_chance = np.sqrt(-1.5 * np.log(tail / 3) * nearest)
-    powers[0] = np.maximum(np.sqrt(band.steady_after) - by_chance, 0) ** 2
-    for rows, is_slow in zip(groups, slow, strict=True):
-        before, after = band.before[:, rows], band.after[:, rows]
-        found, spread = _band_evidence(before, after, band.courses[:, rows], tail / len(groups) / 3)
-        if is_slow:  # a wandering clock moves the phase as drift moves the size: circular again
-            peak = _power(after) - len(rows) * brain * np.array([[1.5], [1.0]])
-            found[1:] = np.maximum(found[1:], peak)
-        powers += found
+    least = of_line * np.maximum(np.sqrt(band.steady_after) - by_chance, 0) ** 2
+    steady, variance = of_line * band.steady_after, np.zeros_like(brain)
+    if len(counted) < FEWEST_COEFFICIENTS:
+        return Evidence(least, steady, steady + np.abs(band.after) ** 2 @ weights, variance)
+
+    groups = [counted[rows] for rows in _group(band.freqs[counted])]
+    # Chance must not choose the axis along which the artifact is then measured.
+    changes = _principal_axes(band.before)
+    axis = np.where(changes.major > 2 * changes.minor, changes.direction, band.direction)
+    drift = _circular_drift(band, slow, flanks)
+    sums, circular = np.zeros((5, len(brain))), np.zeros_like(brain)
+    for rows in groups:
+        scale = np.sqrt(weights[rows])
+        before, after = band.before[:, rows] * scale, band.after[:, rows] * scale
+        courses = band.courses[:, rows] * scale
+        found, spread = _band_evidence(before, after, courses, axis, tail / len(groups) / 3)
+        if _is_slow(band, rows):  # a wandering clock moves the phase as drift moves the size
+            peak = _power(after) - _PEAK * weights[rows].sum() * brain
+            found[1:] = np.where(peak > 0, np.maximum(found[1:], peak), found[1:])
+        reach = np.sum(weights[rows] / np.maximum(band.freqs[rows], _SLOW / 2) ** 2)
+        circular += np.minimum(drift * reach, 2 * len(rows) * _principal_axes(after).minor)
+        sums += found
         variance += spread
-    powers[2] += stats.norm.isf(tail) * np.sqrt(variance)
-    return np.minimum(powers, band_power(band.steady_after, band.after))
+    summed = np.maximum(sums[3:].max(axis=0), 0)
+    likely = np.maximum(sums[1], np.sqrt(np.maximum(summed**2 - 4 * variance, 0)))
+    base = np.max([sums[2], summed, -sums[3] * with_taken], axis=0)
+    return Evidence(least + sums[0], steady + likely, steady + base + circular, variance)
+
+
+def _is_slow(band: Modulations, rows: IntArray) -> bool:
+    return bool(band.freqs[rows].max() < min(_SLOW, band.freqs.max() / 4))
+
+
+def _circular_drift(band: Modulations, slow: Sequence[IntArray], flanks: IntArray) -> FloatArray:
+    """Return the power of drift without a preferred phase, in a coefficient 1 Hz from the line.
+
+    It shows as a peak before cleaning, and falls at least as fast as that of a random walk.
+    """
+
+    if not slow or band.moves:
+        return np.zeros(len(band.before))
+    nearest = np.maximum(band.freqs[slow[-1]], _SLOW / 4)
+    peak, level = (
+        2 * _principal_axes(_unexplained(band, rows)).minor for rows in (slow[-1], flanks)
+    )
+    return np.maximum(peak - _PEAK * level, 0) / np.mean(nearest**-2.0)
+
+
+def _unexplained(band: Modulations, rows: IntArray) -> ComplexArray:
+    """Return columns of the band before cleaning, without the known courses of the artifact."""
+    before = band.before[:, rows]
+    basis = _references(before, band.courses[:, rows])
+    return (before - before @ basis.T @ basis) * np.sqrt(len(rows) / (len(rows) - len(basis)))
 
 
 def background_power(band: Modulations) -> FloatArray:
     """Return the band's power if all were like its quietest part in quadrature, before cleaning."""
     quadrature = []
     for rows in _group(band.freqs):
-        z = fft.idct(band.before[:, rows], norm="ortho")
+        z = fft.idct(_unexplained(band, rows), norm="ortho")
         across = (z * _principal_axes(z).direction.conj()[:, None]).imag
         # The median over time is blind to the edges of blocks, where the artifact has every phase.
         quadrature.append(np.median(across**2, axis=1) / stats.chi2.median(1))
@@ -153,53 +179,26 @@ def _power(z: np.ndarray) -> FloatArray:
     return np.sum(np.abs(z) ** 2, axis=-1)
 
 
-def _line_and_rest(
-    piece: FloatArray, sfreq: float, freq: float, width: float, count: int, n_jobs: int | None
-) -> tuple[ComplexArray, ComplexArray]:
-    """Return the steady complex amplitude, and the first `count` cosines of the rest.
-
-    The rest is free of the line's ringing at the ends.
-    """
-    waves = harmonic_design(-np.arange(piece.shape[1]), freq / sfreq)  # cosine, and minus sine
-    lines = demodulate(waves, sfreq, freq, width, 1)
-    solver = np.linalg.pinv((lines @ lines.conj().T).real)
-    line, rest = np.empty(len(piece), complex), np.empty((len(piece), count), complex)
-    for rows in equal_segments(len(piece), max(_BASEBAND_VALUES / lines.shape[1], 1)):
-        z = demodulate(piece[rows], sfreq, freq, width, n_jobs)
-        parts = (z @ lines.conj().T).real @ solver
-        line[rows], rest[rows] = parts @ [1, 1j], _cosines(z - parts @ lines, count)
-    return line, rest
-
-
-def _cosines(x: np.ndarray, count: int) -> np.ndarray:
-    """Return the first cosine coefficients, scaled so that the very first is the mean."""
-    return fft.dct(x, norm="ortho")[:, :count] / np.sqrt(x.shape[1])
-
-
-def _pulses(marks: Sequence[FloatArray], rate: float, n_times: int) -> FloatArray:
-    trains = np.zeros((len(marks), n_times))
-    for train, times in zip(trains, marks, strict=True):
-        samples = np.round(times * rate).astype(int)
-        train[samples[(samples >= 0) & (samples < n_times)]] = 1
-    return trains - trains.mean(axis=1, keepdims=True)
-
-
-def _group(freqs: FloatArray) -> list[np.ndarray]:
+def _group(freqs: FloatArray) -> list[IntArray]:
     """Return the columns of bands that widen away from the carrier, each with enough of them."""
-    edges = np.r_[1 / 16, 1 / 8, 1 / 4, 1 / 2, np.arange(1, freqs.max(), 0.5)]
     groups, low = [], 0.0
-    for high in edges:
+    for high in (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 1.5, 2, 3, 4, 6, 8):
         inside = np.flatnonzero((freqs >= low) & (freqs < high))
-        if min(len(inside), np.sum(freqs >= high)) >= FEWEST_COEFFICIENTS:
+        if min(len(inside), int(np.sum(freqs >= high))) >= FEWEST_COEFFICIENTS:
             groups.append(inside)
             low = high
     return [*groups, np.flatnonzero(freqs >= low)]
 
 
 def _band_evidence(
-    before: ComplexArray, after: ComplexArray, courses: FloatArray, tail: float
+    before: ComplexArray, after: ComplexArray, courses: FloatArray, axis: ComplexArray, tail: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Return three levels of the artifact's power in one band, and their sampling variance."""
+    """Return five levels of the artifact's power in one band, and their sampling variance.
+
+    They are the least, the likeliest and all that is plain. The last two also hold what may be
+    chance, as `after` and as `before` show it. They can be negative, so that chance cancels in a
+    sum over bands.
+    """
     n = after.shape[1]
     basis = _references(before, courses)
     k, free = len(basis), n - len(basis)
@@ -211,18 +210,26 @@ def _band_evidence(
 
     chance = k * (axes_y.major + axes_y.minor)
     rare = stats.f.isf(tail, k, free) if k else 1.0
-    locked = np.maximum(explained - np.array([[rare], [1], [1]]) * chance, 0)
+    beyond = explained - chance
+    locked = np.array([np.maximum(explained - rare * chance, 0), beyond, beyond])
+    locked *= explained > (stats.f.isf(_RARE, k, free) if k else 1.0) * chance
 
     # The threshold is that of the exact test for circularity of Gaussian samples.
     threshold = np.sqrt(free * (tail ** (-2 / (free - 1)) - 1))
     uneven = axes_y.excess(threshold)
     # Less power along the artifact than across it means that brain signal was taken, and a filter
     # that takes some of it passes some artifact too: at most as much, as a Wiener filter shows.
-    aligned = np.abs((axes_y.direction * axes_x.direction.conj()).real) > np.sqrt(0.5)
-    uneven *= np.where(aligned, 1, np.array([[0], [0.4], [1]]))
-    passed = _passed_through(x, y, axes_x, threshold, free)
-
+    uneven *= np.where(axes_y.along(axis) > 0, 1, np.array([[0], [0.4], [1]]))
+    shares = divide(axes_x.excess(threshold), axes_x.major)
+    passed = _passed_through(
+        x, y, axes_x.direction, shares, np.array([[threshold], [1], [0]]), free
+    )
     found = locked + n * np.maximum(uneven, passed)
+
+    along = axes_x.along(axis)
+    share = divide(2 * along, axes_x.major + axes_x.minor + along)
+    faint = [axes_y.along(axis), _passed_through(x, y, axis, share, 0, free)]
+    found = np.vstack([found, np.where(axes_y.clear, found[2], beyond + n * np.array(faint))])
     variance = 2 * k * (axes_y.major**2 + axes_y.minor**2) + 4 * locked[1] * axes_y.major
     return found, variance + n**3 / free * axes_y.error**2
 
@@ -237,20 +244,27 @@ def _principal_axes(z: ComplexArray) -> _Axes:
 
 
 def _passed_through(
-    x: ComplexArray, y: ComplexArray, axes: _Axes, threshold: float, free: int
+    x: ComplexArray,
+    y: ComplexArray,
+    axis: ComplexArray,
+    shares: FloatArray,
+    errors: ArrayLike,
+    free: int,
 ) -> FloatArray:
     """Return the least artifact that y can hold, given how closely it still follows x.
 
+    `shares` of x are artifact, and the result is lowered by so many standard `errors`.
     Along the artifact's axis x is at an angle arctan(artifact / brain) from the brain signal.
     If y is at a smaller angle from x than that, the difference separates it from the brain
     signal. This finds a filter that scales artifact and brain alike until y looks circular.
     """
-    old, new = ((z * axes.direction.conj()[:, None]).real for z in (x, y))
+    old, new = ((z * axis.conj()[:, None]).real for z in (x, y))
     correlation = divide(np.abs(np.sum(old * new, axis=1)), np.sqrt(_power(old) * _power(new)))
     moved = np.arccos(np.minimum(correlation, 1))
-    tilt = np.arcsin(np.sqrt(np.minimum(divide(axes.excess(threshold), axes.major), 1)))
-    margin = np.array([[threshold], [1], [0]]) * np.sin(moved) / np.sqrt(free)
-    return np.sin(np.maximum(tilt - moved - margin, 0)) ** 2 * _power(new) / y.shape[1]
+    tilt = np.arcsin(np.sqrt(np.minimum(np.abs(shares), 1)))
+    margin = errors * np.sin(moved) / np.sqrt(free)
+    passed = np.sin(np.maximum(tilt - moved - margin, 0)) ** 2 * _power(new) / y.shape[1]
+    return np.sign(shares) * passed
 
 
 def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:
