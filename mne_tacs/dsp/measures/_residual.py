@@ -142,7 +142,6 @@ def _circular_drift(band: Modulations, slow: Sequence[IntArray], flanks: IntArra
 
     It shows as a peak before cleaning, and falls at least as fast as that of a random walk.
     """
-
     if not slow or band.moves:
         return np.zeros(len(band.before))
     nearest = np.maximum(band.freqs[slow[-1]], _SLOW / 4)
