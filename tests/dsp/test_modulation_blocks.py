@@ -27,9 +27,9 @@ def test_a_strong_line_elsewhere_does_not_leak_into_a_harmonic():
 
 
 def test_orders_that_alias_onto_lower_ones_are_left_out():
-    trace = sum(np.cos(2 * np.pi * 10 * order * TIMES) for order in range(1, 13))
+    trace = sum(np.cos(2 * np.pi * 20 * order * TIMES) for order in range(1, 13))
     trace += 0.01 * np.random.default_rng(0).standard_normal(len(TIMES))
-    assert_array_equal(candidate_orders([block_of(trace, 10.0)], 0), np.arange(1, 13))
+    assert_array_equal(candidate_orders([block_of(trace, 20.0)], 0), np.arange(1, 13))
 
 
 def test_the_rough_phase_of_a_sweep_follows_its_course():

@@ -95,3 +95,10 @@ def test_a_burst_is_removed_in_phase_and_kept_if_it_has_every_phase(phase, share
     part = Cosines(fft.dct(gains[None], norm="ortho"), 100.0, np.ones(len(times), bool), 0)
     removed = fft.idct(GainFilter(model, 1).artifact(part)[0], norm="ortho")
     assert removed.real @ burst.real / (burst.real @ burst.real) == pytest.approx(share, abs=0.1)
+
+
+def test_the_brain_may_differ_between_near_and_far_bands():
+    near, far = ROWS + 4 * along(0, N), ROWS + 4 * along(1, N + 1)
+    split = fit(lambda freq: near if freq < 1.2 else far)
+    assert_allclose(np.diag(split.brain[3]), np.diag(near), rtol=0.2)
+    assert_allclose(np.diag(split.brain[-1]), np.diag(far), rtol=0.2)

@@ -72,3 +72,10 @@ def test_a_train_takes_a_fitted_frequency_only_if_it_may_have_it():
 def test_a_faint_current_beside_a_stronger_one_keeps_its_typed_frequency():
     currents, _ = find_currents(search(wave(40, 1e-4) + wave(40.3, 4e-5)), [40.0, 40.3])
     assert [train.freq for train in currents.trains] == pytest.approx([40, 40.3], abs=0.01)
+
+
+def test_a_faint_line_is_followed_in_frames_long_enough_to_show_its_pause():
+    times = np.arange(30_000) / SFREQ
+    trace = 12e-6 * np.sin(2 * np.pi * 23 * times) * (times < 60)
+    (train,) = CurrentSearch([noisy(trace)], SFREQ, None).at(23.0).trains
+    assert train.start == 0 and 60 <= train.stop / SFREQ < 70

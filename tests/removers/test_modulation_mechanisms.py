@@ -123,3 +123,27 @@ def test_a_weak_current_at_the_typed_frequency_beats_a_strong_one_beside_it():
     add(5e-4 * PATTERN * np.cos(2 * np.pi * 20.5 * TIMES), sim.stim)
     with pytest.warns(RuntimeWarning, match="not being removed"):
         assert ModulationFilter(20.5).fit(sim.stim).freq_ == pytest.approx(20.5, abs=0.01)
+
+
+def test_data_of_low_rank_are_fitted_within_their_span(steady):
+    sim = simulate(n_channels=32)
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((32, len(PATTERN))))[0]
+    for raw in (sim.stim, sim.truth):
+        raw.apply_function(lambda x: basis @ (basis.T @ x), "eeg", channel_wise=False)
+    assert score(sim) > steady[2] - 1.5
+
+
+def test_epochs_are_turned_to_the_fitted_phase_of_a_travelling_wave():
+    sim = simulate(phase_lags=[np.pi / 2])
+    cleaned = ModulationFilter().fit(sim.stim).transform(cut(sim.stim, 1.0))
+    assert snr(cleaned, cut(sim.truth, 1.0)) > CLEAN
+
+
+def test_a_clipped_channel_keeps_the_brain_signal_between_its_peaks():
+    sim = simulate(clip=5e-3)
+    clipped = np.abs(sim.stim.get_data("eeg")) >= 5e-3
+    between = clipped.any(axis=1, keepdims=True) & ~clipped
+    with pytest.warns(RuntimeWarning, match="clipped"):
+        cleaned = clean(sim.stim).get_data("eeg")[between]
+    true = sim.truth.get_data("eeg")[between]
+    assert np.std(cleaned - true) < 0.4 * true.std()
