@@ -121,8 +121,10 @@ class GainSpline:
             sums[tap : tap + count] += share
         for outside in (*range(_REACH), *range(count + _REACH, len(sums))):
             sums[_REACH + self._mirrored[outside]] += sums[outside]
-        sums, width = sums[_REACH:-_REACH].reshape(parts * count, -1), _TAPS * parts - 1
-        weights = linalg.solve_banded((width, width), self._banded(grams), sums, check_finite=False)
+        known, width = sums[_REACH:-_REACH].reshape(parts * count, -1), _TAPS * parts - 1
+        weights = linalg.solve_banded(
+            (width, width), self._banded(grams), known, check_finite=False
+        )
         return weights[::parts].T + 1j * weights[1::parts].T
 
     def subtract(self, data: FloatArray, weights: ComplexArray, n_jobs: int | None = 1) -> None:
@@ -158,7 +160,9 @@ class GainSpline:
         places = parts * sliding_window_view(self._mirrored, _TAPS)[:, :, None] + np.arange(parts)
         rows, columns = places.reshape(len(grams), -1, 1), places.reshape(len(grams), 1, -1)
         entries = ((width + rows) * size - columns * (size - 1)).ravel()
-        banded = np.bincount(entries, grams.ravel(), (2 * width + 1) * size).reshape(-1, size)
+        banded: np.ndarray = np.bincount(entries, grams.ravel(), (2 * width + 1) * size).reshape(
+            -1, size
+        )
         scales = np.abs(banded[width]).reshape(-1, parts).max(axis=0)
         scales = np.where(scales > 0, scales, 1)
         missing = 1 - self.cells.means(self._trusted)

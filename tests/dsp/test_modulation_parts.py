@@ -46,7 +46,8 @@ def test_sums_of_harmonics_follow_their_definition(orders):
     basis = np.exp(2j * np.pi * np.outer(orders, phase))
     amplitudes = rng.standard_normal((2, len(orders))) * np.exp(1j * orders)
     assert_allclose(_harmonics.waves(phase, orders, amplitudes), amplitudes @ basis, atol=1e-3)
-    sums = _harmonics.moments(data, np.ones(9000), phase, orders, 1)
+    sums, _ = _harmonics.centred_moments(data + 5, np.ones(9000), np.ones(9000), phase, orders, 1)
+    data -= data.mean(axis=1, keepdims=True)
     assert_allclose(sums, data @ basis.conj().T, atol=0.02)
 
 

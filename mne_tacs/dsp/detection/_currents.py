@@ -8,6 +8,7 @@ import numpy as np
 from .._types import FloatArray
 from ._carriers import find_carriers
 from ._line_course import fit_frequency
+from ._persistence import holds_line
 from ._search import TYPED_TOLERANCE, CurrentSearch, Detection
 from ._steady import cut_spans, good_parts
 from ._trains import Gap, Train
@@ -40,7 +41,8 @@ def find_currents(
     """Return the currents at some typed frequencies, or at any, and what each hint led to."""
     found = [search.at(hint) for hint in hints]
     carriers, of_carriers = _carriers(search, next(filter(None, found), None))
-    trains, gaps, results = [], [], []
+    trains, results = [], []
+    gaps: list[Gap] = []
     for hint, detection in zip(hints, found, strict=True):
         line = min(carriers, key=lambda freq: abs(freq - (hint or 0)), default=np.inf)
         if of_carriers and (hint is None or abs(line - hint) < TYPED_TOLERANCE * hint):
@@ -100,6 +102,8 @@ def _carriers(
     """Return the lines of AM-tACS or temporal interference as `Currents` lists them."""
     during = first and cut_spans(search.pieces, good_parts(first.blocks, search.good))
     lines = find_carriers(during or search.pieces, search.sfreq)
+    if not all(holds_line(during or search.pieces, freq, lines, search.sfreq) for freq in lines):
+        return (), None
     if not lines or (found := search.steady(lines[len(lines) // 2])) is None:
         return (), None
     envelope = float(np.mean(np.diff(lines)))

@@ -65,7 +65,8 @@ def find_jumps(
     for index, (first, last) in enumerate(groups):
         turn = 2 * np.pi * float(freq_at(np.array([first]))[0])
         held = any(is_held for start, _, is_held in extents if first <= start <= last)
-        verdict = _judge(data[row], *bounds[2 * index : 2 * index + 4], turn, held)
+        earliest, latest = bounds[2 * index], bounds[2 * index + 3]
+        verdict = _judge(data[row], earliest, first, last, latest, turn, held)
         if verdict[2] or verdict[3]:
             inside = apart[(apart[:, 0] >= first) & (apart[:, 1] <= last)]
             jumps += [Jump(int(start), int(stop), *verdict) for start, stop in inside]
@@ -100,7 +101,7 @@ def _reach(turn: float) -> int:
     return int(max(_PERIODS * 2 * np.pi / turn, _WINDOW / 2))
 
 
-def _errors(x: FloatArray, turn: float | FloatArray, lag: int) -> FloatArray:
+def _errors(x: FloatArray, turn: float | np.ndarray, lag: int) -> FloatArray:
     """Return by how much each sample from the third lag on departs from a sinusoid and offset."""
     n_times = x.shape[-1]
     inner = x[..., 2 * lag : n_times - lag] - x[..., lag : n_times - 2 * lag]
@@ -122,7 +123,7 @@ def _surprises(
     if not inside.any():
         return np.zeros((0, 2), int)
     lengths = np.diff(starts, append=span[1] - first)
-    freqs = freq_at(first + starts + window / 2)
+    freqs = freq_at((first + starts).astype(float) + window / 2)
     turns = 2 * np.pi * (np.repeat(freqs, lengths) if np.ptp(freqs) else freqs[0])
     errors = np.abs(_errors(trace[span[0] : span[1]], turns, lag))
     largest = np.maximum.reduceat(errors, starts)

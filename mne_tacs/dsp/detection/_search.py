@@ -15,6 +15,7 @@ from ._edges import sinusoid_size
 from ._harmonics import measure_harmonics
 from ._jumps import find_jumps
 from ._others import lines_beside
+from ._persistence import holds_line
 from ._steady import CLOCK_ERROR, Line, cut_spans, find_line, good_parts
 from ._trains import FAINT, Gap, Train, cut_at_jumps, find_trains, is_on
 
@@ -209,13 +210,16 @@ class CurrentSearch:
         harmonics, amplitudes, alongside = lines_beside(
             during or cut_spans(self.pieces, main(trains)), freq, self.sfreq
         )
+        if any(train.course is not None for train in trains):
+            lines = [freq, *alongside]
+            alongside = tuple(f for f in alongside if holds_line(during, f, lines, self.sfreq))
         near = span_mask_of(trains, self.pieces)
         gaps = [g for g in self.gaps if near[g.piece][max(g.start - 1, 0) : g.stop + 1].any()]
         ends, more = self._at_the_ends(freq, amplitudes)
         trains = sorted([*trains, *ends], key=lambda train: (train.piece, train.start))
-        blocks = main(whole_blocks(trains))
+        spans = main(whole_blocks(trains))
         return Detection(
-            freq, harmonics, amplitudes, blocks, alongside, tuple(trains), (*gaps, *more)
+            freq, harmonics, amplitudes, spans, alongside, tuple(trains), (*gaps, *more)
         )
 
     def _at_the_ends(self, freq: float, amplitudes: FloatArray) -> tuple[list[Train], list[Gap]]:
@@ -227,7 +231,7 @@ class CurrentSearch:
         for piece, good, taken in zip(self.pieces, self.good, masks, strict=True):
             free, own = true_spans(~taken), np.zeros(len(taken), bool)
             for way in (slice(None), slice(None, None, -1)) if len(taken) >= window else ():
-                length = min(np.argmax(np.r_[taken[way], True]), reach)
+                length = min(int(np.argmax(np.r_[taken[way], True])), reach)
                 size = sinusoid_size(piece[row, way][:window], 1 / period)
                 if (
                     length >= window

@@ -68,7 +68,7 @@ def find_tones(traces: FloatArray, good: BoolArray, sfreq: float, least: float) 
         if length == x.shape[1]:
             break
     seen = np.flatnonzero(freqs)
-    return _tones(centres[seen] * 1.0, freqs[seen], widths[seen], shown[:, seen])
+    return _tones(centres[seen].astype(float), freqs[seen], widths[seen], shown[:, seen])
 
 
 def join_tones(tones: Sequence[Tone]) -> list[Tone]:

@@ -213,7 +213,7 @@ def _between_dips(envelope: _Envelope, tone: Tone, good: BoolArray) -> list[tupl
                 plateau = first + np.flatnonzero(sizes[first:last] < 2 * high)[[0, -1]]
                 on[plateau[[first > start, last < stop]]] = False
     runs = true_spans(on)
-    frames = np.searchsorted(tone.centres, envelope.samples[runs - [0, 1]] + [-1, 1])
+    frames = np.searchsorted(tone.centres, envelope.samples[runs - np.array([0, 1])] + [-1, 1])
     seen = np.diff(np.r_[0, usable.cumsum()][runs])[:, 0] >= min(_LEAST_CYCLES * _STEPS, len(on))
     return runs[seen & (frames[:, 1] > frames[:, 0])].tolist()
 
@@ -348,8 +348,8 @@ def _purity(
             phase += np.interp(times, samples, cycles - samples * part.freq / sfreq)
         slope = np.linspace(-1, 1, len(times))
         hums = [times * hum / sfreq for hum in MAINS if abs(hum - part.freq) * length > 2 * sfreq]
-        waves = [phasor(each) for each in [*np.outer(_HARMONICS, phase), *hums]]
-        waves = np.array([*waves, waves[0] * slope])
+        waves = phasor(np.vstack([np.outer(_HARMONICS, phase), *hums]))
+        waves = np.vstack([waves, waves[0] * slope])
         design = np.vstack([waves.real, waves.imag, slope**0, slope, slope**2])
         weights = np.linalg.lstsq(design.T, trace[times], rcond=1e-3)[0]
         lines = np.hypot(weights[: len(waves)], weights[len(waves) : 2 * len(waves)])

@@ -29,8 +29,8 @@ def distrust_glitches(block: Block, traces: FloatArray, rows: Iterable[int]) -> 
     def freq_at(samples: FloatArray) -> FloatArray:
         if block.train.course is None:
             return np.full(len(samples), block.freq / block.sfreq)
-        samples = samples.astype(int).clip(1, len(block.phase) - 1)
-        return block.phase[samples] - block.phase[samples - 1]
+        index = samples.astype(int).clip(1, len(block.phase) - 1)
+        return block.phase[index] - block.phase[index - 1]
 
     for row in rows:
         spans, steps = find_glitches(traces[row], freq_at, block.sfreq)
@@ -38,4 +38,4 @@ def distrust_glitches(block: Block, traces: FloatArray, rows: Iterable[int]) -> 
             if stop - start <= _BRIEF * block.sfreq + 1 or not block.good[start:stop].all():
                 block.trusted[start:stop] = False
                 block.steps.extend([(start, stop)] * int(is_step and block.good[start]))
-    return np.count_nonzero(block.trusted) < before
+    return bool(np.count_nonzero(block.trusted) < before)

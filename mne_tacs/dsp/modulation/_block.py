@@ -59,8 +59,10 @@ class Block:
         self, cells: Cells, wave: ComplexArray, probe: ComplexArray | None = None
     ) -> GainSpline:
         """Return the model of a waveform's gain in this block."""
-        times = np.arange(len(self.good)) / self.sfreq if self.others else 0
-        others = [phasor(freq * times) for freq in self.others]
+        others = [
+            phasor(freq / self.sfreq * np.arange(len(self.good), dtype=float))
+            for freq in self.others
+        ]
         return GainSpline(cells, wave, self.trusted, probe, others)
 
     def weights(self) -> FloatArray:

@@ -5,7 +5,7 @@ These are the stimulator's own noise, and changes of gain that are faster than a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft, ndimage
@@ -32,6 +32,7 @@ _FLAT = slice(4, 8)  # the bands, from 30 to 160 Hz, in which white noise shows 
 _PASSED = 0.35  # of the sampling rate, beyond which an amplifier's low-pass bends any spectrum
 _FLATNESS = 1.6  # the most by which those bands may differ; the brain's fall by more
 _ABOVE_SENSORS = 2.0  # times what the sensors' own noise puts along the current's map
+_FELT = 0.02  # of some channel's power in one of those bands; less is not worth removing
 _LEAST_CHANNELS = 4
 _NOISE_VALUES = 1_000_000  # that the test is made on; the filters get eight times as many
 _REGRESSION_Z = 5.0
@@ -120,34 +121,43 @@ def _stimulator_noise(blocks: Sequence[Block], steady: ComplexArray) -> Broadban
         min(max((x.shape[1] for x in runs), default=1), int(2 * sfreq)), real=True
     )
 
-    def along_map(n_values: int, bands: IntArray) -> list[tuple[FloatArray, ...]] | None:
-        windows = cut_windows(
-            runs, length, length, max(n_values // (n * length), 4 * n * 8 // length + 1)
-        )
+    def along_map(n_values: int, bands: IntArray) -> _AlongMap | None:
+        count = max(n_values // (n * length), 2 * _SAMPLES_A_CHANNEL * n // length + 1)
+        windows = cut_windows(runs, length, length, count)
         bins = np.ceil(2 * length / sfreq * edges).astype(int).clip(1)
         if len(windows) * np.diff(bins)[flat].min() < 2 * n:
             return None
         spectra = fft.dct(np.array(windows).transpose(1, 0, 2), norm="ortho")
-        return [_along(spectra[..., bins[j] : bins[j + 1]].reshape(n, -1), pattern) for j in bands]
+        each = [_along(spectra[..., bins[j] : bins[j + 1]].reshape(n, -1), pattern) for j in bands]
+        return _AlongMap(*(np.array(values) for values in zip(*each, strict=True)))
 
-    if (tested := along_map(_NOISE_VALUES, flat)) is None:
+    tested = along_map(_NOISE_VALUES, flat)
+    if tested is None or (tested.power < _ABOVE_SENSORS * tested.sensors).any():
         return None
-    power, sensors = np.array([each[1:3] for each in tested]).T
-    if (power < _ABOVE_SENSORS * sensors).any() or np.ptp(np.log(power - sensors)) > np.log(
-        _FLATNESS
-    ):
+    excess = tested.power - tested.sensors
+    level = excess.min()
+    if excess.max() > _FLATNESS * level or (level * pattern**2 / tested.variances).max() < _FELT:
         return None
-    level, bands = np.min(power - sensors), along_map(8 * _NOISE_VALUES, np.arange(len(edges) - 1))
-    filters, power, sensors, variances = (np.array(each) for each in zip(*bands or (), strict=True))
-    shares = np.minimum(level, power - sensors).clip(0) / power
-    loss = np.outer(pattern**2, (1 - (1 - shares) ** 2) * (1 - shares) * power)
-    loss /= np.maximum(variances.T - np.outer(pattern**2, shares * power), loss + 1e-300)
-    return Broadband(
-        edges, (filters * shares[:, None])[:, None], pattern[None], np.zeros(0), 0.0, loss
-    )
+    if (every := along_map(8 * _NOISE_VALUES, np.arange(len(edges) - 1))) is None:
+        return None
+    shares = np.minimum(level, every.power - every.sensors).clip(0) / every.power
+    loss = np.outer(pattern**2, (1 - (1 - shares) ** 2) * (1 - shares) * every.power)
+    brain = every.variances.T - np.outer(pattern**2, shares * every.power)
+    loss /= np.maximum(brain, loss + 1e-300)
+    filters = (every.filters * shares[:, None])[:, None]
+    return Broadband(edges, filters, pattern[None], np.zeros(0), 0.0, loss)
 
 
-def _along(samples: FloatArray, pattern: FloatArray) -> tuple[FloatArray, ...]:
+class _AlongMap(NamedTuple):
+    """What `_along` gives, for some bands."""
+
+    filters: FloatArray
+    power: FloatArray
+    sensors: FloatArray
+    variances: FloatArray
+
+
+def _along(samples: FloatArray, pattern: FloatArray) -> tuple[FloatArray, float, float, FloatArray]:
     """Return the filter that passes a map and least else, and its power.
 
     Then come the power that the sensors' own noise would give it, and each channel's variance.
@@ -185,7 +195,7 @@ def _fast_gains(blocks: Sequence[Block]) -> Broadband | None:
     sfreq, freq, n = blocks[0].sfreq, blocks[0].freq, len(blocks[0].data)
     if freq > _SLOW_CURRENT or n < _LEAST_CHANNELS:
         return None
-    hop = max(sfreq / max(2.5 * (_FASTEST_GAIN + freq), _CELLS_A_PERIOD * freq), 1)
+    hop = max(sfreq / max(2.5 * (_FASTEST_GAIN + freq), _CELLS_A_PERIOD * freq), 1.0)
     step = 1 + int(sum(len(block.good) for block in blocks) / hop * n / _NOISE_VALUES)
     parts, cycles = [], []
     for block in blocks:
@@ -204,10 +214,9 @@ def _fast_gains(blocks: Sequence[Block]) -> Broadband | None:
     sizes = x.std(axis=1, keepdims=True) + 1e-300
     # Where no ramp showed an offset, the current may yet run from zero to its peak.
     known = float(np.median([np.real(block.offset) for block in blocks]))
-    found = [
-        (*_at_peaks(x / sizes, phase, each), each) for each in ([known] if known else [0, 1, -1])
-    ]
-    ratios, filters, patterns, kept, offset = max(found, key=lambda each: each[0].sum())
+    found = {each: _at_peaks(x / sizes, phase, each) for each in ([known] if known else [0, 1, -1])}
+    offset = max(found, key=lambda each: float(found[each][0].sum()))
+    ratios, filters, patterns, kept = found[offset]
     if not len(ratios):
         return None
     loss = (patterns**2).T @ (1 - kept) / np.mean((x / sizes) ** 2, axis=1).clip(1e-300)
@@ -228,7 +237,8 @@ def _at_peaks(x: FloatArray, phase: FloatArray, offset: float) -> tuple[FloatArr
 
     def solve(used: BoolArray) -> tuple[FloatArray, ...]:
         peaks, zeros = (
-            x[:, side & used] @ x[:, side & used].T / max(np.sum(side & used), 1) for side in sides
+            x[:, side & used] @ x[:, side & used].T / max(int(np.sum(side & used)), 1)
+            for side in sides
         )
         return generalized_eigh(peaks, zeros, _RANK)
 
@@ -239,8 +249,8 @@ def _at_peaks(x: FloatArray, phase: FloatArray, offset: float) -> tuple[FloatArr
             if (side & ~used).any():  # the median, or one blink at a peak would count
                 power[: len(sources)] += np.median(sources[:, side & ~used] ** 2, axis=1)
     contrasts = divide(*powers)
-    contrasts = contrasts[: np.argmin(np.r_[contrasts, 0] > _CONTRAST)]
+    contrasts = contrasts[: int(np.argmin(np.r_[contrasts, 0] > _CONTRAST))]
     _, filters, patterns = (each[: len(contrasts)] for each in solve(half | ~half))
-    at_peaks, at_zeros = (current[side].mean() for side in sides)
+    at_peaks, at_zeros = (float(current[side].mean()) for side in sides)
     ratios = (contrasts - 1) / np.maximum(at_peaks - contrasts * at_zeros, at_peaks / 10)
     return ratios, filters, patterns, np.mean((1 + np.outer(ratios, current)) ** -2, axis=1)

@@ -72,7 +72,7 @@ def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circui
     series = [(same, Series([each.gains for each in same])) for same in _by_piece(readings)]
     followed = np.median([_followed([each.block for each in same])[1] for same, _ in series])
     steady = template.amplitudes @ waveform.probe.conj()
-    model = fit_gain_model([each for _, each in series], steady, float(followed))
+    model = fit_gain_model([each for _, each in series], steady, float(followed), n_jobs)
     filters = _Filters(model, True, n_jobs)
     every = -(-sum(len(each.gains.good) for each in readings) // _SHOWN_GAINS)
     shown = [each for same, own in series for each in filters.subtract(same, own, every)]
@@ -232,7 +232,7 @@ class _Filters:
 
     def __init__(self, model: GainModel, adaptive: bool, n_jobs: int | None) -> None:
         self._model, self._adaptive, self._n_jobs = model, adaptive, n_jobs
-        self._made: dict[tuple[float, float, int, int], GainFilter] = {}
+        self._made: dict[tuple[float, float, tuple[int, ...]], GainFilter] = {}
         self._models: dict[float, GainModel] = {}
 
     def subtract(
@@ -259,9 +259,10 @@ class _Filters:
             self._models[suited] = self._model.of_duration(suited)
         model = self._models[suited]
         reaches = (model.centres[:-1] + model.centres[1:]) / 2
-        key = suited, level, *np.searchsorted(reaches, _followed(blocks)).tolist()
+        followed = tuple(np.searchsorted(reaches, _followed(blocks)).tolist())
+        key = suited, level, followed
         if key not in self._made:
             self._made[key] = GainFilter(
-                model, self._n_jobs, level=level, followed=key[2:], adaptive=self._adaptive
+                model, self._n_jobs, level=level, followed=followed, adaptive=self._adaptive
             )
         return self._made[key]

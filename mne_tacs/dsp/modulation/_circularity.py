@@ -26,7 +26,9 @@ def quarter_turn(rows: FloatArray) -> FloatArray:
 
 def circular(cov: FloatArray) -> FloatArray:
     """Return the mean of a covariance over all phases."""
-    return (cov + quarter_turn(quarter_turn(cov).T).T) / 2
+    n = len(cov) // 2
+    same, across = (cov[:n, :n] + cov[n:, n:]) / 2, (cov[n:, :n] - cov[:n, n:]) / 2
+    return np.block([[same, -across], [across, same]])
 
 
 def circular_floor(cov: FloatArray) -> FloatArray:

@@ -210,7 +210,7 @@ def _blocks(pieces: Pieces, currents: Currents, index: int, mishaps: Mishaps) ->
                     pieces.starts[train.piece] + start,
                     others=tuple({freq for k, freq in beside if k > index}),
                     room=min((abs(freq - train.freq) for _, freq in beside), default=np.inf),
-                    recorded=pieces.recorded and pieces.recorded[train.piece][start:stop],
+                    recorded=pieces.recorded[train.piece][start:stop] if pieces.recorded else None,
                 )
             )
     return blocks

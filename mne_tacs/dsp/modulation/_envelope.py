@@ -99,7 +99,7 @@ def _straight_ramp(
         place = (times - foot) / max(top - foot, 1)
         ramp, inside = place.clip(0, 1), (place > 0) & (place < 1)
         # The ramp, its two corners moved, a little quadrature, and a direct current on the ramp.
-        columns = [ramp * own.real, *[inside * (place - 1), inside * -place] * (own.real + offset)]
+        columns = [ramp * own.real, *(inside * np.array([place - 1, -place]) * (own.real + offset))]
         design = np.diff([*columns, ramp * own.imag, inside * own.imag, ramp, times], axis=1)[:, 0]
         weights = np.linalg.lstsq(design.T, steps)[0]
         if not weights[0] > 0:

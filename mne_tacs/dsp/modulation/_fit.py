@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._threads import thread_map
 from .._types import ComplexArray, FloatArray
 from ._circularity import circular
 from ._first_guess import NEIGHBOUR, TINY, cleanness, first_brain, toward_diagonal
@@ -27,7 +28,8 @@ from ._sources import BandData, Sources, Whitened, infer_sources, new_maps, upda
 _MAX_ROUNDS = 6
 _TOLERANCE = 0.01  # nats a coefficient: a round that gains less changes no variance by over 1 %
 _STEPS = 3  # updates of the sources in a round; they are cheap beside the round's change of basis
-_LEVEL_STEPS = 6
+_LEVEL_STEPS = 6  # likewise, of the levels for each update of the sources
+_THREADED = 100  # rows from which threads pay
 _ZONES = (1.2, 3.5)  # Hz at which B may change: the brain near the frequency, beside it, and far
 _SLOW = 0.45  # Hz; the brain's spectrum is flat over less, so slower bands share their level
 _TIED = 0.7  # Hz up to which bands measure that level, and lean on it
@@ -51,27 +53,35 @@ class Split:
     n_rounds: int
 
 
-def split_covariances(bands: BandData, steady: ComplexArray, basis: FloatArray) -> Split:
+def split_covariances(
+    bands: BandData, steady: ComplexArray, basis: FloatArray, n_jobs: int | None = 1
+) -> Split:
     """Fit the model, given the steady artifact in each channel.
 
     The columns of `basis` span the channels' [I; Q], and the data are given in them.
     """
-    fit = _Fit(bands, np.abs(steady), basis)
+    fit = _Fit(bands, np.abs(steady), basis, n_jobs if len(basis) > _THREADED else 1)
     fit.round()
     # Maps that were found before the rhythms may hold a rhythm, so their search starts over.
-    fit.rhythms = find_rhythms(bands, fit.zone, fit.noise_covariances(), fit.quadrature_share)
+    noise = fit.noise_covariances()
+    fit.rhythms, fit.bands, lines = find_rhythms(bands, fit.zone, noise, fit.quadrature_share)
     fit.maps, fit.strengths = fit.maps[:, :0], fit.strengths[:, :0, :0]
     costs = [np.inf, fit.round()]
     while len(costs) < _MAX_ROUNDS and costs[-2] - costs[-1] > _TOLERANCE:
         costs.append(fit.round())
-    return fit.result(len(costs))
+    split = fit.result(len(costs))
+    for band, line in lines.items():
+        split.brain[band] += basis @ line @ basis.T
+    return split
 
 
 class _Fit:
     """The model's terms, and the update of each."""
 
-    def __init__(self, bands: BandData, steady: FloatArray, basis: FloatArray) -> None:
-        self.bands, self.basis = bands, basis
+    def __init__(
+        self, bands: BandData, steady: FloatArray, basis: FloatArray, n_jobs: int | None = 1
+    ) -> None:
+        self.bands, self.basis, self._n_jobs = bands, basis, n_jobs
         freqs, dof, n = bands.freqs, bands.dof, len(basis.T) // 2
         self.zone = np.unique(np.searchsorted(_ZONES, freqs), return_inverse=True)[1]
         self.slow = freqs < min(_SLOW, freqs[-1])
@@ -111,7 +121,9 @@ class _Fit:
 
     def round(self) -> float:
         """Update every term, and return the negative log-likelihood of a coefficient."""
-        whitened = Whitened(self.bands, self.zone, self.brain + self.rhythms, self.drift)
+        whitened = Whitened(
+            self.bands, self.zone, self.brain + self.rhythms, self.drift, self._n_jobs
+        )
         found = new_maps(self.bands, self.zone, self.noise_covariances(), self.maps, self.strengths)
         maps = np.hstack([self.maps, found])
         spread = np.zeros((len(maps), maps.shape[1], maps.shape[1]))
@@ -185,14 +197,16 @@ class _Fit:
     def _update_drift(self, whitened: Whitened) -> None:
         """Update the shape that the electrodes' drifts share, then each one's own covariance."""
         n = len(self.drift_blocks)
-        seen, expected = np.zeros((2, n, 2, 2))
-        for zone, filters in enumerate(whitened.filters):
+
+        def of_zone(zone: int) -> list[FloatArray]:
+            filters = whitened.filters[zone]
             rows = (self.basis @ filters if len(filters) < 2 * n else filters).reshape(2, n, -1)
             sums = self._slopes.summed(self.bands.dof * self.drift_levels * (self.zone == zone))
-            for total, matrix in zip((seen, expected), sums, strict=True):
-                total += np.einsum("aik,bik->iab", rows @ matrix, rows)
-        pooled = (np.tensordot(self.usual_drift, x, 1) for x in (seen, expected))
-        shape = _rescaled(self.shape, *pooled, self.shape, _SHAPE_PRIOR)
+            return [np.einsum("aik,bik->iab", rows @ matrix, rows) for matrix in sums]
+
+        seen, expected = np.sum(thread_map(of_zone, range(len(self.brain)), self._n_jobs), axis=0)
+        met, due = (np.tensordot(self.usual_drift, x, 1) for x in (seen, expected))
+        shape = _rescaled(self.shape, met, due, self.shape, _SHAPE_PRIOR)
         sizes, axes = np.linalg.eigh(shape / np.trace(shape))
         self.shape = (axes * np.maximum(sizes, _LEAST_SHARE)) @ axes.T
         prior = self.usual_drift[:, None, None] * self.shape
@@ -200,14 +214,15 @@ class _Fit:
 
     def _update_brain(self, whitened: Whitened) -> None:
         """Update B by a step of expectation-maximisation, with the other zones as its prior."""
-        n, moments = len(self.maps) // 2, []
-        counts = np.bincount(self.zone, self.brain_weights) + TINY
-        for zone, (brain, filters) in enumerate(zip(self.brain, whitened.filters, strict=True)):
+        n, counts = len(self.maps) // 2, np.bincount(self.zone, self.brain_weights) + TINY
+
+        def of_zone(zone: int) -> FloatArray:
             weights = self.brain_weights * self.brain_levels * (self.zone == zone) / counts[zone]
-            reach = brain @ filters
-            moments.append(
-                circular(brain + reach @ np.subtract(*self._slopes.summed(weights)) @ reach.T)
-            )
+            reach = self.brain[zone] @ whitened.filters[zone]
+            step = reach @ np.subtract(*self._slopes.summed(weights)) @ reach.T
+            return circular(self.brain[zone] + step)
+
+        moments = np.array(thread_map(of_zone, range(len(counts)), self._n_jobs))
         zones = np.arange(len(counts))
         self.brain = np.empty_like(self.brain)
         for zone, own in enumerate(moments):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._bands import band_centres, leakage, make_bands
@@ -74,7 +75,9 @@ class GainModel:
         )
 
 
-def fit_gain_model(series: Sequence[Series], steady: ComplexArray, followed: float) -> GainModel:
+def fit_gain_model(
+    series: Sequence[Series], steady: ComplexArray, followed: float, n_jobs: int | None = 1
+) -> GainModel:
     """Fit on series of gains from which the `steady` artifact of each channel was subtracted.
 
     Up to `followed` Hz, the current's phase was taken from one of the channels.
@@ -87,7 +90,7 @@ def fit_gain_model(series: Sequence[Series], steady: ComplexArray, followed: flo
     bands, nearest = _band_data(parts, rotation, basis, centres, duration)
     clock = stacked(1j * steady * rotation)
     bands, copied = _without_clock(bands, basis.T @ clock, max(followed, _CLOCK))
-    split = split_covariances(bands, steady * rotation, basis)
+    split = split_covariances(bands, steady * rotation, basis, n_jobs)
     artifact = (split.artifact + np.multiply.outer(copied, np.outer(clock, clock)))[nearest]
     brain = split.brain[nearest]
     maps = np.array(np.split(split.maps.T, 2, axis=1))
@@ -160,8 +163,8 @@ def _band_data(
                 shares = np.diff(
                     np.interp(edges, np.arange(len(good) + 1), np.r_[0, good.cumsum()])
                 )
-                samples = band.resolve(samples) * np.sqrt(shares / len(good) * band.dof)
-                samples = np.ascontiguousarray(samples).view(float)
+                analytic = band.resolve(samples) * np.sqrt(shares / len(good) * band.dof)
+                samples = np.ascontiguousarray(analytic).view(float)
             columns[index].append(samples)
             dof[index] += good.mean() * band.dof
     filled = np.flatnonzero(dof > 0.5 * min(dof.max(), 1))
@@ -215,4 +218,4 @@ def _root(samples: FloatArray, basis: FloatArray) -> FloatArray:
     if samples.shape[1] <= len(samples):
         return samples
     products = samples @ samples.T
-    return np.linalg.cholesky(products + np.diag(1e-12 * np.diag(products) + 1e-20))
+    return linalg.cholesky(products + np.diag(1e-12 * np.diag(products) + 1e-20), lower=True)

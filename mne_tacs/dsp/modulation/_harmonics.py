@@ -60,20 +60,34 @@ def waves(phase: FloatArray, orders: IntArray, amplitudes: ComplexArray) -> Comp
     return np.hstack([amplitudes @ _powers(phase[part], orders) for part in _chunks(len(phase))])
 
 
-def moments(
-    data: FloatArray, weights: FloatArray, phase: FloatArray, orders: IntArray, n_jobs: int | None
-) -> ComplexArray:
-    """Return the sums of data * weights * exp(-2 pi i order phase): (n_rows, n_orders)."""
+def centred_moments(
+    data: FloatArray,
+    weights: FloatArray,
+    size: FloatArray,
+    phase: FloatArray,
+    orders: IntArray,
+    n_jobs: int | None,
+) -> tuple[ComplexArray, ComplexArray]:
+    """Return the sums of data * weights * size * exp(-2 pi i order phase): (n_rows, n_orders).
+
+    Each row counts from its weighted mean. The second result is the same sum for a row of ones.
+    """
+    sized = weights * size
     if len(orders) > _FEW:
         table = PhaseTable(phase, orders[-1])
-        return np.array(thread_map(lambda row: table.moments(row * weights, orders), data, n_jobs))
+        lines = np.array(thread_map(lambda row: table.moments(row * sized, orders), data, n_jobs))
+        totals, of_ones = data @ weights, table.moments(sized, orders)
+    else:
 
-    def of_chunk(part: slice) -> FloatArray:
-        basis = _powers(phase[part], orders) * weights[part]
-        return data[:, part] @ np.vstack([basis.real, basis.imag]).T
+        def of_chunk(part: slice) -> FloatArray:
+            waves = _powers(phase[part], orders) * sized[part]
+            basis = np.vstack([waves.real, -waves.imag, weights[part]])
+            return np.vstack([data[:, part] @ basis.T, basis.sum(axis=1)])
 
-    cosines, sines = np.split(np.sum(thread_map(of_chunk, _chunks(len(phase)), n_jobs), 0), 2, 1)
-    return cosines - 1j * sines
+        sums = np.sum(thread_map(of_chunk, _chunks(len(phase)), n_jobs), axis=0)
+        both = sums[:, : len(orders)] + 1j * sums[:, len(orders) : -1]
+        lines, totals, of_ones = both[:-1], sums[:-1, -1], both[-1]
+    return lines - np.outer(totals / weights.sum(), of_ones), of_ones
 
 
 def subtract_waves(

@@ -18,7 +18,9 @@ _OF_A_SINUSOID = 64  # orders; the distortion of a sinusoid has died away by the
 _MAX_LINES = 1200
 _ALIASING = 8  # orders are tried up to so many times the sampling rate
 CHANCE = 12.0  # line power over noise; exceeded once in 160 000 by chance
-NOISE_SECONDS = 20
+NOISE_SECONDS = 20  # resolve a line from the heartbeat's side bands
+_CLOSE, _FAR = 1.5, 10.0  # Hz around a line, in which its noise is measured
+_FALL = 5.0  # by how much the brain's spectrum may be higher close by than far around
 
 
 def candidate_orders(blocks: Sequence[Block], row: int) -> IntArray:
@@ -104,11 +106,10 @@ def line_noise(samples: Sequence[FloatArray], block: Block, orders: IntArray) ->
     ]
     few = np.array(cuts[:: 1 + len(cuts) // 30])
     window = signal.get_window("hann", length)
-    power = (
-        np.abs(fft.rfft(signal.detrend(few, type="constant") * window)) ** 2
-        * 4
-        / (sfreq * window @ window)
-    )
+    few -= few.mean(axis=-1, keepdims=True)
+    few *= window
+    power = np.abs(fft.rfft(few, overwrite_x=True))
+    power *= power
     centres = np.rint(alias(orders * block.freq, sfreq) * length / sfreq).astype(int)
     unique, inverse = np.unique(centres, return_inverse=True)
 
@@ -121,5 +122,5 @@ def line_noise(samples: Sequence[FloatArray], block: Block, orders: IntArray) ->
         return np.partition(around, third)[..., third] / -np.log(2 / 3)
 
     # Close by, a strong line's side bands may be all that there is to see.
-    noise = np.minimum(within(1.5), 5 * within(10))
+    noise = np.minimum(within(_CLOSE), _FALL * within(_FAR)) * 4 / (sfreq * window @ window)
     return np.maximum(noise, 1e-14 * noise.max(axis=1, keepdims=True) + 1e-300)[:, inverse]

@@ -4,11 +4,14 @@ Left to itself, the fit would take a narrow rhythm for two sources of artifact, 
 Q. So whatever is there at every phase is given to the brain before the sources are sought.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
 from .._types import FloatArray, IntArray
 from ._circularity import circular, circular_floor, quarter_turn
+from ._first_guess import TINY
 from ._sources import BandData, Noise
 
 _GROUPS = (0.1, 0.45, 1.2, 3.5)  # Hz; in slower bands the drift hides everything
@@ -16,39 +19,79 @@ _BEYOND_CHANCE = 1.8  # noise alone reaches 1.5
 _GENEROUS = 3.0  # too small a rhythm is still taken for sources, and too large a one costs little
 # Sources in I and in Q with similar maps look a little circular. A rhythm is therefore asked to
 # explain a share of the power along it, which grows with the root of the quadrature share.
-_EXPLAINED, _EXPLAINED_RANGE = 1.8, (0.1, 0.5)
+# That happens mostly in the slowest group, where sources are many and strong.
+_EXPLAINED, _LEAST_EXPLAINED, _MOST_EXPLAINED, _MOST_EXPLAINED_SLOW = 1.8, 0.1, 0.2, 0.5
+_NARROW, _AROUND = 30.0, 3  # a line has so many times the power of so many bands on either side
 _DIRECTIONS = 48  # the strongest are enough: twice the most sources, and so room for rhythms
 
 
-def find_rhythms(bands: BandData, zone: IntArray, noise: Noise, share: float) -> FloatArray:
-    """Return V for each zone, given the rest of the model and Q's `share` of the drift."""
+def find_rhythms(
+    bands: BandData, zone: IntArray, noise: Noise, share: float
+) -> tuple[FloatArray, BandData, dict[int, FloatArray]]:
+    """Return V for each zone, given the rest of the model and Q's `share` of the drift.
+
+    A narrow line, such as the mains, belongs to its own bands and not to a whole zone. So the
+    bands come back without such lines, followed by the covariance that was taken from each.
+    """
     levels, brains, drift_levels, drift = noise
-    rhythms = np.zeros_like(brains)
+    rhythms, lines = np.zeros_like(brains), {}
     groups = np.searchsorted(_GROUPS, bands.freqs)
-    explained = np.clip(_EXPLAINED * np.sqrt(share), *_EXPLAINED_RANGE)
     for group in np.unique(groups[groups > 0])[::-1]:
-        weights = bands.dof * (groups == group)
-        weights, own = weights / weights.sum() / levels, zone[groups == group][0]
-        known = brains[own] + rhythms[own] + weights @ drift_levels * drift
-        # The model is added on both sides, since few coefficients leave most directions empty.
-        seen, expected = bands.pooled(weights) + known, 2 * known
-        span, back = _strongest(seen, brains[own] + rhythms[own])
-        seen, expected = span.T @ seen @ span, circular_floor(span.T @ expected @ span)
-        ratios, filters = linalg.eigh(circular_floor(seen), expected)
-        pairs = np.stack([filters, quarter_turn(filters)], axis=2).transpose(1, 0, 2)
-        least = np.linalg.eigvalsh(pairs.transpose(0, 2, 1) @ seen @ pairs)[:, 0]
-        real = ratios > np.maximum(_BEYOND_CHANCE, explained * least)
-        patterns = back @ expected @ filters[:, real]
-        # A narrow line fills one band of the group, and must be covered there.
-        members, heard = np.flatnonzero(weights), span @ filters[:, real]
-        powers = np.array(
-            [np.sum((heard.T @ bands.roots[j]) ** 2, axis=1) / levels[j] for j in members]
-        )
-        peaks = powers.max(axis=0) / np.average(powers, axis=0, weights=bands.dof[members])
-        rhythms[own] += circular(
-            (patterns * np.maximum(_GENEROUS, peaks) * (ratios[real] - 1)) @ patterns.T
-        )
-    return rhythms
+        members = np.flatnonzero(groups == group)
+        weights, own = bands.dof * (groups == group), zone[members[0]]
+        weights = weights / weights.sum() / levels
+        brain = brains[own] + rhythms[own]
+        most = _MOST_EXPLAINED_SLOW if group == 1 else _MOST_EXPLAINED
+        explained = np.clip(_EXPLAINED * np.sqrt(share), _LEAST_EXPLAINED, most)
+        known = brain + weights @ drift_levels * drift
+        ratios, filters, patterns = _circular(bands.pooled(weights), known, brain, explained)
+        powers = _at_every_phase(bands, filters) / levels[:, None]
+        narrow = np.zeros(len(ratios), bool)
+        for band in range(max(members[0] - 1, 0), min(members[-1] + 2, len(powers))):
+            around = powers[max(band - _AROUND, 0) : band + _AROUND + 1]
+            is_line = powers[band] > _NARROW * np.quantile(around, 1 / 3, axis=0).clip(1)
+            if is_line.any():
+                usual = patterns[:, is_line] * np.sqrt(levels[band] / 2)
+                bands, taken = _without_line(bands, band, filters[:, is_line], usual)
+                lines[band], narrow = lines.get(band, 0) + taken, narrow | is_line
+        # A rhythm may fill one band of the group, and must be covered there.
+        peaks = powers[members].max(axis=0) / np.average(powers[members], 0, bands.dof[members])
+        sizes = np.maximum(_GENEROUS, peaks) * (ratios - 1) * ~narrow
+        rhythms[own] += circular((patterns * sizes) @ patterns.T)
+    return rhythms, bands, lines
+
+
+def _circular(
+    seen: FloatArray, known: FloatArray, brain: FloatArray, explained: float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the ratios, filters and patterns of what exceeds the model at every phase."""
+    # The model is added on both sides, since few coefficients leave most directions empty.
+    seen, expected = seen + known, 2 * known
+    span, back = _strongest(seen, brain)
+    seen, expected = span.T @ seen @ span, circular_floor(span.T @ expected @ span)
+    ratios, filters = linalg.eigh(circular_floor(seen), expected)
+    pairs = np.stack([filters, quarter_turn(filters)], axis=2).transpose(1, 0, 2)
+    least = np.linalg.eigvalsh(pairs.transpose(0, 2, 1) @ seen @ pairs)[:, 0]
+    real = ratios > np.maximum(_BEYOND_CHANCE, explained * least)
+    return ratios[real], span @ filters[:, real], back @ expected @ filters[:, real]
+
+
+def _at_every_phase(bands: BandData, filters: FloatArray) -> FloatArray:
+    """Return the power that filters hear at their quietest phase: (n_bands, n_filters)."""
+    pairs = np.stack([filters.T, quarter_turn(filters).T], axis=1)
+    heard = [pairs @ root for root in bands.roots]
+    return np.linalg.eigvalsh([x @ x.transpose(0, 2, 1) for x in heard])[..., 0].clip(TINY)
+
+
+def _without_line(
+    bands: BandData, band: int, filters: FloatArray, usual: FloatArray
+) -> tuple[BandData, FloatArray]:
+    """Replace what filters hear in a band by the `usual` root. Return its covariance too."""
+    roots = list(bands.roots)
+    courses = linalg.orth(roots[band].T @ np.c_[filters, quarter_turn(filters)], np.sqrt(TINY))
+    line = roots[band] @ courses
+    roots[band] = np.c_[roots[band] - line @ courses.T, usual]
+    return replace(bands, roots=roots), circular(line @ line.T)
 
 
 def _strongest(seen: FloatArray, brain: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -54,7 +54,7 @@ class ShapeChanges:
             shares = np.pad(self.shares[row], [(0, 0), (0, 1)]).ravel()[labels]
             block.data[row] -= fft.idct(shares * fft.dct(_trusted_part(block, row)))
 
-        thread_map(from_row, np.flatnonzero(self.shares.any(axis=(1, 2))))
+        thread_map(from_row, np.flatnonzero(self.shares.any(axis=(1, 2))).tolist())
 
 
 def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
@@ -111,7 +111,7 @@ def _shares(
     )
     means = divide(sums, counts)
     beside = means[:, -1:]
-    needed = _EXCESS * (1 + _STANDARD_ERRORS * np.sqrt(divide(2.0, counts[:, :-1])))
+    needed = _EXCESS * (1 + _STANDARD_ERRORS * np.sqrt(2 / counts[:, :-1].clip(1)))
     plain = (means[:, :-1] > needed * beside) & (beside > 0)
     # Once a line is plainly wide, its skirts count too.
     shares = (1 - divide(beside, means[:, :-1])).clip(0) * (means[:, :-1] > _EXCESS * beside)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._threads import thread_map
 from .._types import FloatArray, IntArray
 from ._circularity import quarter_turn
 
@@ -42,14 +43,32 @@ class Whitened:
     """The data of each zone, in the basis that makes its brain white and the drift diagonal."""
 
     def __init__(
-        self, bands: BandData, zone: IntArray, brains: FloatArray, drift: FloatArray
+        self,
+        bands: BandData,
+        zone: IntArray,
+        brains: FloatArray,
+        drift: FloatArray,
+        n_jobs: int | None,
     ) -> None:
-        ratios, filters = zip(*(linalg.eigh(drift, brain) for brain in brains), strict=True)
+        def of_zone(brain: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+            whitener, log_size = _whitening(brain)
+            ratios, axes = np.linalg.eigh(whitener @ drift @ whitener.T)
+            return ratios, whitener.T @ axes, log_size
+
+        ratios, filters, log_sizes = zip(*thread_map(of_zone, brains, n_jobs), strict=True)
         self.zone, self.dof, self.filters = zone, bands.dof, np.array(filters)
         self.first_patterns = brains[0] @ filters[0]
         self.drift = np.maximum(ratios, 1e-12 * np.max(ratios))[zone]  # (n_bands, n_rows)
-        self.roots = [filters[z].T @ root for z, root in zip(zone, bands.roots, strict=True)]
-        self.log_sizes = np.array([-2 * np.linalg.slogdet(each)[1] for each in filters])[zone]
+        self.roots = thread_map(
+            lambda j: filters[zone[j]].T @ bands.roots[j], range(len(zone)), n_jobs
+        )
+        self.log_sizes = np.array(log_sizes)[zone]
+
+
+def _whitening(cov: FloatArray) -> tuple[FloatArray, float]:
+    """Return the inverse of a covariance's Cholesky factor, and its log determinant."""
+    root = linalg.cholesky(cov, lower=True, check_finite=False)
+    return linalg.lapack.dtrtri(root, lower=True)[0], float(2 * np.log(np.diag(root)).sum())
 
 
 @dataclass(frozen=True)
@@ -134,11 +153,13 @@ def new_maps(
             filters = np.linalg.solve(found.T @ whitened, whitened.T)
             known += found @ (filters @ seen @ filters.T) @ found.T
         known += np.diag(1e-11 * np.diag(known))
+        edge, least = (1 + np.sqrt(n / dof)) ** 2, _MISFIT + _STANDARD_ERRORS * np.sqrt(2 / dof)
+        if not linalg.lapack.dpotrf(edge * least * known - seen)[1]:  # none, settled cheaply
+            continue
         ratios, filters = linalg.eigh(seen, known, subset_by_index=(2 * n - most, 2 * n - 1))
         turned = quarter_turn(filters)
         twins = np.sum(turned * (seen @ turned), axis=0) / np.sum(turned * (known @ turned), axis=0)
-        chance = np.maximum(_MISFIT + _STANDARD_ERRORS * np.sqrt(2 / dof), twins)
-        new = (known @ filters[:, ratios > (1 + np.sqrt(n / dof)) ** 2 * chance])[:, ::-1][:, :room]
+        new = (known @ filters[:, ratios > edge * np.maximum(least, twins)])[:, ::-1][:, :room]
         found = np.hstack([found, new / np.linalg.norm(new, axis=0)])
     return found
 

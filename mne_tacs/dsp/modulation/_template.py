@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import linalg
 
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._block import LONG, Block
-from ._harmonics import PhaseTable, moments, subtract_waves
+from ._harmonics import PhaseTable, centred_moments, subtract_waves
 from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise, without_bad
 
 
@@ -35,7 +36,7 @@ def fit_template(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Templ
     """Fit the harmonics that stand out of the noise; `row` is a channel with a clear artifact."""
     orders = candidate_orders(blocks, row)
     equations = [_normal_equations(block, orders, n_jobs) for block in blocks]
-    gram, cross = (sum(parts) for parts in zip(*equations, strict=True))
+    gram, cross = (reduce(np.add, parts) for parts in zip(*equations, strict=True))
     amplitudes = _solve(gram, cross)
     noise = line_noise(_residual_samples(blocks, orders, amplitudes), blocks[0], orders)
     seconds = 2 * np.diag(gram)[: len(orders)].mean() / blocks[0].sfreq
@@ -76,19 +77,15 @@ def _normal_equations(
     Each channel's offset is fitted beside them, and eliminated.
     """
     weights = block.weights()
-    sized = weights * block.envelope
     table = PhaseTable(block.phase, 2 * orders[-1])
-    sums = table.moments(sized * block.envelope, np.arange(2 * orders[-1] + 1))
+    sums = table.moments(weights * block.envelope**2, np.arange(2 * orders[-1] + 1))
     apart = orders[:, None] - orders
     minus = np.where(apart >= 0, sums[np.abs(apart)], sums[np.abs(apart)].conj())
     plus = sums[orders[:, None] + orders]
     mixed = (minus - plus).imag
     gram = np.block([[(minus + plus).real, mixed], [mixed.T, (minus - plus).real]]) / 2
-    lines = moments(block.data, sized, block.phase, orders, n_jobs)
-    means = moments(np.ones((1, len(sized))), sized, block.phase, orders, 1)[0]
-    means = np.r_[means.real, -means.imag]
-    offsets = block.data @ weights / weights.sum()
-    cross = np.vstack([lines.real.T, -lines.imag.T]) - np.outer(means, offsets)
+    lines, means = centred_moments(block.data, weights, block.envelope, block.phase, orders, n_jobs)
+    means, cross = np.r_[means.real, -means.imag], np.vstack([lines.real.T, -lines.imag.T])
     return gram - np.outer(means, means) / weights.sum(), cross
 
 

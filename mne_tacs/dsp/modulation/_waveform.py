@@ -62,7 +62,7 @@ class Waveform:
     @property
     def timing_probe(self) -> ComplexArray:
         """The probe for what a late clock adds to the waveform, and a change of gain does not."""
-        return self.probe * (self.orders - self.order) / self.spread
+        return np.multiply(self.probe, (self.orders - self.order) / self.spread)
 
     def spline(self, block: Block, cells: Cells | None = None) -> GainSpline:
         """Return the model of this waveform's gain in a block."""

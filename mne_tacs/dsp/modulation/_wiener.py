@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from .._linalg import generalized_eigh
 from .._threads import thread_map
@@ -15,6 +15,8 @@ from ._gain_model import GainModel
 from ._series import Cosines
 
 _WORTH_REMOVING = 1e-3  # artifact over brain in a component
+# Of the brain's largest variance: below the first a direction is empty, above the second none is.
+_RANK, _FULL_RANK = 1e-11, 1e-7
 _UNKNOWN = 1e3  # artifact over brain in a direction that was already taken from the data
 _LEAST_BRAIN = 1.3  # of its mean power: a quiet moment in the twin is mostly chance
 _BURST = 5.0  # times the expected power; chance gets there once in a thousand moments
@@ -91,18 +93,25 @@ class GainFilter:
         sources = each.filters @ selected
         if not self._adaptive:
             return each.patterns.T @ (each.ratios / (1 + each.ratios) * sources) * band.window
-        sources = band.resolve(sources)
+        analytic = band.resolve(sources)
         brain = np.maximum(_power(band.resolve(each.twins @ selected)), _LEAST_BRAIN)
-        artifact = _artifact_power(each.ratios, _power(sources), brain)
+        artifact = _artifact_power(each.ratios, _power(analytic), brain)
         shares = artifact / (artifact + brain)
         each.kept += ((1 - shares) ** 2).mean(axis=1) * band.dof
         each.count += band.dof
-        return each.patterns.T @ band.restore(shares * sources)
+        return each.patterns.T @ band.restore(shares * analytic)
 
 
 def wiener_components(artifact: FloatArray, brain: FloatArray) -> tuple[FloatArray, ...]:
     """Return artifact over brain in each component, largest first, and filters and patterns."""
-    ratios, filters, patterns = generalized_eigh(artifact, brain, 1e-11)
+    root, failed = linalg.lapack.dpotrf(brain, lower=True)
+    if failed or np.diag(root).min() ** 2 < _FULL_RANK * np.diag(brain).max():
+        ratios, filters, patterns = generalized_eigh(artifact, brain, _RANK)
+    else:  # the same, in half the time
+        whitener = linalg.lapack.dtrtri(root, lower=True)[0]
+        ratios, axes = np.linalg.eigh(whitener @ artifact @ whitener.T)
+        ratios, axes = ratios[::-1], np.ascontiguousarray(axes.T[::-1])
+        filters, patterns = axes @ whitener, axes @ root.T
     return np.maximum(ratios, 0), filters, patterns
 
 
