@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from sweep import ACCIDENTS, accidents, around_accidents, log_uniform, person, trains
 
 import mne_tacs
+from mne_tacs._core.leftovers import LeftoverWarning
 from mne_tacs.simulation import simulate_recording
 
 DURATION = 24.0  # s
@@ -108,6 +109,7 @@ def _marked_bad(raw):
 def score(sim, cleaned, warned):
     # The sham gives the EEG's size, since the truth holds the jumps of the baseline.
     error = cleaned.get_data("eeg") - sim.truth.get_data("eeg")
+    error -= np.median(error, axis=1, keepdims=True)  # a constant is an electrode's offset
     error = np.nan_to_num(error / sim.sham.get_data("eeg").std(axis=1, keepdims=True), nan=1e6)
 
     def worst(excused):
@@ -126,9 +128,10 @@ def measure(settings):
                 cleaned, said = mne_tacs.clean(sim.stim), []
             except ValueError as refusal:
                 cleaned, said = sim.stim, [f"Refused: {refusal}"]
-    said += [str(each.message) for each in caught if each.category is RuntimeWarning]
-    # NumPy's complaints about its arithmetic tell a user nothing about the result.
-    return score(sim, cleaned, [text for text in said if "encountered in" not in text])
+    # A note on marked accidents, or NumPy's on its arithmetic, does not say that artifact remains.
+    said += [str(each.message) for each in caught if each.category is LeftoverWarning]
+    said += [text for each in caught if "nothing was removed" in (text := str(each.message))]
+    return score(sim, cleaned, said)
 
 
 def section(n_recordings, first_seed=0, show_failures=False, draw=draw, n_jobs=-1):

@@ -163,8 +163,8 @@ def _along(samples: FloatArray, pattern: FloatArray) -> tuple[FloatArray, float,
     Then come the power that the sensors' own noise would give it, and each channel's variance.
     """
     n, count = samples.shape
-    if count < 2 * n:
-        return np.zeros(n), np.inf, np.inf, np.ones(n)
+    if count < 2 * n:  # too few to tell: all counts as the sensors' noise
+        return np.zeros(n), 1.0, 1.0, np.ones(n)
     variances = np.mean(samples**2, axis=1) + 1e-300
     sizes = np.sqrt(variances)
     values, axes = principal_components(
