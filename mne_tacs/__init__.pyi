@@ -35,8 +35,10 @@ from .removers._stream import RemoverStream
 from .removers._template_pca import TemplatePCA
 from .report._page import make_report
 from .stats._compare_power import PowerComparison, compare_power
+from .stats._echo import EntrainmentEcho, entrainment_echo
 from .stats._group import GroupPhaseEffect, combine_phase_effects
 from .stats._phase_effect import PhaseEffect, phase_effect
+from .stats._stimulation_phase import add_phase_metadata, stimulation_phase
 
 __all__ = [
     "SASS",
@@ -45,6 +47,7 @@ __all__ = [
     "CombFilter",
     "ContaminatedComponents",
     "DFTFilter",
+    "EntrainmentEcho",
     "EnvelopeLocking",
     "FittedCircuit",
     "GainRegression",
@@ -68,12 +71,14 @@ __all__ = [
     "TransferFunction",
     "__version__",
     "accessor",
+    "add_phase_metadata",
     "am_signal",
     "artifact_spectrum",
     "clean",
     "combine_phase_effects",
     "compare_power",
     "datasets",
+    "entrainment_echo",
     "envelope_locking",
     "find_breaths",
     "find_contaminated_components",
@@ -92,6 +97,7 @@ __all__ = [
     "residual_artifact",
     "simulation",
     "spatial_stability",
+    "stimulation_phase",
     "term_spectra",
     "ti_signal",
     "viz",

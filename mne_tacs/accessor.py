@@ -19,7 +19,9 @@ from .diagnostics._stability import spatial_stability
 from .diagnostics._stimulation import find_stimulation
 from .removers._clean import clean
 from .stats._compare_power import compare_power
+from .stats._echo import entrainment_echo
 from .stats._phase_effect import phase_effect
+from .stats._stimulation_phase import stimulation_phase
 
 __all__ = ["TACSAccessor"]
 
@@ -60,8 +62,8 @@ class TACSAccessor:
     """Cleaning, diagnostics and the report, as ``raw.tacs`` and ``epochs.tacs``.
 
     Each method calls the function of the same name in :mod:`mne_tacs`, with the recording as its
-    first argument, and leaves it unchanged. The analyses of heartbeat and breathing need a Raw,
-    and the test of phase needs Epochs.
+    first argument, and leaves it unchanged. The analyses of heartbeat, breathing and echoes need a
+    Raw, and the test of phase needs Epochs.
 
     Parameters
     ----------
@@ -94,6 +96,8 @@ class TACSAccessor:
     find_contaminated_components = _as_method(find_contaminated_components)
     pattern_correlation = _as_method(pattern_correlation)
     find_spurious_lines = _as_method(find_spurious_lines)
+    stimulation_phase = _as_method(stimulation_phase)
+    entrainment_echo = _as_method(entrainment_echo)
     phase_effect = _as_method(phase_effect)
     compare_power = _as_method(compare_power)
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
     from ..viz import _artifact as artifact
     from ..viz import _circuits as circuits
+    from ..viz import _echo as echo
     from ..viz import _hardware as hardware
     from ..viz import _modulation as modulation
     from ..viz import _phase_effect as phase_effect
@@ -22,6 +23,7 @@ else:
     _MODULES = (
         "artifact",
         "circuits",
+        "echo",
         "hardware",
         "modulation",
         "phase_effect",

@@ -53,7 +53,14 @@ _COMPANIONS = {
     **dict.fromkeys(("scans.json", "participants.json", "sessions.json"), []),
 }
 _MEG_COMPANIONS = ("*_acq-calibration_meg.dat", "*_acq-crosstalk_meg.fif", "*_headshape.*")
-_IGNORED = ("*_record.json", "*_remover.h5", "*_report.html", "summary.tsv", "index.html")
+_IGNORED = (
+    "*_record.json",
+    "*_remover.h5",
+    "*_report.html",
+    "*_phases.tsv",
+    "summary.tsv",
+    "index.html",
+)
 _CREDITS = ("License", "Authors", "Acknowledgements", "HowToAcknowledge", "HEDVersion")
 
 

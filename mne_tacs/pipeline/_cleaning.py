@@ -21,6 +21,7 @@ from .._core.room import existing_folder
 from .._core.signals import side_by_side
 from .._core.staging import check_replaceable, publish, remove_leftovers, staging
 from ..io._bids_derivative import write_sidecars
+from ..io._formats import find_names
 from ..io._messages import describe_error, one_line
 from ..io._sizes import sample_count
 from ..io._spool import spooling_in
@@ -28,6 +29,7 @@ from ..io._writers import foreseen_losses, write_recording
 from ..removers._base import BaseRemover
 from . import _record
 from ._inputs import Inputs, open_inputs
+from ._phase_table import write_phases
 from ._removal import remove_artifact
 from ._resampling import new_rate, resampled
 from ._room import choose_scratch
@@ -118,6 +120,7 @@ def _clean_and_write(
         if job.settings.report:
             facts |= _write_report(job, inputs, stage, cleaned, remover)
         remover.save(stage / job.remover.name)
+        facts["phases"] = _write_phases(job, inputs, stage) if facts["freqs"] else None
         facts |= _write_cleaned(job, inputs, cleaned, stage / job.cleaned.name)
         _check_targets(job, inputs, [job.folder / file.name for file in stage.iterdir()], own)
         record |= _record.as_json(facts) | {"warnings": raised()}
@@ -125,6 +128,13 @@ def _clean_and_write(
         own = {name: own[name] for name in own if (job.folder / name).resolve() not in sources}
         _record.commit(job, stage, record, own)
     return record
+
+
+def _write_phases(job: Job, inputs: Inputs, stage: Path) -> str | None:
+    stim, settings = inputs.load()[0], job.settings
+    monitor = find_names([settings.current], stim.ch_names)[0] if settings.current else None
+    rate = new_rate(stim, settings.resample)
+    return write_phases(stim, stage / job.phases.name, settings.hint, monitor, rate)
 
 
 def _write_cleaned(job: Job, inputs: Inputs, cleaned: RawOrEpochs, target: Path) -> dict[str, Any]:

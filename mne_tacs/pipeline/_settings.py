@@ -92,6 +92,11 @@ class Job:
         return self._output("remover.h5")
 
     @property
+    def phases(self) -> Path:
+        """The table of the current's phase at each marker, if there are markers."""
+        return self._output("phases.tsv")
+
+    @property
     def report(self) -> Path:
         """The report."""
         return self._output("report.html")

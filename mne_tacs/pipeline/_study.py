@@ -138,7 +138,8 @@ def _is_hidden(path: Path, root: Path) -> bool:
 def _is_result(path: Path) -> bool:
     """Return whether an earlier run wrote a file, or was killed while moving it there."""
     match = re.fullmatch(
-        r"(.*_clean)(_(?:raw|epo)(-\d+)?\.fif|\.vhdr|\.json)|(.*)_(remover|report)\.h.*", path.name
+        r"(.*_clean)(_(?:raw|epo)(-\d+)?\.fif|\.vhdr|\.json)|(.*)_(remover\.h5|report\.html|phases\.tsv)",
+        path.name,
     )
     if match is None:
         return False

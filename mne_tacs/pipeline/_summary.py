@@ -69,7 +69,7 @@ def summary_row(outcome: Outcome, out: Path) -> dict[str, str]:
     }
 
 
-def _escape_formulas(cell: str) -> str:
+def escape_formulas(cell: str) -> str:
     """Return a cell that no spreadsheet takes for a formula, even if it splits at , or ; too."""
     return re.sub(f"(^|[,;])({_FORMULA})", r"\1'\2", one_line(cell))
 
@@ -78,7 +78,7 @@ def summary_text(rows: list[dict[str, str]]) -> str:
     """Return summary.tsv."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([_escape_formulas(row[key]) for key in COLUMNS] for row in rows)
+    writer.writerows([escape_formulas(row[key]) for key in COLUMNS] for row in rows)
     return SUMMARY_START + text.getvalue()
 
 

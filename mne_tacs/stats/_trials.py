@@ -120,8 +120,14 @@ def judge_design(phase: FloatArray, freqs: FloatArray | None, caveats: Caveats) 
             "The events prefer one phase. That is harmless if you planned it. If the participant "
             "timed them, or trials were rejected for artifact, the selection can make an effect."
         )
-    if freqs is not None and np.ptp(freqs) > _SAME_FREQ * freqs.min():
-        caveats.notes.append(
-            f"Trials at {freqs.min():.3g} to {freqs.max():.3g} Hz were pooled. Effects with "
-            "different preferred phases cancel, so also test each frequency on its own."
-        )
+    if freqs is not None:
+        caveats.notes += pooled_frequencies("Trials", freqs)
+
+
+def pooled_frequencies(what: str, freqs: FloatArray) -> list[str]:
+    """Return a note if trials or blocks have several frequencies."""
+    note = (
+        f"{what} at {freqs.min():.3g} to {freqs.max():.3g} Hz were pooled. Effects with "
+        "different preferred phases cancel, so also test each frequency on its own."
+    )
+    return [note] if np.ptp(freqs) > _SAME_FREQ * freqs.min() else []

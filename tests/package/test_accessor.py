@@ -13,6 +13,7 @@ from mne_tacs.simulation import simulate_recording
 
 METHODS = sorted(name for name in vars(accessor.TACSAccessor) if not name.startswith("_"))
 RAW_ONLY = {
+    "entrainment_echo",
     "envelope_locking",
     "find_breaths",
     "find_contaminated_components",
@@ -30,6 +31,7 @@ ON_EPOCHS_TOO = {
     "make_report",
     "pattern_correlation",
     "residual_artifact",
+    "stimulation_phase",
 }
 
 

@@ -19,7 +19,7 @@ ORDER = [
     *("report", "datasets", "pipeline", "accessor", "_attribute", "cli", "__main__"),
 ]
 HAVE_PLOTS = {"diagnostics", "removers", "stats", "simulation"}  # methods that call on viz
-OPTIONAL = {"distributed", "mne_bids", "psutil"}
+OPTIONAL = {"distributed", "mne_bids", "pandas", "psutil"}
 
 
 def imports(node, package, deferred=False):

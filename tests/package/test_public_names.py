@@ -29,6 +29,7 @@ PUBLIC = {
         find_spurious_lines SpuriousLines term_spectra TermSpectra
         phase_effect PhaseEffect combine_phase_effects GroupPhaseEffect
         compare_power PowerComparison
+        stimulation_phase add_phase_metadata entrainment_echo EntrainmentEcho
     """,
     "mne_tacs.accessor": "TACSAccessor",
     "mne_tacs.cli": "main",

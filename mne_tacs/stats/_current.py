@@ -1,0 +1,225 @@
+"""Find the one current whose phase a study asks about, and the channel that shows it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from .._core.channels import brain_channels, data_names
+from .._core.checks import RawOrEpochs, check_channel, check_frequency, warn
+from .._core.safeguards import NoStimulationError
+from .._core.signals import Signals, read_signals
+from ..dsp._types import FloatArray, IntArray
+from ..dsp.detection._currents import LOWEST_CARRIER, Currents, find_currents
+from ..dsp.detection._search import TYPED_TOLERANCE, CurrentSearch
+from ..dsp.detection._trains import Train
+from ..dsp.measures._current_phase import Course, follow_current, locate
+from ..dsp.modulation._engine import Pieces
+
+# Names of a channel that recorded the stimulator, the most telling first.
+_MONITORS = (r"current", r"tacs", r"(eeg )?stim(?!ul(us|i))", r"voltage")
+_RIVAL = 0.05  # of a current's size, from which another one at the same time may be the one meant
+_MOST_UNREST = 0.1  # the skin changes an artifact's size by less, and what cleaning leaves by more
+_BEFORE_CLEANING = "Give the recording as it was before cleaning"
+
+Columns: TypeAlias = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Current:
+    """One current along a recording."""
+
+    courses: list[Course]
+    signals: Signals
+    is_recorded: bool
+    is_envelope: bool
+    spans: list[tuple[int, int, int]]  # the piece, start and stop of wherever any current flows
+
+    @property
+    def references(self) -> list[str]:
+        """For each montage, the channel at whose positive peak the phase is 0."""
+        rows = {course.montage: course.row for course in self.courses}
+        return [self.signals.ch_names[rows[montage]] for montage in sorted(rows)]
+
+    def describe(self) -> str:
+        """Say what a phase of 0 means."""
+        names = self.references
+        if self.is_envelope:
+            return f"The phase is 0 at the peak of the carriers' envelope in {names[0]}."
+        if self.is_recorded:
+            return f"The phase is 0 at the positive peak of the recorded current, {names[0]}."
+        if len(names) == 1:
+            return (
+                f"The phase is 0 at the positive peak of the artifact in {names[0]}. The current "
+                "itself may have the opposite sign."
+            )
+        return (
+            f"The blocks have {len(names)} montages, whose phases are 0 at the artifact's positive "
+            f"peak in {', '.join(names)}, in order of appearance. The current may have the "
+            "opposite sign in any of them, so analyse each montage on its own."
+        )
+
+    def at(self, piece: int, samples: FloatArray, extend: float) -> FloatArray:
+        """Return the radians at samples of a piece, and for `extend` seconds after each block."""
+        phase = np.full(len(samples), np.nan)
+        for course, own in locate(self.courses, piece, samples, extend * self.signals.sfreq):
+            phase[own] = 2 * np.pi * ((course.cycles_at(samples[own]) + 0.5) % 1 - 0.5)
+        return phase
+
+    def in_raw(self, samples: FloatArray, extend: float = 0.0) -> Columns:
+        """Return all that is known at samples of a Raw, counted from its first."""
+        starts = np.array(self.signals.starts)
+        pieces = np.searchsorted(starts, samples, "right") - 1
+        return self._columns(pieces, samples - starts[pieces], extend)
+
+    def in_epochs(self, indices: IntArray, extend: float = 0.0) -> Columns:
+        """Return the same at the time 0 of some epochs, which cannot show where a block began."""
+        times = self.signals.inst.times
+        sample = round(-times[0] * self.signals.sfreq, 6)
+        if not 0 <= sample <= len(times) - 1:
+            raise ValueError("The epochs do not include the time 0 of their events. Give the Raw.")
+        table = self._columns(indices, np.full(len(indices), sample), extend)
+        return table | {"tacs_block": np.full(len(indices), np.nan)}
+
+    def _columns(self, pieces: IntArray, samples: FloatArray, extend: float) -> Columns:
+        names = ("phase", "freq", "block", "montage")
+        table: Columns = {f"tacs_{name}": np.full(len(samples), np.nan) for name in names}
+        table["tacs_reference"] = np.full(len(samples), None, object)
+        signals = self.signals
+        for piece in np.unique(pieces[pieces >= 0]).tolist():
+            inside = np.flatnonzero((pieces == piece) & (samples < len(signals.good[piece])))
+            local = samples[inside]
+            table["tacs_phase"][inside] = self.at(piece, local, extend)
+            for course, own in locate(self.courses, piece, local, extend * signals.sfreq):
+                table["tacs_freq"][inside[own]] = course.freq_at(local[own]) * signals.sfreq
+                table["tacs_block"][inside[own]] = course.block
+                table["tacs_montage"][inside[own]] = course.montage
+                table["tacs_reference"][inside[own]] = signals.ch_names[course.row]
+        return table
+
+
+def read_current(inst: RawOrEpochs, ch_name: str | None, freq: float | None) -> Current:
+    """Follow the current in a named channel, or in one that recorded it, or in the artifact."""
+    if ch_name is not None:
+        check_channel("ch_name", ch_name, inst.ch_names)
+        if ch_name not in brain_channels(inst.info):
+            if ch_name in inst.info["bads"]:
+                raise ValueError(f"ch_name={ch_name!r} is marked bad. Name a good channel.")
+            return _follow(read_signals(inst, [ch_name]), freq, is_recorded=True)
+    elif recorded := _recorded(inst, freq):
+        return recorded
+    return read_artifact(inst, freq, ch_name)
+
+
+def read_artifact(inst: RawOrEpochs, freq: float | None, ch_name: str | None = None) -> Current:
+    """Follow the current in its artifact, and refuse what may be a rhythm or a leftover."""
+    signals = read_signals(inst, data_names(inst.info))
+    current = _follow(signals, freq, None if ch_name is None else signals.ch_names.index(ch_name))
+    courses = current.courses
+    lengths = [len(course.cycles) for course in courses]
+    if signals.is_raw:
+        marked = inst.annotations.duration[inst.annotations.description == "tACS"].sum()
+        if sum(lengths) < marked * signals.sfreq / 2 and freq is None:
+            raise NoStimulationError(
+                f"Most of the time that is annotated as tACS has no artifact. {_BEFORE_CLEANING}."
+            )
+    if np.average([course.unrest > _MOST_UNREST for course in courses], weights=lengths) > 0.5:
+        doubt = (
+            f"The wave in {current.references[0]} does not keep its size as a current does, so it "
+            "may be a brain rhythm or what cleaning has left."
+        )
+        if ch_name is None or freq is None:
+            raise NoStimulationError(
+                f"{doubt} {_BEFORE_CLEANING}. If this is a faint artifact, stimulation_phase "
+                "follows it when it is given both freq and ch_name."
+            )
+        warn(f"{doubt} The phase is that of this wave.")
+    return current
+
+
+def _recorded(inst: RawOrEpochs, freq: float | None) -> Current | None:
+    """Return the current of a channel that is named like a monitor, if it behaves like one."""
+    kinds = zip(inst.ch_names, inst.get_channel_types(), strict=True)
+    spare = [name for name, kind in kinds if kind == "misc" and name not in inst.info["bads"]]
+    for name in (n for word in _MONITORS for n in spare if re.match(word, n.strip().lower())):
+        try:
+            current = _follow(read_signals(inst, [name]), freq, is_recorded=True)
+        except ValueError:
+            continue
+        if not brain_channels(inst.info) or _shows_in_data(inst, current):
+            return current
+    return None
+
+
+def _shows_in_data(inst: RawOrEpochs, current: Current) -> bool:
+    """Return whether a recorded wave is the stimulation, and not a train of triggers or hum."""
+    found = read_signals(inst, data_names(inst.info)).detect()
+    is_plain = current.is_envelope or all(course.is_sinusoid for course in current.courses)
+    if is_plain and (found is None or not found.trains[0].large):  # the data may be cleaned
+        return True
+    sfreq = current.signals.sfreq
+    return found is not None and any(
+        train.reaches(course.freq * sfreq, TYPED_TOLERANCE, sfreq)
+        for train in found.trains
+        for course in current.courses
+    )
+
+
+def _follow(
+    signals: Signals, freq: float | None, row: int | None = None, is_recorded: bool = False
+) -> Current:
+    hint = None if freq is None else check_frequency(freq, signals.sfreq)
+    avoid = [] if is_recorded else signals.clipped_rows
+    search = CurrentSearch(
+        signals.pieces, signals.sfreq, signals.good, is_current=is_recorded, avoid=avoid
+    )
+    currents, is_envelope = _choose(search, hint)
+    lengths = np.cumsum([0, *map(len, signals.good)]).tolist()
+    pieces = Pieces(signals.pieces, signals.good, lengths, signals.sfreq)
+    courses = follow_current(pieces, currents, row, avoid, is_envelope)
+    if not courses:
+        where = f" in the channel {signals.ch_names[0]}" * is_recorded
+        raise NoStimulationError(
+            f"No stimulation was found{where}{f' near {hint:g} Hz' if hint else ''}, so there is "
+            f"no phase. {_BEFORE_CLEANING}. "
+            + ("Check freq." if hint else "If the current is faint or at the mains, give freq.")
+        )
+    if hint is None and any(course.is_undertone for course in courses):
+        raise ValueError(
+            f"The artifact repeats at {courses[0].freq * signals.sfreq:.4g} Hz, but most of it is "
+            "much faster, as in regular trains of a faster current. Give that current's freq."
+        )
+    spans = [(course.piece, *course.bounds) for course in courses]
+    spans += [(train.piece, train.start, train.stop) for train in currents.layers[1]]
+    return Current(courses, signals, is_recorded, is_envelope, spans)
+
+
+def _choose(search: CurrentSearch, hint: float | None) -> tuple[Currents, bool]:
+    """Return the currents with the one that is meant first, and whether that is an envelope."""
+    currents = find_currents(search, [None])[0]
+    trains = currents.trains
+    if lines := [freq for freq in currents.carriers[1:] if freq >= currents.carriers[1]]:
+        beat = float(np.mean(np.diff(lines)))
+        if abs(hint - beat) < TYPED_TOLERANCE * beat if hint else lines[0] > LOWEST_CARRIER:
+            own = [replace(t, freq=beat, large=False) for t in trains if t.freq == lines[0]]
+            return Currents([own, []], currents.gaps), True
+    if hint is None:
+        own = currents.layers[0] if trains else []
+        _refuse_rivals(own, [train for layer in currents.layers[1:] for train in layer])
+    elif not (own := [t for t in trains if t.reaches(hint, TYPED_TOLERANCE, search.sfreq)]):
+        currents = find_currents(search, [hint])[0]
+        own = currents.layers[0] if currents.layers and not currents.carriers else []
+    own, others = sorted(own, key=lambda t: (t.piece, t.start)), set(trains) - set(own)
+    return Currents([own, [train for train in trains if train in others]], currents.gaps), False
+
+
+def _refuse_rivals(own: Sequence[Train], others: Sequence[Train]) -> None:
+    for other in others:
+        for train in (train for train in own if not train.large):  # a large one dwarfs all else
+            if other.overlaps(train) and other.size > _RIVAL * train.size:
+                raise ValueError(
+                    f"Currents at {train.freq:.4g} and {other.freq:.4g} Hz flow at the same time. "
+                    "Say whose phase you want, as freq."
+                )
