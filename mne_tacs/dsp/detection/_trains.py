@@ -31,6 +31,8 @@ _LOUD = 0.1  # of the level: more than this is the current
 # Amplitude over the RMS of all else. Alpha stays below the first, and below the second
 # by so far that its size need not be known.
 _PURE, _PURE_IN_ANY_UNIT = 15.0, 30.0
+# Volts. A larger wave may wax and wane by a polynomial of this degree, as short ramps make it.
+_BEYOND_BURSTS, _RAMPED_DEGREE = 7e-4, 5
 _TESTED_CYCLES, _TESTED_WINDOWS = 5, 5
 _HARMONICS = np.arange(1, 4)
 _UNDISTORTED = 0.02  # harmonics below this share do not disturb the reading of the fundamental
@@ -339,6 +341,8 @@ def _purity(
         return False, 0.0
     length = int(min(_TESTED_CYCLES * cycle, strong[-1] - strong[0] + cycle))
     count = int(np.clip((strong[-1] - strong[0]) // length, 1, _TESTED_WINDOWS))
+    # A wave of a size that alpha may reach must hold its size, which then counts as the rest.
+    degree = 0 if ABOVE_RHYTHMS < part.size < _BEYOND_BURSTS else _RAMPED_DEGREE
     results = []
     for centre in strong[((np.arange(count) + 0.5) * len(strong) / count).astype(int)]:
         start = int(np.clip(centre - length / 2, part.start, max(part.stop - length, part.start)))
@@ -349,7 +353,7 @@ def _purity(
         slope = np.linspace(-1, 1, len(times))
         hums = [times * hum / sfreq for hum in MAINS if abs(hum - part.freq) * length > 2 * sfreq]
         waves = phasor(np.vstack([np.outer(_HARMONICS, phase), *hums]))
-        waves = np.vstack([waves, waves[0] * slope])
+        waves = np.vstack([waves, waves[0] * np.vander(slope, degree + 1, True).T[1:]])
         design = np.vstack([waves.real, waves.imag, slope**0, slope, slope**2])
         weights = np.linalg.lstsq(design.T, trace[times], rcond=1e-3)[0]
         lines = np.hypot(weights[: len(waves)], weights[len(waves) : 2 * len(waves)])

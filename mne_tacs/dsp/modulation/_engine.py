@@ -33,7 +33,7 @@ _LONGEST = 600_000  # samples; a longer train is cut, so that the work on one bl
 _STILL_ON = 0.4  # of the fitted size
 _CLEAR = 300.0  # a line's power over its noise at which that share of it is beyond chance
 _SAME_LINE = 0.5  # Hz within which two circuits take much the same from the brain
-_EDGE = 0.05  # seconds of an abrupt edge, smeared by the amplifier, that are interpolated
+_EDGE = 0.1  # seconds of an abrupt edge, smeared by the amplifier, that are interpolated
 
 
 @dataclass(frozen=True)
