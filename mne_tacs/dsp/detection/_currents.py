@@ -9,7 +9,7 @@ from .._types import FloatArray
 from ._carriers import find_carriers
 from ._line_course import fit_frequency
 from ._persistence import holds_line
-from ._search import TYPED_TOLERANCE, CurrentSearch, Detection
+from ._search import TYPED_TOLERANCE, CurrentSearch, Detection, whole_blocks
 from ._steady import cut_spans, good_parts
 from ._trains import Gap, Train
 
@@ -117,13 +117,14 @@ def _own_line(
 ) -> Detection:
     """Return the line of a hint, though the spectrum's search locked on a stronger neighbour's."""
     nearest = min(hints, key=lambda other: abs(found.freq - (other or 0)))
-    if hint is None or nearest == hint or found.trains[0].large:
+    if hint is None or nearest == hint:
         return found
     row = np.argmax(found.amplitudes[0])
     during = cut_spans(search.pieces, good_parts(found.blocks, search.good))
     traces: list[FloatArray] = [stretch[row] for stretch in during]
     freq = float(fit_frequency(traces, hint / search.sfreq)[0] * search.sfreq)
-    return replace(found, freq=freq, trains=tuple(_at(found.trains, freq)))
+    trains = [replace(t, freq=freq, course=None, large=False) for t in whole_blocks(found.trains)]
+    return replace(found, freq=freq, trains=tuple(trains))
 
 
 def _layers(trains: Iterable[Train]) -> list[list[Train]]:

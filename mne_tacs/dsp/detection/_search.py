@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -28,6 +29,7 @@ _END_SIZE = 0.02  # of the artifact, from which a wave there is taken for the cu
 _FAINT_SECONDS = 5.0  # between trains, in which a fainter block could show as a line
 _MOST_LINES = 3  # searches for further blocks
 _SAME_MAP, _MAP_CHANNELS = 0.98, 8  # the correlation, over so many channels, that no brain has
+_BEYOND_ECHOES = 60e-6  # V; no rhythm keeps the current's very frequency for seconds at this size
 _SIDE_BAND, _SIDE_REACH = 0.02, 3.0  # of a line, and Hz: what heart and breath put beside it
 
 
@@ -226,17 +228,25 @@ class CurrentSearch:
         """Return what the ends of the pieces have cut off from trains, as epochs do."""
         row, period = int(np.argmax(amplitudes[0])), self.sfreq / freq
         window, reach = int(max(period, 8)), int(_END_CYCLES * period + self.sfreq / 4)
-        spans = []
+        full, spans = amplitudes[0, row], []
+        traces = [piece[row] for piece in self.pieces]
+        background = cache(partial(plausibility.background_size, traces, freq, self.sfreq))
+
+        def is_current(trace: FloatArray) -> bool:
+            size = sinusoid_size(trace, 1 / period)
+            return size > _END_SIZE * full and (
+                size > full / 2 or plausibility.is_beyond_rhythms(size, background())
+            )
+
         masks = span_mask_of(self.trains, self.pieces)
-        for piece, good, taken in zip(self.pieces, self.good, masks, strict=True):
+        for trace, good, taken in zip(traces, self.good, masks, strict=True):
             free, own = true_spans(~taken), np.zeros(len(taken), bool)
             for way in (slice(None), slice(None, None, -1)) if len(taken) >= window else ():
                 length = min(int(np.argmax(np.r_[taken[way], True])), reach)
-                size = sinusoid_size(piece[row, way][:window], 1 / period)
                 if (
                     length >= window
                     and good[way][:window].all()
-                    and size > _END_SIZE * amplitudes[0, row]
+                    and is_current(trace[way][:window])
                 ):
                     own[way][:length] = True
             # A piece in which no train was found may be filled by one all the same.
@@ -299,6 +309,8 @@ def _is_artifact(line: Line, found: Detection, pieces: Sequence[FloatArray], sfr
     """Return whether a line between blocks is too large for a response, or has the blocks' map."""
     sizes, known = line.amplitudes[0], found.amplitudes[0]
     if len(sizes) >= _MAP_CHANNELS and np.corrcoef(sizes, known)[0, 1] > _SAME_MAP:
+        return True
+    if abs(line.freq - found.freq) < _WANDER * found.freq and 1 > sizes.max() > _BEYOND_ECHOES:
         return True
     row = int(np.argmax(sizes))
     background = plausibility.background_size([x[row] for x in pieces], line.freq, sfreq)

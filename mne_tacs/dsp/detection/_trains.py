@@ -32,7 +32,7 @@ _LOUD = 0.1  # of the level: more than this is the current
 # by so far that its size need not be known.
 _PURE, _PURE_IN_ANY_UNIT = 15.0, 30.0
 # Volts. A larger wave may wax and wane by a polynomial of this degree, as short ramps make it.
-_BEYOND_BURSTS, _RAMPED_DEGREE = 7e-4, 5
+_BEYOND_BURSTS, _RAMPED_DEGREE = 5e-4, 5
 _TESTED_CYCLES, _TESTED_WINDOWS = 5, 5
 _HARMONICS = np.arange(1, 4)
 _UNDISTORTED = 0.02  # harmonics below this share do not disturb the reading of the fundamental
@@ -295,6 +295,7 @@ def _foot(samples: FloatArray, sizes: FloatArray, level: float, cycle: float) ->
     level_off = np.flatnonzero(sizes[: max(loud - _STEPS, 0)] >= sizes[_STEPS : max(loud, _STEPS)])
     first = level_off[-1] + _STEPS if len(level_off) else 0
     risen = np.argmax(sizes[first:] >= min(max(4 * sizes[first], _FOOT * level), level))
+    cycle = max(cycle, samples[_STEPS] - samples[0])  # a sweep may be slower here than it mostly is
     return int(samples[first] - (_MARGIN + risen / _STEPS) * cycle)
 
 

@@ -195,9 +195,9 @@ def _blocks(pieces: Pieces, currents: Currents, index: int, mishaps: Mishaps) ->
             lost = [
                 (g.start, g.stop)
                 for g in currents.gaps
-                if g.piece == train.piece and start < g.start < stop
+                if g.piece == train.piece and g.start < stop and g.stop > start
             ]
-            lost_spans = np.reshape(lost, (-1, 2)) - start
+            lost_spans = (np.reshape(lost, (-1, 2)) - start).clip(0)
             blocks.append(
                 Block(
                     train,
