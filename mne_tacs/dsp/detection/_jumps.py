@@ -13,6 +13,7 @@ _LAG_RATE = 500.0  # Hz; an amplifier's low-pass hides a kink from steps any sho
 _LAGS_A_PERIOD = 16  # at least, so that a lag is short against the wave
 _WINDOW = 50  # samples, or a period: the largest of so many errors of noise is 2.5 deviations
 _SURPRISING = 4.0  # times that usual largest error: ten deviations, which noise never reaches
+_RAMP = 0.01  # of the size in a lag; in a monitor channel even so slow a ramp is above the noise
 _NEIGHBOURS = 15  # windows over which the usual error is taken
 _IN_ALL_CHANNELS = 100.0  # mean squared error, in lower quartiles, that extends a jump
 _PERIODS = 2  # fitted on either side of a jump
@@ -50,7 +51,8 @@ def find_jumps(
     """
     period = 1 / float(freq_at(np.array([sum(core) / 2]))[0])
     lag = _lag(period, sfreq)
-    clusters = _surprises(data[row], span, core, freq_at, lag, period)
+    on_a_ramp = _RAMP * (2 * np.pi * lag / period) ** 2
+    clusters = _surprises(data[row], span, core, freq_at, lag, period, on_a_ramp)
     extents = []
     for start, stop in clusters:
         turn = 2 * np.pi * float(freq_at(np.array([start]))[0])
@@ -115,8 +117,12 @@ def _surprises(
     freq_at: Callable[[FloatArray], FloatArray],
     lag: int,
     period: float,
+    least: float = 0.0,
 ) -> IntArray:
-    """Return the clusters of errors that are far larger than the largest of a usual period."""
+    """Return the clusters of errors that are far larger than the largest of a usual period.
+
+    They also exceed a share `least` of the wave's swing.
+    """
     first, window = span[0] + 3 * lag, int(max(period + 1, min(_WINDOW, np.diff(core)[0] / 5)))
     starts = np.arange(0, span[1] - first, window)
     inside = (first + starts >= core[0]) & (first + starts + window <= core[1])
@@ -129,7 +135,8 @@ def _surprises(
     largest = np.maximum.reduceat(errors, starts)
     usual = ndimage.percentile_filter(largest[inside], 40, min(_NEIGHBOURS, inside.sum()))
     limits = _SURPRISING * np.interp(starts, starts[inside], usual)
-    limits += np.finfo(np.float32).eps * np.ptp(trace[core[0] : core[0] + window])
+    middle = sum(core) // 2
+    limits += (least + np.finfo(np.float32).eps) * np.ptp(trace[middle : middle + window])
     if not (largest > limits).any():
         return np.zeros((0, 2), int)
     return merge_spans(first + true_spans(errors > np.repeat(limits, lengths)), 3 * lag)

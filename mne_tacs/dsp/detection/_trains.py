@@ -32,7 +32,7 @@ _LOUD = 0.1  # of the level: more than this is the current
 # by so far that its size need not be known.
 _PURE, _PURE_IN_ANY_UNIT = 15.0, 30.0
 # Volts. A larger wave may wax and wane by a polynomial of this degree, as short ramps make it.
-_BEYOND_BURSTS, _RAMPED_DEGREE = 5e-4, 5
+_BEYOND_BURSTS, _RAMPED_DEGREE = 6e-4, 5
 _TESTED_CYCLES, _TESTED_WINDOWS = 5, 5
 _HARMONICS = np.arange(1, 4)
 _UNDISTORTED = 0.02  # harmonics below this share do not disturb the reading of the fundamental
@@ -342,8 +342,9 @@ def _purity(
         return False, 0.0
     length = int(min(_TESTED_CYCLES * cycle, strong[-1] - strong[0] + cycle))
     count = int(np.clip((strong[-1] - strong[0]) // length, 1, _TESTED_WINDOWS))
-    # A wave of a size that alpha may reach must hold its size, which then counts as the rest.
-    degree = 0 if ABOVE_RHYTHMS < part.size < _BEYOND_BURSTS else _RAMPED_DEGREE
+    # The body's waves wax and wane too, so only a large one of steady frequency may do so freely.
+    degree = _RAMPED_DEGREE if part.course is None else 1
+    degree *= not ABOVE_RHYTHMS < part.size < _BEYOND_BURSTS
     results = []
     for centre in strong[((np.arange(count) + 0.5) * len(strong) / count).astype(int)]:
         start = int(np.clip(centre - length / 2, part.start, max(part.stop - length, part.start)))
