@@ -14,6 +14,7 @@ ACCIDENTS = {
     "a dropped packet": ("dropped", 0.02),
     "a packet of zeros": ("zeros", 0.04),
     "a held packet": ("held", 0.04),
+    "many zeros": ("zeros", 0.2),
     "a step in all channels": ("step", 2e-3),
     "a step in one channel": ("pop", 2e-3),
 }

@@ -40,6 +40,7 @@ TRAINS = {
     "harmonics of each other": {**THREE_BLOCKS, "block_freqs": [5, 10, 20]},
     "own sizes": {**THREE_BLOCKS, "block_sizes": [1, 0.3, 2]},
     "own montages": {**THREE_BLOCKS, "block_montages": [0, 1, 2]},
+    "faint after strong": {**ABRUPT, "blocks": [(1, 11), (12, 23)], "block_sizes": [1, 0.02]},
 }
 SWEEP = {"blocks": [(0, 24)], "ramp": 0.0, "block_freqs": [(6, 14)]}
 PROTOCOLS = {
@@ -64,6 +65,7 @@ PROTOCOLS = {
         "block_sizes": [1, 0.005],
     },
     "closed loop": {"freq_wander": 0.03},
+    "fast closed loop": {"freq_wander": 0.05},
     "sweep": SWEEP,
     "wandering square wave": {"waveform": "square", "clock_wander": 100.0},
     "settling": {**trains(5, 3, 1.5), "highpass": 0.1},
