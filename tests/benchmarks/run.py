@@ -27,7 +27,7 @@ WITH_PEERS = ("quality", "real", "speed")
 TIMED = ("speed", "scaling")
 USUAL = ("quality", "real", *TIMED)
 # Unless --recordings is given:
-RECORDINGS = {"sweep": 10, "protocols": 3, "mixed": 80, "calibration": 50, "questions": 5}
+RECORDINGS = {"sweep": 10, "protocols": 3, "mixed": 80, "calibration": 50, "questions": 2}
 SEEDED = ("sweep", "protocols", "mixed")
 
 

@@ -7,4 +7,6 @@ def test_the_usual_test_is_fooled_where_ours_is_not(monkeypatch):
     text = "\n".join(questions.section(1, [(10.3, 2)], timed=(30, 2)))
     cells = next(line for line in text.splitlines() if "CombFilter" in line).split()
     assert float(cells[-4]) <= 25 and float(cells[-2]) >= 75
-    assert "1 of 1" in text and "30 epochs of 2 channels" in text
+    assert "1 of 1" in text and "30 trials of 2 channels" in text
+    echoes = next(line for line in text.splitlines() if "of 10" in line).split()
+    assert int(echoes[2]) <= 2 and int(echoes[5]) >= 1

@@ -189,7 +189,7 @@ def _montages(patterns: Sequence[ComplexArray]) -> list[int]:
     known: list[ComplexArray] = []
     numbers = []
     for pattern in patterns:
-        unit = divide(pattern, np.linalg.norm(pattern, keepdims=True))
+        unit = divide(pattern, np.linalg.norm(pattern, axis=0, keepdims=True))
         alike = [abs(np.vdot(other, unit)) > _SAME_MONTAGE for other in known]
         numbers.append([*alike, True].index(True))
         known += [unit] * (not any(alike))

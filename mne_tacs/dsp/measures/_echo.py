@@ -105,7 +105,7 @@ class _PhasorFit:
     """The regression of the blocks' readings on the current's phasors, beside a nuisance."""
 
     def __init__(self, phasors: ComplexArray, nuisance: FloatArray) -> None:
-        self._nuisance = divide(nuisance, np.linalg.norm(nuisance, keepdims=True))
+        self._nuisance = divide(nuisance, np.linalg.norm(nuisance, axis=0, keepdims=True))
         self._phasors = self._rest(phasors)
         self._norm = max(float(np.linalg.norm(self._phasors)), 1e-9)
 
@@ -163,6 +163,6 @@ def _probe(length: int, freq: float, corner: float, is_early: bool) -> FloatArra
     rates = 2 * np.pi * min(corner, freq) * np.linspace(0, 1, _DECAYS) ** 2
     decays, sizes, _ = np.linalg.svd(taper[:, None] * np.exp(-np.outer(times, rates)), False)
     decays = decays[:, : min(np.sum(sizes > _SETTLED * sizes[0]), length - 2)]
-    wave = taper * phasor(freq * times)
+    wave = taper * phasor(freq * times.astype(float))
     waves = np.c_[wave.real, wave.imag]
     return taper[:, None] * np.linalg.pinv(waves - decays @ (decays.T @ waves)).T
