@@ -21,6 +21,8 @@ _LEAST_FIT = 0.75  # periods; clusters any closer are judged together
 _CHANGED = 5.0  # times what the fits leave unexplained
 _SAME_SIZE = 0.05
 _SILENT = 0.3  # of the wave that should be there
+_AGAIN = (1, 2, 3)  # periods after which an edge of the waveform is there again, and no other is
+_QUIET = 0.1  # of the swing on the other side; the foot of a ramp over one period leaves more
 LONGEST_LOSS = 2.0  # seconds; a constant stretch any longer is a pause or a fault of its own
 
 
@@ -139,7 +141,38 @@ def _surprises(
     limits += (least + np.finfo(np.float32).eps) * np.ptp(trace[middle : middle + window])
     if not (largest > limits).any():
         return np.zeros((0, 2), int)
-    return merge_spans(first + true_spans(errors > np.repeat(limits, lengths)), 3 * lag)
+    clusters = merge_spans(first + true_spans(errors > np.repeat(limits, lengths)), 3 * lag)
+    periods = 1 / freq_at(clusters[:, 0].astype(float))
+    own = [_is_own_edge(trace, a, z, p, lag) for (a, z), p in zip(clusters, periods, strict=True)]
+    return clusters[~np.array(own, bool)]
+
+
+def _is_own_edge(trace: FloatArray, start: int, stop: int, period: float, lag: int) -> bool:
+    """Return whether a cluster of errors is an edge of the waveform, and not that of a block.
+
+    On a ramp, the edges of a square wave are a surprise beside the silence. But they come again
+    in each period, and the wave has not gone from silence to its full size at one of them.
+    """
+    if stop - start + 2 * lag > period:  # it would be compared with itself
+        return False
+    turn = 2 * np.pi / period
+
+    def largest(periods: int) -> float:
+        shift = round(periods * period)
+        part = trace[max(start + shift - 4 * lag, 0) : max(stop + shift + lag, 0)]
+        return float(np.abs(_errors(part, turn, lag)).max()) if len(part) > 3 * lag else 0.0
+
+    def swing(first: float) -> float:
+        part = trace[max(round(first), 0) : max(round(first + period), 0)]
+        return float(np.ptp(part)) if len(part) else 0.0
+
+    least = largest(0) / _SURPRISING
+    if not any(all(largest(way * k) > least for k in _AGAIN) for way in (-1, 1)):
+        return False
+    before, after = start - 3 * lag - period, stop
+    sides = [swing(before), swing(before - period)], [swing(after), swing(after + period)]
+    (quiet, _), (loud, further) = sorted(sides)
+    return not (quiet < _QUIET * loud and loud > (1 - _SAME_SIZE) * further)
 
 
 def _in_all_channels(
