@@ -19,6 +19,7 @@ from ._harmonics import subtract_waves, waves
 from ._series import BlockGains, Series
 from ._settling import subtract_offset_changes
 from ._shape import ShapeChanges, find_shape_changes
+from ._shape_source import fit_shape_source
 from ._spikes import mend_spikes, steep_samples
 from ._spurs import find_spurs, subtract_spurs
 from ._template import Template, fit_template, own_amplitudes
@@ -85,10 +86,13 @@ def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circui
     shown = [each for same, own in series for each in filters.subtract(same, own, every)]
     times, gains = (np.hstack(each) for each in zip(*shown, strict=True))
     del readings, series
-    tidied = {id(block): _tidy(block, template, row) for block in blocks}
+    spurs = {id(block): _tidy(block, template, row) for block in blocks}
+    if source := fit_shape_source(usable, model.steady / model.rotation):
+        source.subtract(blocks)
     broadband = fit_broadband(usable, model.steady / model.rotation)
     for each in broadband:
         each.subtract(blocks)
+    shapes = {id(block): _subtract_shape_changes(block, template) for block in blocks}
     seconds = longest.duration if longest.duration >= LONG else sum(b.duration for b in usable)
     model = replace(model, applied=filters.applied())
     return Circuit(
@@ -99,8 +103,9 @@ def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circui
         model,
         times,
         gains,
-        *tidied[id(longest)],
-        broadband,
+        spurs[id(longest)],
+        shapes[id(longest)],
+        (source, *broadband) if source else broadband,
     )
 
 
@@ -111,6 +116,8 @@ def subtract_circuit(circuit: Circuit, blocks: Sequence[Block], n_jobs: int | No
         _tidy(block, circuit.template, circuit.template.clearest_row)
     for each in circuit.broadband:
         each.subtract(blocks)
+    for block in blocks:
+        _subtract_shape_changes(block, circuit.template)
 
 
 def subtract_averaged_changes(circuit: Circuit, block: Block, n_jobs: int | None) -> None:
@@ -146,14 +153,19 @@ def _subtract_gains(
         filters.subtract(same, Series([each.gains for each in same]))
 
 
-def _tidy(block: Block, template: Template, row: int) -> tuple[FloatArray, ShapeChanges | None]:
-    """Remove what no gain explains: spikes at steep edges, spurs, and changes of shape."""
+def _tidy(block: Block, template: Template, row: int) -> FloatArray:
+    """Remove the spikes at steep edges, and the spurs. Return the frequencies of those."""
     _mend_edges(block, template)
     spurs = find_spurs(block, row)
     subtract_spurs(block, spurs)
+    return spurs
+
+
+def _subtract_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
+    """Remove the changes that no spatial filter took. This costs most brain signal, so is last."""
     if shape := find_shape_changes(block, template):
         shape.subtract(block)
-    return spurs, shape
+    return shape
 
 
 def _mend_edges(block: Block, template: Template, most: float = 1.0) -> None:
