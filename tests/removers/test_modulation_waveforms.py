@@ -64,10 +64,9 @@ def test_a_fitted_remover_takes_a_changing_shape_and_reports_the_loss():
     matched = remover.match_sham(sim.truth, compare="amplitude")
     freqs, before = signal.periodogram(sim.truth.get_data("eeg"), SFREQ, "hann")
     after = signal.periodogram(matched.get_data("eeg"), SFREQ, "hann")[1]
-    # The loss is that of the background, so the harmonics near a rhythm or the mains are left out.
-    near = (np.abs(freqs[:, None] - FREQ * np.array([3, 4])) < 1.4).any(axis=1)
-    lost = 1 - after[:, near].sum(axis=1) / before[:, near].sum(axis=1)
-    assert lost.mean() == pytest.approx(remover.signal_loss(freqs[near])[1].mean(), rel=0.3)
+    near = (freqs > 1.5 * FREQ) & (freqs < 5.5 * FREQ)
+    lost = 1 - (after * freqs)[:, near].sum(axis=1) / (before * freqs)[:, near].sum(axis=1)
+    assert lost.mean() == pytest.approx(remover.signal_loss(freqs[near])[1].mean(), rel=0.2)
     assert lost.mean() < 0.25
 
 
