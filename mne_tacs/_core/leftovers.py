@@ -21,6 +21,7 @@ _CEILINGS = {"eeg": 150e-6, "mag": 3e-12, "grad": 60e-12, "seeg": 1e-3, "ecog": 
 _PLAUSIBLE = (1e-3, 2e3)
 _NARROW_BAND = 8.0  # its upper edge over its lower: a rhythm in the middle has no neighbours left
 _LARGEST_RATIO = 1e5  # beyond it the background is only rounding
+_GLIMPSE = 8  # every so many samples; no model breaks down for fewer
 _MOST_LISTED = 6
 _OTHER_CURRENTS = {
     Kind.NOISE: (
@@ -99,6 +100,7 @@ class LeftoverCheck:
 
     def find(self, signals: Signals, good: Sequence[BoolArray] | None = None) -> Leftovers:
         """Search the cleaned signals within `good` (None: outside their present BAD spans)."""
+        _refuse_lost_numbers(signals)
         good = good_samples(signals) if good is None else good
         good = [now & earlier for now, earlier in zip(good, self._good, strict=True)]
         narrow = signals.info["lowpass"] < _NARROW_BAND * signals.info["highpass"]
@@ -164,6 +166,15 @@ def mark_leftovers(raw: mne.io.BaseRaw, leftovers: Leftovers) -> None:
     """Annotate the spans, so that MNE leaves them out of epochs and spectra."""
     starts, stops = leftovers.spans.T
     raw.annotations.append(raw.first_time + starts, stops - starts, [MARK] * len(starts))
+
+
+def _refuse_lost_numbers(signals: Signals) -> None:
+    """Raise if cleaning broke down. No size would show it, since NaN exceeds no limit."""
+    if not all(np.isfinite(piece[:, ::_GLIMPSE].sum()) for piece in signals.pieces):
+        raise ValueError(
+            "Cleaning broke down: its result holds NaN or infinite values. The recording is "
+            "unchanged. Try another method, and please report this."
+        )
 
 
 def _cut_alike(signals: Signals, other: Signals) -> Signals:

@@ -14,6 +14,7 @@ from .._core import signals as adapter
 from .._core.checks import Picks, SameKind, Verbose, check_choice, warn
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals
+from ..dsp._scratch import copy_rows
 from ..dsp._threads import n_threads, serial_blas
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._currents import Currents, find_again, with_trains
@@ -231,7 +232,7 @@ class ModulationFilter(BaseRemover):
 
     def _fit(self, stim: Signals, sham: Signals | None, found: Finding) -> None:
         # Each step is fitted on what the one before has left.
-        self._fit_in_place(stim, [piece.copy() for piece in stim.pieces], found)
+        self._fit_in_place(stim, [copy_rows(x, range(len(x))) for x in stim.pieces], found)
 
     def _fit_clean(self, signals: Signals, sham: Signals | None, found: Finding) -> None:
         _annotate(signals, *self._fit_in_place(signals, signals.pieces, found))

@@ -13,6 +13,7 @@ from . import _plausibility as plausibility
 from ._channels import scout_rows
 from ._choice import near_mains
 from ._edges import sinusoid_size
+from ._filled import filled_packets
 from ._harmonics import measure_harmonics
 from ._jumps import find_jumps
 from ._others import lines_beside
@@ -158,7 +159,9 @@ class CurrentSearch:
             return None
         unasked = set(self.trains) - set(asked)
         found = replace(found, unasked=tuple(t.freq for t in self.trains if t in unasked))
-        return self._with_faint_blocks(found, hint)
+        found = self._with_faint_blocks(found, hint)
+        filled = filled_packets(self.pieces, found.trains, found.gaps, self.sfreq)
+        return replace(found, gaps=(*found.gaps, *filled))
 
     def steady(self, hint: float | None) -> Detection | None:
         """Return the steady line near a frequency or the strongest, unless a train explains it."""

@@ -275,6 +275,10 @@ def _examine(
     if not is_pure:
         return None
     gaps = [gap for gap in gaps if parts[0].start <= gap.stop and gap.start <= parts[-1].stop]
+    # A filter rings at the ends of a recording, which leaves some samples too few to fit.
+    for start, stop in ((0, parts[0].start), (parts[-1].stop, n_times)):
+        if stop - start < cycle and is_on(piece[row, start:stop], level, freq):
+            gaps.append(Gap(index, start, stop, False))
     parts = [replace(part, large=True, sinusoidal=distortion < _UNDISTORTED) for part in parts]
     return _Run(core, parts, gaps, exact)
 

@@ -40,6 +40,9 @@ _CONTEXT = 4  # frames on either side, in which the artifact shows its frequency
 _EVENT_FRAMES = 20  # five of the slowest cycles
 _CYCLES = 4  # around an event, to tell their frequency from its neighbours
 _FLANK = 0.5  # of the limit: the frames beside a leftover that belong to it
+# Movements do not fill so much of the blocks, or of their edges, and so much more than elsewhere.
+_MOSTLY, _OFTEN, _BY_FAR = 0.5, 0.15, 5.0
+_SWITCH = 2.0  # the factor by which the artifact changes at an edge
 _MANY_EVENTS, _MUCH = 3, 0.3  # more than a movement that resembles the current can account for
 
 
@@ -146,6 +149,11 @@ class _Search:
             lasting = {}  # the lines may be those of the spans, and no fault of the channels
         sizes = np.median(self.sizes, axis=0)
         free, levels = self.usable & (kinds == 0), self.means / strict[:, None]
+        shifted = signs.shifts_with_the_current(self.frames, levels, self.taken * self.treated)
+        for run in self.frames.runs(shifted & self.usable):
+            shifts = np.ptp(self.means[:, self.frames.widened(run, 1)], axis=1)
+            kinds[run], sizes[run] = Kind.PERIODIC, np.maximum(sizes[run], np.median(shifts))
+        free &= ~shifted
         direct = signs.direct_current(self.frames, levels, ceiling / strict, free)
         for run in self.frames.runs(direct & self.usable):
             shifts = np.abs(self.means[:, run] - self.means[:, [run.start]])
@@ -228,6 +236,7 @@ class _Search:
                 events.append(event)
         # Where much of what is loud is artifact, the remainder does not get the benefit of doubt.
         n_found = sum(kinds[event.start] > 0 for event in events)
+        kinds[self._tied_to_the_blocks(loud) & (kinds == 0)] = Kind.PERIODIC
         if n_found >= _MANY_EVENTS and np.mean(kinds[loud] > 0) > _MUCH:
             commonest = np.bincount(kinds[kinds > 0]).argmax()
             for event in events:
@@ -235,6 +244,17 @@ class _Search:
         for run in frames.runs((kinds > 0) | (loudness > _FLANK)) if kinds.any() else ():
             kinds[run] = np.where(kinds[run] > 0, kinds[run], kinds[run].max())
         return kinds * self.usable
+
+    def _tied_to_the_blocks(self, loud: BoolArray) -> BoolArray:
+        """Return the loud frames, if they keep too well to the blocks or to their edges."""
+        taken = self.taken * self.treated
+        least, most = ndimage.minimum_filter1d(taken, 3), ndimage.maximum_filter1d(taken, 3)
+        found = np.zeros(len(loud), bool)
+        for where, share in ((self.treated, _MOSTLY), (most > _SWITCH * least, _OFTEN)):
+            inside, outside = loud[self.usable & where], loud[self.usable & ~where]
+            if min(len(inside), len(outside)) >= _BEAT_FRAMES and inside.sum() >= _MANY_EVENTS:
+                found |= loud & where & (inside.mean() > max(share, _BY_FAR * outside.mean()))
+        return found
 
     def _kind(self, run: slice, n_loud: int, seconds: float) -> Kind:
         frames, n_loud, lines = self.frames, n_loud * self.frames.length, []
@@ -245,7 +265,9 @@ class _Search:
         if lines and self._follows_the_current(run, n_loud, lines):
             return Kind.PERIODIC
         event = self._event(run, n_loud)
-        if signs.is_rhythm(event):
+        loudest = run.start + int(np.argmax(np.median(self.sizes[:, run], axis=0)))
+        alone = self._event(slice(loudest, loudest + 1), 0)  # the next train may differ from it
+        if signs.is_rhythm(event) or signs.repeats(event) or signs.repeats(alone):
             return Kind.PERIODIC
         if not signs.is_noise(event, seconds, self.ceilings):
             return Kind.NOTHING

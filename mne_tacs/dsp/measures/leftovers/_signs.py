@@ -24,6 +24,8 @@ _SLOWEST_NEIGHBOUR = 0.25  # of the frequency; a movement below that must not hi
 _RHYTHM_WIDTH, _IN_RHYTHM = 0.15, 0.7  # five cycles have 0.88 of their power within this width
 _FEWEST_CYCLES = 4  # a nod or a blink has one or two
 _FEWEST_SLOW_CYCLES = 2.5  # suffice at the very frequency that was removed
+_FASTEST_PULSE, _FINE = 3.5, 4  # Hz, and lags to a sample
+_REPEATED = 0.7  # the correlation a period later; muscle has none, and tremor half of this
 _UNSEEN = 0.25  # a break counts as new where the recording had under this share of it
 _LAGS = (1 / 4, 1 / 10, 1 / 32)  # of a period: from a gradual break to a sudden one within a ramp
 _NEW_SHARE = 0.35  # half of a leftover's breaks lie where the current itself starts or stops
@@ -39,6 +41,8 @@ _SHORTEST_PLATEAU = 10  # frames
 _SHIFT_LAG = 4  # frames; over two seconds a ramp outgrows the EEG
 _STEEPER = 3.0  # than the recording's usual drift
 _FARTHER = 15.0  # times that drift; a random walk goes as far only in minutes
+_FULL_SIZE = 0.7  # of a block's artifact, from which its ramp is nearly over
+_MANY_EDGES = 0.15  # of all; movements meet fewer by chance
 _MISMATCH = 0.3  # between the way up and the way down; the skin's resistance changes meanwhile
 
 
@@ -181,6 +185,21 @@ def is_rhythm(event: Event) -> bool:
     return event.seconds(_around(event.freqs, line)) * line >= _FEWEST_CYCLES
 
 
+def repeats(event: Event) -> bool:
+    """Whether an event repeats itself faster than a heart beats, as any wave of current does."""
+    band = (event.freqs > _FASTEST_PULSE) & ~event.mains
+    if np.median(event.power(band)) < _IN_BAND:
+        return False
+    x = event.filtered(band)
+    # Steps between the lags let the sharp edges of a short period meet.
+    likeness = fft.irfft(
+        (np.abs(fft.rfft(x, 2 * x.shape[1])) ** 2).sum(axis=0), 2 * _FINE * x.shape[1]
+    )
+    longest = min(event.sfreq / _FASTEST_PULSE, event.n_loud / (2 * _FEWEST_CYCLES))
+    lags = likeness[: int(_FINE * longest)]
+    return bool(lags[np.cumsum(lags < 0) > 0].max(initial=0) > _REPEATED * likeness[0])
+
+
 def is_narrow(event: Event) -> bool:
     """Whether an event lies around one frequency."""
     return event.fills(_around(event.freqs, event.peak), _IN_BAND)
@@ -240,3 +259,22 @@ def direct_current(
                 continue
         earlier = run, shift
     return found
+
+
+def shifts_with_the_current(frames: FrameGrid, means: FloatArray, taken: FloatArray) -> BoolArray:
+    """Return the blocks at whose edges the baseline shifts, as an offset that was left makes it.
+
+    `means` are in limits, and `taken` is the size of what was removed, or 0 in the pauses. One
+    shift may be a movement, so it takes two.
+    """
+    found, n_edges, n_shifts = np.zeros(len(taken), bool), 0, 0
+    for run in frames.runs(taken > 0):
+        full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
+        inner = full[1:-1] if len(full) > 2 else full  # an edge may lie within the outer ones
+        for pause, block in ((run.start - 1, inner[0]), (run.stop, inner[-1])):
+            if 0 <= pause < len(taken) and frames.piece[pause] == frames.piece[block]:
+                lag, n_edges = abs(block - pause), n_edges + 1
+                usual = np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), 0), 0.25)
+                if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, _FARTHER * usual):
+                    found[run], n_shifts = True, n_shifts + 1
+    return found & (n_shifts >= max(2, _MANY_EDGES * n_edges))
