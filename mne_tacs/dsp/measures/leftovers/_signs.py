@@ -261,7 +261,9 @@ def direct_current(
     return found
 
 
-def shifts_with_the_current(frames: FrameGrid, means: FloatArray, taken: FloatArray) -> BoolArray:
+def shifts_with_the_current(
+    frames: FrameGrid, means: FloatArray, taken: FloatArray, usable: BoolArray
+) -> BoolArray:
     """Return the blocks at whose edges the baseline shifts, as an offset that was left makes it.
 
     `means` are in limits, and `taken` is the size of what was removed, or 0 in the pauses. One
@@ -272,7 +274,8 @@ def shifts_with_the_current(frames: FrameGrid, means: FloatArray, taken: FloatAr
         full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
         inner = full[1:-1] if len(full) > 2 else full  # an edge may lie within the outer ones
         for pause, block in ((run.start - 1, inner[0]), (run.stop, inner[-1])):
-            if 0 <= pause < len(taken) and frames.piece[pause] == frames.piece[block]:
+            seen = 0 <= pause < len(taken) and usable[pause] and usable[block]
+            if seen and frames.piece[pause] == frames.piece[block]:
                 lag, n_edges = abs(block - pause), n_edges + 1
                 usual = np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), 0), 0.25)
                 if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, _FARTHER * usual):
