@@ -45,6 +45,34 @@ def covered(found, start, stop):
     return any(a <= start + 0.01 and stop - 0.01 <= b for a, b in found.spans)
 
 
+def test_an_offset_that_stays_in_the_blocks_is_found_and_one_step_is_not():
+    on = during(10, 20, 1) + during(30, 40, 1)
+    found = check(4e-4 * on, removed=WAVE * on)
+    assert covered(found, 11, 19) and covered(found, 31, 39) and found.seconds < 22
+    assert not check(4e-4 * (TIMES > 10.5), removed=WAVE * on)
+
+
+def test_a_sawtooth_that_was_overlooked_is_found_whatever_each_train_s_frequency():
+    freqs = 12 + 5 * (TIMES // 2 % 4)
+    trains = 4e-4 * signal.sawtooth(2 * np.pi * freqs * TIMES) * (TIMES % 2 < 0.6) * during(20, 40)
+    assert covered(check(trains, removed=0 * WAVE), 30, 30.5)
+
+
+def test_muscle_counts_as_artifact_once_it_keeps_to_the_edges_of_the_blocks():
+    on, bursts = TIMES % 6 >= 3, 3e-4 * noise(20, 100, 8)
+    assert covered(check(bursts * (np.abs(TIMES % 6 - 3.25) < 0.25), removed=WAVE * on), 9, 9.5)
+    assert not check(bursts * (np.abs(TIMES % 6 - 4.25) < 0.25), removed=WAVE * on)
+
+
+def test_a_result_with_nan_is_an_error():
+    class Broken(CombFilter):
+        def _clean(self, signals):
+            signals.pieces[0][1, 500:900] = np.nan
+
+    with pytest.raises(ValueError, match="Cleaning broke down"):
+        Broken(FREQ).fit_transform(as_raw(TRUTH + WAVE))
+
+
 MAINS = 1e-3 * np.cos(2 * np.pi * 50.05 * TIMES)
 NATURAL = {
     "nothing": 0,

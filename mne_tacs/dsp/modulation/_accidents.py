@@ -37,5 +37,8 @@ def distrust_glitches(block: Block, traces: FloatArray, rows: Iterable[int]) -> 
         for (start, stop), is_step in zip(spans.tolist(), steps, strict=True):
             if stop - start <= _BRIEF * block.sfreq + 1 or not block.good[start:stop].all():
                 block.trusted[start:stop] = False
-                block.steps.extend([(start, stop)] * int(is_step and block.good[start]))
+                # The level on either side is measured over periods, which must be intact.
+                reach = int(block.sfreq / block.freq)
+                if is_step and block.good[max(start - reach, 0) : stop + reach].all():
+                    block.steps.append((start, stop))
     return bool(np.count_nonzero(block.trusted) < before)

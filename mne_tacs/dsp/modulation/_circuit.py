@@ -71,14 +71,7 @@ def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circui
     waveform = main_waveform(template, longest)
     readings = [_Reading(b, template, waveform, len(blocks) > 1, n_jobs) for b in blocks]
     series = [(same, Series([each.gains for each in same])) for same in _by_piece(readings)]
-    # In epochs, the band of the means is the only one that shows the brain at the frequency.
-    followed = np.median(
-        [
-            _followed([each.block for each in same])[1] if len(same) > 1 else same[0].block.followed
-            for same, _ in series
-        ]
-    )
-    followed *= longest.recorded is None
+    followed = np.median([_followed([each.block for each in same])[1] for same, _ in series])
     steady = template.amplitudes @ waveform.probe.conj()
     model = fit_gain_model([each for _, each in series], steady, float(followed), n_jobs)
     filters = _Filters(model, True, n_jobs)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._bands import band_centres, leakage, make_bands
+from ._block import LONG
 from ._circularity import quarter_turn, stacked
 from ._first_guess import TINY, toward_diagonal
 from ._fit import split_covariances
@@ -89,7 +90,7 @@ def fit_gain_model(
     rotation, basis = _coordinates(steady, parts)
     bands, nearest = _band_data(parts, rotation, basis, centres, duration)
     clock = stacked(1j * steady * rotation)
-    bands, copied = _without_clock(bands, basis.T @ clock, max(followed, _CLOCK))
+    bands, copied = _without_clock(bands, basis.T @ clock, max(followed, _CLOCK), duration < LONG)
     split = split_covariances(bands, steady * rotation, basis, n_jobs)
     artifact = (split.artifact + np.multiply.outer(copied, np.outer(clock, clock)))[nearest]
     brain = split.brain[nearest]
@@ -176,13 +177,15 @@ def _band_data(
 
 
 def _without_clock(
-    bands: BandData, clock: FloatArray, followed: float
+    bands: BandData, clock: FloatArray, followed: float, short: bool
 ) -> tuple[BandData, FloatArray]:
     """Undo what following the phase in one channel, up to `followed` Hz, did to the others.
 
     It copied that channel's brain signal into the direction `clock` of all. The filter that suits
     the same direction in I finds the copy, and the least that I shows takes its place. Returns the
     bands, and the power that was copied into each.
+
+    In `short` series those bands alone show the brain at the frequency, so a small copy stays.
     """
     copied = np.zeros(len(bands.freqs))
     if not clock.any():
@@ -203,10 +206,9 @@ def _without_clock(
     # Where the phase moves more than anything else, it would pass for the brain of that band.
     in_size, in_clock = (np.array([x @ x for x in both]) for both in (sizes, copies))
     totals = np.array([np.vdot(root, root) for root in roots])
-    moves = (in_clock * (clock @ clock) > _PHASE_SHARE * totals) & (
-        in_clock > _PHASE_ALONE * np.maximum(in_size, least)
-    )
-    for band in np.flatnonzero((bands.freqs < followed) | moves):
+    large = in_clock * (clock @ clock) > _PHASE_SHARE * totals
+    moves = large & (in_clock > _PHASE_ALONE * np.maximum(in_size, least))
+    for band in np.flatnonzero(((bands.freqs < followed) & (large | (not short))) | moves):
         roots[band] = np.c_[roots[band] - np.outer(clock, copies[band]), np.sqrt(least) * clock]
         copied[band] = max(copies[band] @ copies[band] - least, 0)
     return replace(bands, roots=roots), copied
