@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._linalg import subtract_sources
 from .._sinusoids import phasor
 from .._spans import true_spans
 from .._splines import Cells, GainSpline
@@ -15,7 +16,33 @@ LONG = 20.0  # seconds from which a block's own mean costs little brain signal
 _WIDEST = 12.0
 # ... and up to this share of the way to the nearest line that it could be taken for.
 _NEARLY = 0.9
+_RAMPING = 0.4  # of the level: a size within this of half of it is on a ramp
 _FADE = 5  # a weight fades over at most this part of a run of good samples, and over a second
+
+
+@dataclass(frozen=True)
+class SlowPart:
+    """Some slow artifact of one block: the real part of a pattern times a course."""
+
+    data: FloatArray  # from the block's start on
+    pattern: ComplexArray
+    course: ComplexArray
+
+    def subtract(self, sign: int = 1) -> None:
+        """Take it off the data, or put it back."""
+        mixing = sign * np.c_[self.pattern.real, -self.pattern.imag]
+        subtract_sources(self.data, mixing, np.array([self.course.real, self.course.imag]))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What lies around a block, and what its edges have shown."""
+
+    piece: FloatArray  # the continuous data of which the block is a part
+    margins: tuple[int, int]  # samples without current before and after it
+    high_pass: float  # the amplifier's, as the inverse of its time constant
+    index: int  # among the piece's blocks
+    direct: SlowPart | None = None  # the first estimate of a direct current, already subtracted
 
 
 @dataclass
@@ -35,8 +62,8 @@ class Block:
     others: tuple[float, ...] = ()  # the frequencies of other strong lines, still in the data
     room: float = np.inf  # Hz to the nearest other current, removed or not
     recorded: FloatArray | None = None  # the stimulator's monitor channel
-    offset: complex = 0.0  # direct current, over the amplitude of the alternating one
-    high_pass: float = 0.0  # the amplifier's, as the inverse of its time constant
+    offset: float = 0.0  # direct current, over the amplitude of the alternating one
+    setting: Setting | None = None
     steps: list[tuple[int, int]] = field(default_factory=list)  # of some channel's baseline
 
     @property
@@ -48,6 +75,11 @@ class Block:
     def duration(self) -> float:
         """The length in seconds."""
         return len(self.good) / self.sfreq
+
+    @property
+    def ramping(self) -> int:
+        """The number of samples at which the current is neither off nor at its level."""
+        return int(np.count_nonzero(np.abs(self.envelope / self.level - 0.5) < _RAMPING))
 
     def cells(self, beat: float) -> Cells:
         """Return the cells of the gain's spline, for a waveform that beats at this harmonic."""

@@ -16,8 +16,8 @@ from ._broadband import Broadband, fit_broadband, subtract_recorded_noise
 from ._circularity import circular
 from ._gain_model import GainModel, fit_gain_model
 from ._harmonics import subtract_waves, waves
+from ._offsets import Subtracted, subtract_offsets
 from ._series import BlockGains, Series
-from ._settling import subtract_offset_changes
 from ._shape import ShapeChanges, find_shape_changes
 from ._shape_source import fit_shape_source
 from ._spikes import mend_spikes, steep_samples
@@ -197,11 +197,10 @@ class _Reading:
         self.gains = BlockGains(weights, cells.means(block.envelope), good, block.duration)
         self._spline = spline
 
-    def subtract(self, weights: ComplexArray) -> None:
+    def subtract(self, weights: ComplexArray) -> Subtracted:
         """Subtract the changes of gain that have these weights."""
         spline = self._spline
         spline.subtract(self.block.data, weights, self._n_jobs)
-        subtract_offset_changes(self.block, spline.cells, weights)
         # A channel's gain scales its own harmonics too, where those differ from the waveform's.
         sizes, power = np.linalg.norm(self._own_maps, axis=0), np.abs(self.steady) ** 2
         for k in np.argsort(-sizes)[:_MOST_OWN]:
@@ -215,6 +214,7 @@ class _Reading:
                     spline.cells, phasor(self._orders[k] * self.block.phase)
                 )
                 harmonic.subtract(self.block.data, weights * ratios[:, None], self._n_jobs)
+        return Subtracted(self.block, self.steady, spline.cells, weights)
 
     def shown(self, weights: ComplexArray, every: int) -> tuple[FloatArray, ComplexArray]:
         """Return the seconds and the gains that were subtracted, averaged over `every` cells."""
@@ -254,8 +254,7 @@ class _Filters:
         chosen = self._for([each.block for each in readings], series.duration)
         weights = series.weights([chosen.artifact(part) for part in series.parts])
         pairs = list(zip(readings, weights, strict=True))
-        for reading, each in pairs:
-            reading.subtract(each)
+        subtract_offsets([reading.subtract(each) for reading, each in pairs])
         return [reading.shown(each, every) for reading, each in pairs if every]
 
     def applied(self) -> FloatArray:

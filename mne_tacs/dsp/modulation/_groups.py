@@ -10,6 +10,7 @@ from ._accidents import distrust_glitches
 from ._block import Block
 from ._follow import align, follow
 from ._ideal_jumps import band_limit
+from ._ramps import has_short_ramps, with_straight_ramps
 from ._settling import find_slow_parts, fit_high_pass
 from ._template import Template, fit_template, own_lines
 from ._waveform import Waveform, channel_waveform
@@ -90,7 +91,10 @@ def _followed(group: Group) -> Group:
     for block in group.blocks:
         trace = _trace(block, group.row)
         distrust_glitches(block, trace[None], [0])
-        blocks.append(follow(align(block, trace, group.waveform), trace, group.waveform))
+        own = follow(align(block, trace, group.waveform), trace, group.waveform)
+        if has_short_ramps(own):
+            own = with_straight_ramps(own, trace) or own
+        blocks.append(own)
     return replace(group, blocks=blocks)
 
 

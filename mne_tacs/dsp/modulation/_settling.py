@@ -6,58 +6,45 @@ from the wave's phase at the edge. One time constant therefore explains every ed
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy import ndimage, optimize, signal
 
-from .._linalg import subtract_sources
 from .._sinusoids import phasor
-from .._splines import Cells, GainSpline
+from .._splines import Cells
+from .._stats import mad
 from .._types import ComplexArray, FloatArray
-from ._block import Block
+from ._block import Block, Setting, SlowPart
 from ._template import own_lines
 
 _CELL = 0.1  # seconds over which samples are averaged: short against any time constant
-_CORNERS = np.geomspace(0.005, 2, 14)  # Hz; the high-pass of EEG amplifiers lies within these
+RATES = 2 * np.pi * np.geomspace(0.005, 2, 14)  # EEG amplifiers' high-pass lies within these hertz
 # Squared standard errors. A response to the trains' ends, of the usual size, stays well below.
 _EVIDENCE = 100.0
-_LEAST_OFFSET = 0.05  # of the amplitude: less may be an error in following a ramp
+LEAST_OFFSET = 0.05  # of the amplitude: less may be an error in following a ramp
 _MOST_PIECES = 30  # that the time constant is fitted on
 _SETTLED = 1e-5  # of the artifact
+# The least and the most of the steps' variance that is slow: the rest is left of the wave.
+_SLOW_NOISE = np.array([0.01, 1.0])
+_MARGIN = 0.3  # seconds beside a block that show the baseline without current
+_OFF = 0.5  # of its level, below which a current counts as starting or stopping
 _FUNDAMENTAL = np.ones(1, int)
-
-
-@dataclass(frozen=True)
-class SlowPart:
-    """The slow artifact of one block: the real part of a pattern times a course."""
-
-    data: FloatArray  # from the block's start on
-    pattern: ComplexArray
-    course: ComplexArray
-
-    def subtract(self, sign: int = 1) -> None:
-        """Take it off the data, or put it back."""
-        mixing = sign * np.c_[self.pattern.real, -self.pattern.imag]
-        subtract_sources(self.data, mixing, np.array([self.course.real, self.course.imag]))
 
 
 def fit_high_pass(pieces: Sequence[FloatArray], blocks: Sequence[Block], rows: list[int]) -> float:
     """Return the inverse of the amplifier's time constant, or 0 if it shows none."""
-    parts = [
-        _SlowTraces(pieces[index], own, rows)
-        for index, own in _with_edges(pieces, blocks)[:_MOST_PIECES]
-    ]
+    switched = [(k, own) for k, own in _by_piece(blocks) if is_switched(own, pieces[k].shape[1])]
+    parts = [_SlowTraces(pieces[index], own, rows) for index, own in switched[:_MOST_PIECES]]
     if not parts:
         return 0.0
 
     def misfit(rate: float) -> float:
         return sum(part.misfit(rate) for part in parts)
 
-    rates = 2 * np.pi * _CORNERS
-    best = int(np.argmin([misfit(rate) for rate in rates]))
-    bounds = rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)]
-    fit = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-4 * rates[best]})
+    best = int(np.argmin([misfit(rate) for rate in RATES]))
+    bounds = RATES[max(best - 1, 0)], RATES[min(best + 1, len(RATES) - 1)]
+    fit = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-4 * RATES[best]})
     variance = fit.fun / sum(part.steps.size for part in parts)
     return float(fit.x) if misfit(0.0) - fit.fun > _EVIDENCE * variance else 0.0
 
@@ -67,73 +54,93 @@ def find_slow_parts(
 ) -> list[SlowPart]:
     """Return the offsets and settling of the blocks that have any, and note them in the blocks."""
     found = []
-    for index, own in _with_edges(pieces, blocks):
-        traces = _SlowTraces(pieces[index], own, rows)
-        for block, edges, offset in zip(own, traces.edges, traces.offsets(high_pass), strict=True):
-            block.offset, block.high_pass = 0.0, high_pass
-            if offset or high_pass * max(np.abs(edges)) > _SETTLED * block.level:
-                data, pattern = (
-                    pieces[index][:, block.train.start :],
-                    own_lines(block, _FUNDAMENTAL)[:, 0],
-                )
-                block.offset = offset * _axis(pattern)
-                found.append(SlowPart(data, pattern, _course(block, edges, data.shape[1])))
+    for index, own in _by_piece(blocks):
+        piece, runs = pieces[index], _runs(own)
+        ends = [0, *(end for b in own for end in (b.train.start, b.train.stop)), piece.shape[1]]
+        margins = np.diff(ends)[::2].clip(0, int(_MARGIN * own[0].sfreq))
+        margins[:-1] *= [not block.train.resumes for block in own]
+        traces = _SlowTraces(piece, own, rows) if is_switched(own, piece.shape[1]) else None
+        offsets = traces.offsets(high_pass) if traces else np.zeros(len(runs))
+        for run, offset in zip(runs, offsets, strict=True):
+            for k, block in enumerate(own[run], run.start):
+                edges = traces.edges[k] if traces else np.zeros(2, complex)
+                direct, settling = _slow_parts(piece, block, offset, edges, high_pass)
+                found += [part for part in (direct, settling) if part]
+                beside = int(margins[k]), int(margins[k + 1])
+                block.offset, block.setting = offset, Setting(piece, beside, high_pass, k, direct)
     return found
 
 
-def subtract_offset_changes(block: Block, cells: Cells, weights: ComplexArray) -> None:
-    """Subtract what the changes of gain, read from the alternating part, do to the direct one."""
-    if block.offset:
-        changes = _high_passed(weights, block.high_pass * cells.hop / block.sfreq)
-        GainSpline(cells, np.full(cells.n_times, block.offset), block.trusted).subtract(
-            block.data, changes
-        )
-
-
-def _with_edges(
-    pieces: Sequence[FloatArray], blocks: Sequence[Block]
-) -> list[tuple[int, list[Block]]]:
-    """Return the pieces in which a current starts or stops, with their blocks."""
-    groups = [(index, list(own)) for index, own in groupby(blocks, lambda block: block.train.piece)]
-    return [
-        (index, own)
-        for index, own in groups
-        if sum(len(block.good) for block in own) < pieces[index].shape[1] - 3 * _CELL * own[0].sfreq
-    ]
-
-
-def _axis(pattern: ComplexArray) -> complex:
+def real_axis(pattern: ComplexArray) -> complex:
     """Return the turn that makes a pattern most nearly real, as that of a direct current is."""
     return np.exp(-0.5j * np.angle(np.sum(pattern**2)))
 
 
-def _high_passed(x: np.ndarray, rate: float) -> np.ndarray:
+def high_passed(x: np.ndarray, rate: float) -> np.ndarray:
     """Return a signal after a first-order high-pass that forgets `rate` in each sample."""
     kept = np.exp(-rate)
     return signal.lfilter(np.sqrt(kept) * np.array([1, -1]), [1, -kept], x) if rate else x
 
 
-def _course(block: Block, edges: ComplexArray, most: int) -> ComplexArray:
-    """Return the slow artifact of a unit pattern, from the block's start until it has settled."""
-    length, rate = len(block.good), block.high_pass
-    size = (rate * np.abs(edges).max() + abs(block.offset) * block.level) / (_SETTLED * block.level)
-    tail = int(np.log(max(size, 1)) / rate * block.sfreq) if rate else 0
-    course = np.zeros(min(length + tail, most), complex)
-    course[:length] = block.offset * block.envelope + rate * edges[0]
-    course[length:] = rate * (edges[0] - edges[1])
-    if block.train.start == 0 and rate:  # the current was on before, and has settled
-        course -= course[0]
-    return _high_passed(course, rate / block.sfreq)
+def averaged(x: FloatArray, length: int) -> FloatArray:
+    """Return a signal after two moving averages."""
+    for origin in (0, length % 2 - 1):  # two even lengths, shifted against each other, are centred
+        x = ndimage.uniform_filter1d(x, length, mode="constant", origin=origin)
+    return x
+
+
+def settling_samples(size: float, rate: float, sfreq: float) -> int:
+    """Return how long a step takes to settle, given its size over that of the artifact."""
+    return int(np.log(max(size / _SETTLED, 1)) / rate * sfreq) if rate else 0
+
+
+def _by_piece(blocks: Sequence[Block]) -> list[tuple[int, list[Block]]]:
+    return [(index, list(own)) for index, own in groupby(blocks, lambda block: block.train.piece)]
+
+
+def _runs(blocks: Sequence[Block]) -> list[slice]:
+    """Return the runs of one piece's blocks through which the current flows on."""
+    starts = [k for k, block in enumerate(blocks) if not (k and block.train.resumes)]
+    return [slice(*ends) for ends in pairwise([*starts, len(blocks)])]
+
+
+def is_switched(blocks: Sequence[Block], n_times: int) -> bool:
+    """Return whether a current starts or stops in a piece, beside its blocks or within them."""
+    off = n_times - sum(np.count_nonzero(b.envelope > _OFF * b.level) for b in blocks)
+    return bool(off > _MARGIN / 2 * blocks[0].sfreq)
+
+
+def _slow_parts(
+    piece: FloatArray, block: Block, offset: float, edges: ComplexArray, rate: float
+) -> tuple[SlowPart | None, SlowPart | None]:
+    """Return a block's direct current, and the settling after the edges of its wave."""
+    settling = rate * np.abs(edges).max() / block.level
+    if not offset and settling <= _SETTLED:
+        return None, None
+    data, pattern = piece[:, block.train.start :], own_lines(block, _FUNDAMENTAL)[:, 0]
+
+    def part(size: float, during: np.ndarray, after: complex) -> SlowPart:
+        length = len(block.good) + settling_samples(size, rate, block.sfreq)
+        course = np.full(min(length, data.shape[1]), after, complex)
+        course[: len(block.good)] = during
+        if block.train.start == 0 and rate:  # the current was on before, and has settled
+            course -= course[0]
+        return SlowPart(data, pattern, high_passed(course, rate / block.sfreq))
+
+    direct = part(abs(offset), offset * real_axis(pattern) * block.envelope, 0) if offset else None
+    if settling <= _SETTLED:
+        return direct, None
+    return direct, part(settling, rate * edges[0], rate * (edges[0] - edges[1]))
 
 
 @dataclass
 class _Shown:
-    """One block within the cells of a slow part."""
+    """One run of blocks within the cells of a slow part."""
 
     cells: slice
     sizes: FloatArray  # the pattern's real part in each row
     steps: FloatArray  # of the envelope
-    probe: FloatArray  # the same, averaged over a period: blind to what is left of the wave
+    period: int  # in cells; an average over it is blind to what is left of the wave
 
 
 class _SlowTraces:
@@ -143,7 +150,7 @@ class _SlowTraces:
         sfreq, traces = blocks[0].sfreq, piece[rows]
         cells = Cells(piece.shape[1], _CELL * sfreq)
         self._seconds, self._shown, self.edges = cells.hop / sfreq, [], []
-        integrals = np.zeros(traces.shape)
+        integrals, envelope, sizes = np.zeros(traces.shape), np.zeros(piece.shape[1]), []
         for index, block in enumerate(blocks):
             start, stop = block.train.start, block.train.stop
             pattern = own_lines(replace(block, data=traces[:, start:stop]), _FUNDAMENTAL)
@@ -152,45 +159,46 @@ class _SlowTraces:
             traces[:, start:stop] = _bridged(traces[:, start:stop], block.good & block.trusted)
             goes_on = index + 1 < len(blocks) and blocks[index + 1].train.resumes
             seen = [start > 0 and not block.train.resumes, stop < piece.shape[1] and not goes_on]
-            half_step = np.exp(1j * np.pi * block.freq / sfreq * np.array([-1, 1]))
-            self.edges.append(wave[[0, -1]] * half_step * seen / (2j * np.pi * block.freq))
+            turns = 2 * np.pi * np.diff(block.phase[[0, 1, -2, -1]])[::2]  # in each end's sample
+            ends = wave[[0, -1]] * np.exp(0.5j * turns * [-1, 1])
+            self.edges.append(ends * seen / (1j * turns * sfreq))
             integrals[:, start] += (pattern[:, 0] * self.edges[-1][0]).real
             integrals[:, min(stop, piece.shape[1] - 1)] -= (pattern[:, 0] * self.edges[-1][1]).real
-            period = int(sfreq / block.freq / cells.hop + 1)
-            own = slice(
-                max(start // cells.hop - period - 1, 0),
-                min(stop // cells.hop + period + 2, cells.count),
-            )
-            envelope = np.zeros((own.stop - own.start) * cells.hop)
-            inside = envelope[start - own.start * cells.hop :][: stop - start]
-            inside[:] = block.envelope[: len(inside)]
-            steps = np.diff(envelope.reshape(-1, cells.hop).mean(axis=1))
-            probe = ndimage.uniform_filter1d(ndimage.uniform_filter1d(steps, period), period)
-            self._shown.append(
-                _Shown(slice(own.start, own.stop - 1), pattern[:, 0].real, steps, probe)
-            )
-        means = cells.means(traces)
-        self.steps, self._integrals = np.diff(means), np.diff(cells.means(integrals.cumsum(axis=1)))
+            sizes.append(pattern[:, 0].real)
+        for run in _runs(blocks):
+            own = blocks[run]
+            start, stop = own[0].train.start, own[-1].train.stop
+            period = int(sfreq / own[0].freq / cells.hop + 1)
+            first = max(start // cells.hop - period - 1, 0)
+            last = min(stop // cells.hop + period + 2, cells.count)
+            for block in own:  # the last size holds through lost samples
+                envelope[block.train.start : stop] = block.envelope[-1]
+                envelope[block.train.start : block.train.stop] = block.envelope
+            near = envelope[first * cells.hop : last * cells.hop if last < cells.count else None]
+            steps = np.diff(_cell_means(near, cells.hop, last - first))
+            envelope[start:stop] = 0
+            size = np.average(sizes[run], axis=0, weights=[len(block.good) for block in own])
+            self._shown.append(_Shown(slice(first, last - 1), size, steps, period))
+        means = _cell_means(traces, cells.hop, cells.count)
+        self.steps = np.diff(means)
+        self._integrals = np.diff(_cell_means(integrals.cumsum(axis=1), cells.hop, cells.count))
         self._levels = (means[:, 1:] + means[:, :-1]) / 2 - np.median(means, axis=1, keepdims=True)
-        self._noise = np.median(np.abs(self.steps), axis=1) / 0.675 + np.finfo(float).tiny ** 0.25
+        self._noise = mad(self.steps, axis=1) + np.finfo(float).tiny ** 0.25
 
     def offsets(self, rate: float) -> FloatArray:
-        """Return each block's direct current, or 0 where it does not stand out."""
-        # Undoing the high-pass leaves each block's steps in its own cells.
+        """Return each run's direct current, or 0 where it does not stand out."""
+        # Undoing the high-pass leaves each run's steps in its own cells.
         steps = self.steps + rate * (self._levels * self._seconds - self._integrals)
         offsets = np.zeros(len(self._shown))
         for index, shown in enumerate(self._shown):
-            sizes, match = shown.sizes / self._noise, shown.probe @ shown.steps
-            if match > 0 and sizes.any():
-                offset = (
-                    sizes
-                    / self._noise
-                    @ steps[:, shown.cells]
-                    @ shown.probe
-                    / (match * sizes @ sizes)
-                )
-                evidence = offset**2 * match**2 * (sizes @ sizes) / (shown.probe @ shown.probe)
-                offsets[index] = offset * (evidence > _EVIDENCE and abs(offset) > _LEAST_OFFSET)
+            sizes, probe = shown.sizes / self._noise, averaged(shown.steps, shown.period)
+            if (match := probe @ shown.steps) > 0 and sizes.any():
+                own = sizes / self._noise @ steps[:, shown.cells] / (sizes @ sizes)
+                offset = own @ probe / match
+                left = averaged(own - offset * shown.steps, shown.period)
+                noise = np.clip(mad(left) ** 2 * shown.period, *_SLOW_NOISE / (sizes @ sizes))
+                evidence = (offset * match) ** 2 / (noise * probe @ probe)
+                offsets[index] = offset * (evidence > _EVIDENCE and abs(offset) > LEAST_OFFSET)
         return offsets
 
     def misfit(self, rate: float) -> float:
@@ -199,8 +207,16 @@ class _SlowTraces:
         for shown, offset in zip(self._shown, self.offsets(rate), strict=True):
             if offset:
                 steps[:, shown.cells] += offset * np.outer(shown.sizes, shown.steps)
-        left = self.steps - _high_passed(steps, rate * self._seconds)
+        left = self.steps - high_passed(steps, rate * self._seconds)
         return float(np.sum((left / self._noise[:, None]) ** 2))
+
+
+def _cell_means(x: FloatArray, hop: int, count: int) -> FloatArray:
+    """Return means with triangular weights, which let little of a wave through."""
+    centres = np.minimum(np.arange(count) * hop + hop // 2, x.shape[-1] - 1)
+    for _ in range(2):
+        x = ndimage.uniform_filter1d(x, hop, mode="nearest")
+    return x[..., centres]
 
 
 def _bridged(traces: FloatArray, good: np.ndarray) -> FloatArray:

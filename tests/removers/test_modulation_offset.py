@@ -1,0 +1,54 @@
+"""The default removes a direct current beside the wave, and the amplifier's settling."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import uniform_filter1d
+
+from mne_tacs import ModulationFilter
+from mne_tacs.dsp.modulation import _offsets
+from mne_tacs.simulation import simulate_recording
+
+SCENE = {"freq": 10.3, "n_channels": 8, "duration": 16.0, "sfreq": 250.0, "random_state": 0}
+TWO = [(1, 7), (9, 15)]
+
+
+def worst_error(constant=False, **scene):
+    """Return the error in the worst half second, in standard deviations of the EEG."""
+    sim = simulate_recording(**SCENE | scene)
+    error = ModulationFilter().fit_transform(sim.stim).get_data("eeg") - sim.truth.get_data("eeg")
+    if constant:
+        error -= np.median(error, axis=1, keepdims=True)
+    error /= sim.sham.get_data("eeg").std(axis=1, keepdims=True)
+    return np.sqrt(np.median(uniform_filter1d(error**2, 125), axis=0).max())
+
+
+@pytest.mark.filterwarnings("ignore:Samples were lost")
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"freq": 0.75, "duration": 30.0, "blocks": [(2, 28)]},
+        {"freq": 6.0, "blocks": [(1, 3), (5, 7), (9, 11), (13, 15)], "ramp": 0.25, "offset": 0.5},
+        {"blocks": TWO, "ramp": 0.0, "drift": 0.02},
+        {"blocks": TWO, "ramp": 1.0, "phase_lags": [2.0]},
+        {"blocks": TWO, "ramp": 0.0, "highpass": 0.1},
+        {"blocks": [(1, 15)], "ramp": 1.0, "accidents": [("dropped", 8.3, 0.02)]},
+    ],
+    ids=["sleep", "short ramps", "drift", "phase lags", "high-pass", "lost samples"],
+)
+def test_an_offset_that_starts_and_stops_is_removed(scene):
+    assert worst_error(**{"offset": 1.0} | scene) < 2
+
+
+def test_the_drift_of_an_offset_that_is_always_on_is_removed():
+    assert worst_error(True, offset=1.0, amplitude=0.03, drift=0.01) < 2
+
+
+def test_heartbeat_and_blinks_are_not_taken_for_an_offset(monkeypatch):
+    found = []
+    monkeypatch.setattr(_offsets, "_subtract", lambda *args: found.append(args))
+    ModulationFilter().fit(
+        simulate_recording(**SCENE, heartbeat=0.003, events=[2, 5, 7, 11, 14], blink=2e-4).stim
+    )
+    assert not found
+    ModulationFilter().fit(simulate_recording(**SCENE, offset=1.0, drift=0.01).stim)
+    assert found
