@@ -12,14 +12,8 @@ from .._core.leftovers import refuse_other_current
 from .._core.safeguards import NoStimulationError
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
-from ..dsp.detection._search import (
-    CurrentSearch,
-    Detection,
-    detect_stimulation,
-    measure_in,
-    spans_of,
-    whole_blocks,
-)
+from ..dsp.detection._search import CurrentSearch, Detection, detect_stimulation, measure_in
+from ..dsp.detection._train_lists import spans_of, whole_blocks
 
 _OUTLINE_POINTS = 2000
 

@@ -10,7 +10,7 @@ from .._core.signals import Signals
 from ..dsp._spans import merge_spans, true_spans
 from ..dsp._types import IntArray
 from ..dsp.detection._currents import Currents
-from ..dsp.detection._search import spans_of, whole_blocks
+from ..dsp.detection._train_lists import spans_of, whole_blocks
 from ..dsp.detection._trains import Train
 from ..dsp.modulation._engine import SHORTEST, Mishaps
 

@@ -35,7 +35,8 @@ from .._core.storage import info_fields, is_built_in, make_info, stored_name, wr
 from ..dsp._threads import n_threads
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._currents import Currents
-from ..dsp.detection._search import Detection, whole_blocks
+from ..dsp.detection._search import Detection
+from ..dsp.detection._train_lists import whole_blocks
 from ..dsp.detection._trains import Train
 
 

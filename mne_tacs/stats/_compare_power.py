@@ -15,7 +15,7 @@ from ..diagnostics._selection import mention_notes
 from ..dsp._spectra import alias
 from ..dsp._stats import divide
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..dsp.detection._search import span_mask_of
+from ..dsp.detection._train_lists import span_mask_of
 from ..dsp.detection._trains import Train
 from ..dsp.measures._band_power import Passage, Welch, artifact_in_band, brain_power, overfit_share
 from ..dsp.measures._current_noise import noise_floor, noise_left

@@ -13,7 +13,8 @@ from .._core.safeguards import NoStimulationError
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._currents import LOWEST_CARRIER, Currents, find_currents
-from ..dsp.detection._search import TYPED_TOLERANCE, CurrentSearch
+from ..dsp.detection._search import CurrentSearch
+from ..dsp.detection._train_lists import TYPED_TOLERANCE
 from ..dsp.detection._trains import Train
 from ..dsp.measures._current_phase import Course, follow_current, locate
 from ..dsp.modulation._engine import Pieces

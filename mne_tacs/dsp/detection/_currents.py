@@ -9,8 +9,9 @@ from .._types import FloatArray
 from ._carriers import find_carriers
 from ._line_course import fit_frequency
 from ._persistence import holds_line
-from ._search import TYPED_TOLERANCE, CurrentSearch, Detection, whole_blocks
+from ._search import CurrentSearch, Detection
 from ._steady import cut_spans, good_parts
+from ._train_lists import TYPED_TOLERANCE, whole_blocks
 from ._trains import Gap, Train
 
 LOWEST_CARRIER = 70.0  # Hz; slower neighbours are more likely two currents of their own
@@ -137,11 +138,10 @@ def _layers(trains: Iterable[Train]) -> list[list[Train]]:
                 shared = min(own.stop, other.stop) - max(own.start, other.start)
                 if shared > _MARGINS * min(own.stop - own.start, other.stop - other.start):
                     clash = other
+                elif shared > 0 and own.start < other.start:
+                    own = replace(own, stop=other.start)
                 elif shared > 0:
-                    early = own.start < other.start
-                    own = (
-                        replace(own, stop=other.start) if early else replace(own, start=other.stop)
-                    )
+                    own = replace(own, start=other.stop)
             if clash is None:
                 layers += [layer] * (not layer)
                 layer.setdefault(train.piece, []).append(own)

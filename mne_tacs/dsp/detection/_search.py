@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._spans import merge_spans, span_mask, true_spans
+from .._spans import merge_spans, true_spans
 from .._types import BoolArray, FloatArray, IntArray
 from . import _plausibility as plausibility
 from ._channels import scout_rows
@@ -18,13 +18,20 @@ from ._harmonics import measure_harmonics
 from ._jumps import find_jumps
 from ._others import lines_beside
 from ._persistence import holds_line
-from ._steady import CLOCK_ERROR, Line, cut_spans, find_line, good_parts
-from ._trains import FAINT, Gap, Train, cut_at_jumps, find_trains, is_on
+from ._steady import Line, cut_spans, find_line, good_parts
+from ._train_lists import (
+    TYPED_TOLERANCE,
+    WANDER,
+    is_alike,
+    pool_frequencies,
+    span_mask_of,
+    spans_of,
+    whole_blocks,
+)
+from ._train_search import find_trains
+from ._trains import Gap, Train, cut_at_jumps, is_on
 
-TYPED_TOLERANCE = 0.03  # a large artifact this close to a typed frequency is the one that is meant
-_SAME_FREQUENCY = 4.0  # standard errors within which trains are taken to share their frequency
 _MAIN = 0.01  # of the main frequency, within which a block is one of its blocks
-_WANDER = 1e-3  # of the frequency, by which a stimulator's clock may wander
 _END_CYCLES = 4  # at the end of a piece, which are too few to be found as a train
 _END_SIZE = 0.02  # of the artifact, from which a wave there is taken for the current
 _FAINT_SECONDS = 5.0  # between trains, in which a fainter block could show as a line
@@ -32,6 +39,12 @@ _MOST_LINES = 3  # searches for further blocks
 _SAME_MAP, _MAP_CHANNELS = 0.98, 8  # the correlation, over so many channels, that no brain has
 _BEYOND_ECHOES = 60e-6  # V; no rhythm keeps the current's very frequency for seconds at this size
 _SIDE_BAND, _SIDE_REACH = 0.02, 3.0  # of a line, and Hz: what heart and breath put beside it
+_EXACT = WANDER / 10  # of a typed frequency: a line so close is the one that was meant
+_HIDDEN_PAUSE = (2, 6)  # seconds plus periods; the blocks show any longer pause themselves
+_END_SAMPLES = 8  # at least, so that the size of a fast wave is not fitted to noise
+_END_SECONDS = 0.25  # beside `_END_CYCLES`: the frames of the tones start so far from an end
+_WHOLE_ORDER = 1e-3  # by which a harmonic's order may miss a whole number
+_LEAST_DISTANCE = 1e-9  # Hz; keeps the leakage finite at a train's own frequency
 
 
 @dataclass(frozen=True)
@@ -51,11 +64,8 @@ class Detection:
     def others(self) -> tuple[float, ...]:
         """The frequencies of what seem further currents, at the same time or at other times."""
         freqs = [*self.alongside, *(train.freq for train in self.trains), *self.unasked]
-        return tuple(
-            {
-                round(freq, 1): freq for freq in freqs if abs(freq - self.freq) > _WANDER * freq
-            }.values()
-        )
+        apart = [freq for freq in freqs if abs(freq - self.freq) > WANDER * freq]
+        return tuple({round(freq, 1): freq for freq in apart}.values())
 
 
 def detect_stimulation(
@@ -71,9 +81,9 @@ def detect_stimulation(
     `hint` may be somewhat off, and `good` is False where samples must not count. `is_current`
     says that the rows recorded the stimulator itself, so that no line is too small to be it.
     """
-    return (
-        CurrentSearch(pieces, sfreq, good, is_current=is_current).at(hint) if len(pieces) else None
-    )
+    if not len(pieces):
+        return None
+    return CurrentSearch(pieces, sfreq, good, is_current=is_current).at(hint)
 
 
 def measure_in(
@@ -83,37 +93,6 @@ def measure_in(
     during = cut_spans(pieces, good_parts(found.blocks, good)) or cut_spans(pieces, found.blocks)
     harmonics, amplitudes = measure_harmonics(during, found.freq, sfreq)
     return replace(found, harmonics=harmonics, amplitudes=amplitudes)
-
-
-def whole_blocks(trains: Sequence[Train]) -> list[Train]:
-    """Return the trains joined across lost samples and steps of size, as they were given."""
-    runs: list[list[Train]] = []
-    for train in trains:
-        last = runs[-1][-1] if runs and runs[-1][-1].piece == train.piece else None
-        if last and (train.resumes or (train.start == last.stop and _is_alike(train, last))):
-            runs[-1].append(train)
-        else:
-            runs.append([train])
-    return [replace(run[0], stop=run[-1].stop, freq=_mean_freq(run)) for run in runs]
-
-
-def _is_alike(train: Train, other: Train) -> bool:
-    sizes = train.size, other.size
-    return abs(train.freq - other.freq) < _WANDER * other.freq and min(sizes) > FAINT * max(sizes)
-
-
-def _mean_freq(trains: Sequence[Train]) -> float:
-    freqs = np.array([train.freq for train in trains])
-    seconds = [train.stop - train.start for train in trains]
-    return float(freqs[0] + np.average(freqs - freqs[0], weights=seconds))
-
-
-def spans_of(trains: Sequence[Train], n_pieces: int) -> list[IntArray]:
-    """Return each piece's (start, stop) rows."""
-    spans: list[list[tuple[int, int]]] = [[] for _ in range(n_pieces)]
-    for train in trains:
-        spans[train.piece].append((train.start, train.stop))
-    return [np.array(rows, int).reshape(-1, 2) for rows in spans]
 
 
 class CurrentSearch:
@@ -136,9 +115,8 @@ class CurrentSearch:
         self.trains: list[Train] = []
         self.gaps: list[Gap] = []
         stretches = cut_spans(pieces, [true_spans(mask) for mask in good])
-        rows = [row for row in rows or () if row not in avoid] or scout_rows(
-            stretches, sfreq, avoid
-        )
+        given = [row for row in rows or () if row not in avoid]
+        rows = given or scout_rows(stretches, sfreq, avoid)
         for index, (piece, mask) in enumerate(zip(pieces, good, strict=True)):
             trains, gaps = find_trains(index, piece, mask, rows, sfreq)
             self.trains += trains
@@ -150,10 +128,10 @@ class CurrentSearch:
             t for t in self.trains if hint is None or t.reaches(hint, TYPED_TOLERANCE, self.sfreq)
         ]
         found = self._of_trains(asked, hint) if asked else None
-        if found and hint and abs(found.freq - hint) > _WANDER * hint:
+        if found and hint and abs(found.freq - hint) > WANDER * hint:
             # A weaker current may lie exactly where the user said.
             exact = self.steady(hint)
-            if exact and abs(exact.freq - hint) < _WANDER / 10 * hint and not near_mains(hint):
+            if exact and abs(exact.freq - hint) < _EXACT * hint and not near_mains(hint):
                 found, asked = exact, []
         if found is None and (found := self.steady(hint)) is None:
             return None
@@ -179,6 +157,7 @@ class CurrentSearch:
         """Return the blocks of a steady line as trains, cut where the current jumps."""
         sizes = np.linalg.norm(amplitudes, axis=0)
         row, cycles = int(np.argmax(sizes)), freq / self.sfreq
+        longest_pause = _HIDDEN_PAUSE[0] * self.sfreq + _HIDDEN_PAUSE[1] / cycles
         trains, gaps = [], []
         for index, (piece, spans) in enumerate(zip(self.pieces, blocks, strict=True)):
             for start, stop in spans.tolist():
@@ -189,16 +168,16 @@ class CurrentSearch:
                 trains += [
                     part
                     for part in parts
-                    if part.stop - part.start > min(2 * self.sfreq + 6 / cycles, stop - start - 1)
+                    if part.stop - part.start > min(longest_pause, stop - start - 1)
                     or is_on(piece[row, part.start : part.stop], amplitudes[0, row], cycles)
                 ]
                 gaps += lost
         return tuple(trains), tuple(gaps)
 
     def _of_trains(self, trains: Sequence[Train], hint: float | None) -> Detection:
-        trains = _pool_frequencies(trains, hint)
+        trains = pool_frequencies(trains, hint)
         for index, (last, train) in enumerate(pairwise(trains), 1):
-            if last.piece == train.piece and train.start > last.stop and _is_alike(train, last):
+            if last.piece == train.piece and train.start > last.stop and is_alike(train, last):
                 # Whatever a BAD span holds, it ends no block.
                 hidden = not self.good[train.piece][last.stop + 1 : train.start - 1].any()
                 trains[index] = replace(train, resumes=train.resumes or hidden)
@@ -230,7 +209,8 @@ class CurrentSearch:
     def _at_the_ends(self, freq: float, amplitudes: FloatArray) -> tuple[list[Train], list[Gap]]:
         """Return what the ends of the pieces have cut off from trains, as epochs do."""
         row, period = int(np.argmax(amplitudes[0])), self.sfreq / freq
-        window, reach = int(max(period, 8)), int(_END_CYCLES * period + self.sfreq / 4)
+        window = int(max(period, _END_SAMPLES))
+        reach = int(_END_CYCLES * period + _END_SECONDS * self.sfreq)
         full, spans = amplitudes[0, row], []
         traces = [piece[row] for piece in self.pieces]
         background = cache(partial(plausibility.background_size, traces, freq, self.sfreq))
@@ -246,19 +226,15 @@ class CurrentSearch:
             free, own = true_spans(~taken), np.zeros(len(taken), bool)
             for way in (slice(None), slice(None, None, -1)) if len(taken) >= window else ():
                 length = min(int(np.argmax(np.r_[taken[way], True])), reach)
-                if (
-                    length >= window
-                    and good[way][:window].all()
-                    and is_current(trace[way][:window])
-                ):
+                is_readable = length >= window and good[way][:window].all()
+                if is_readable and is_current(trace[way][:window]):
                     own[way][:length] = True
             # A piece in which no train was found may be filled by one all the same.
             spans.append(free if own[0] and own[-1] and len(free) == 1 else true_spans(own))
         trains, gaps = self.cut(freq, amplitudes, spans)
         lengths = [len(mask) for mask in self.good]
-        return [t for t in trains if t.start == 0 or t.stop == lengths[t.piece] or t.resumes], list(
-            gaps
-        )
+        at_ends = [t for t in trains if t.start == 0 or t.stop == lengths[t.piece] or t.resumes]
+        return at_ends, list(gaps)
 
     def _is_side_band(self, line: Line) -> bool:
         """Return whether switching and modulating the large trains could have made a line."""
@@ -266,10 +242,10 @@ class CurrentSearch:
             distance, n_times = abs(train.freq - line.freq), train.stop - train.start
             switched = n_times < len(self.good[train.piece])
             share = _SIDE_BAND * (distance < _SIDE_REACH)
-            share += switched * self.sfreq / (np.pi * n_times * max(distance, 1e-9))
+            share += switched * self.sfreq / (np.pi * n_times * max(distance, _LEAST_DISTANCE))
             orders = line.freq / train.freq
             overlaps = (line.blocks[train.piece] - [train.stop, train.start]) * [-1, 1] > 0
-            is_harmonic = abs(orders - round(orders)) < 1e-3
+            is_harmonic = abs(orders - round(orders)) < _WHOLE_ORDER
             is_faint = line.amplitudes[0].max() < min(share, 1) * train.size
             if overlaps.all(axis=1).any() and is_faint and not is_harmonic:
                 return True
@@ -302,43 +278,14 @@ class CurrentSearch:
         return found
 
 
-def span_mask_of(trains: Sequence[Train], pieces: Sequence[FloatArray]) -> list[BoolArray]:
-    """Return for each piece the samples that lie within a train."""
-    pairs = zip(spans_of(trains, len(pieces)), pieces, strict=True)
-    return [span_mask(spans, piece.shape[1]) for spans, piece in pairs]
-
-
 def _is_artifact(line: Line, found: Detection, pieces: Sequence[FloatArray], sfreq: float) -> bool:
     """Return whether a line between blocks is too large for a response, or has the blocks' map."""
     sizes, known = line.amplitudes[0], found.amplitudes[0]
     if len(sizes) >= _MAP_CHANNELS and np.corrcoef(sizes, known)[0, 1] > _SAME_MAP:
         return True
-    if abs(line.freq - found.freq) < _WANDER * found.freq and 1 > sizes.max() > _BEYOND_ECHOES:
+    if abs(line.freq - found.freq) < WANDER * found.freq and 1 > sizes.max() > _BEYOND_ECHOES:
         return True
     row = int(np.argmax(sizes))
     background = plausibility.background_size([x[row] for x in pieces], line.freq, sfreq)
-    return plausibility.is_beyond_rhythms(
-        float(np.linalg.norm(line.amplitudes[:, row])), background
-    )
-
-
-def _pool_frequencies(trains: Sequence[Train], hint: float | None) -> list[Train]:
-    """Give steady trains whose frequencies agree within their errors the mean of those."""
-    freqs, errors = np.array([(train.freq, train.error) for train in trains]).T
-    # A few cycles tell their own error poorly, so none counts as better than its like.
-    spans = np.array([train.stop - train.start for train in trains], float) ** 1.5
-    spans *= np.array([train.size for train in trains])
-    known = np.isfinite(errors)
-    if known.any():
-        errors = np.maximum(errors, np.median((errors * spans)[known]) / spans)
-    errors = np.clip(errors, 1e-12 * freqs, TYPED_TOLERANCE * freqs)
-    left = np.array([train.course is None for train in trains])
-    while left.any():
-        best = np.argmin(np.where(left, errors, np.inf))
-        reach = _SAME_FREQUENCY * np.hypot(errors, errors[best]) + CLOCK_ERROR * freqs
-        same = left & (np.abs(freqs - freqs[best]) <= reach)
-        freq, weight = np.average(freqs[same], weights=errors[same] ** -2, returned=True)
-        if hint is not None and weight**-0.5 > max(CLOCK_ERROR * hint, abs(freq - hint) / 3):
-            freq = hint  # the data cannot improve on it
-        freqs[same], left[same] = freq, False
-    return [replace(train, freq=float(freq)) for train, freq in zip(trains, freqs, strict=True)]
+    size = float(np.linalg.norm(line.amplitudes[:, row]))
+    return plausibility.is_beyond_rhythms(size, background)

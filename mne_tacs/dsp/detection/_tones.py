@@ -18,6 +18,8 @@ _LOBE = np.arange(-2, 3)  # the bins of a Hann window's main lobe
 _DOMINANT = 0.7  # of a frame's power; a train that fills only half of the frame still reaches it
 _BATCH = 30_000  # samples of frames that are transformed at a time
 _MAINS_SLACK = 0.1  # Hz by which a short frame may misplace the mains
+_LEAST_LENGTH = 4 * _LOWEST_BIN  # samples of a frame, which put that bin at half of Nyquist
+_HOPS = 4  # in one of the longer frames; closer ones would tell nothing new
 
 
 @dataclass(frozen=True)
@@ -46,20 +48,16 @@ def find_tones(traces: FloatArray, good: BoolArray, sfreq: float, least: float) 
         left = np.flatnonzero((freqs == 0) & good[centres])
         x, stride = (traces, 1) if seconds == _FRAMES[0] else (slow, step)
         length = min(round(2 * hop * seconds / _FRAMES[0] / stride), x.shape[1])
-        if not len(left) or length < 4 * _LOWEST_BIN:
+        if not len(left) or length < _LEAST_LENGTH:
             continue
         # A longer frame serves several of the short ones.
-        coarse = np.round(centres[left] / stride / (length / 4)) * length / 4
-        wanted = (
-            centres[left] - hop if stride == 1 and seconds == _FRAMES[0] else coarse - length / 2
-        )
+        coarse = np.round(centres[left] / stride / (length / _HOPS)) * length / _HOPS
+        wanted = centres[left] - hop if seconds == _FRAMES[0] else coarse - length / 2
         starts, which = np.unique(np.clip(wanted, 0, x.shape[1] - length), return_inverse=True)
         windows, batch = sliding_window_view(x, length, axis=1), max(_BATCH // length, 1)
         batches = np.split(starts.astype(int), range(batch, len(starts), batch))
-        peaks = np.concatenate(
-            [_peaks(windows[:, own], sfreq / stride) for own in batches], axis=-1
-        )
-        cycles, size, share = peaks[..., which]
+        peaks = [_peaks(windows[:, own], sfreq / stride) for own in batches]
+        cycles, size, share = np.concatenate(peaks, axis=-1)[..., which]
         best = np.argmax(share * (size > least), axis=0), np.arange(len(left))
         found = (share[best] > _DOMINANT) & (size[best] > least)
         freqs[left[found]] = cycles[best][found] / (length * stride)

@@ -12,7 +12,7 @@ from .._splines import at_centres
 from .._stats import divide
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..detection._currents import Currents
-from ..detection._search import whole_blocks
+from ..detection._train_lists import whole_blocks
 from ..detection._trains import FAINT
 from ..modulation._block import Block
 from ..modulation._engine import Pieces, first_layer

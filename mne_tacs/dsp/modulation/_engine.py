@@ -12,7 +12,7 @@ from .._sinusoids import harmonic_design, line_amplitude
 from .._spans import equal_segments, span_mask, true_spans
 from .._types import BoolArray, FloatArray
 from ..detection._currents import Currents
-from ..detection._search import TYPED_TOLERANCE
+from ..detection._train_lists import TYPED_TOLERANCE
 from ..detection._trains import Train
 from ._block import LONG, Block, rough_phase
 from ._circuit import (

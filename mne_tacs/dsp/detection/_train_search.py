@@ -1,0 +1,65 @@
+"""Find the trains of a large sinusoidal current in time, whatever their lengths and frequencies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray
+from ._plausibility import ABOVE_RHYTHMS, in_volts
+from ._runs import Run, examine_run
+from ._tone_envelope import between_dips, tone_envelope
+from ._tones import Tone, find_tones, join_tones
+from ._trains import FAINT, STEADY, Gap, Train
+
+_UNIT_SAMPLES = 1000  # of a trace, which are enough to tell whether it is in volts
+_SHORTEST_PAUSE = 0.2  # seconds; a briefer dip between two ramps is a trough of one current
+
+
+def find_trains(
+    index: int, piece: FloatArray, good: BoolArray, rows: Sequence[int], sfreq: float
+) -> tuple[list[Train], list[Gap]]:
+    """Return the trains that some `rows` of a piece show, and the gaps at their edges."""
+    if len(good) < 2:
+        return [], []
+    traces = piece[list(rows)]
+    steps = np.abs(np.diff(traces[:, :: 1 + len(good) // _UNIT_SAMPLES]))
+    # Volts spare most of the work, since nothing as small as a brain rhythm will be accepted.
+    least = ABOVE_RHYTHMS / 2 * all(in_volts(step) for step in np.median(steps, axis=1))
+    tones = find_tones(traces, good, sfreq, least)
+
+    def runs_of(tones: Sequence[Tone]) -> list[list[Run]]:
+        middles = [int(a.centres[-1] + b.centres[0]) // 2 for a, b in pairwise(tones)]
+        found = []
+        for tone, (start, stop) in zip(tones, pairwise([0, *middles, len(good)]), strict=False):
+            envelope = tone_envelope(traces, start, stop, tone, sfreq)
+            spans = between_dips(envelope, tone, good)
+            runs = [examine_run(index, piece, rows, envelope, *span, sfreq) for span in spans]
+            found.append([run for run in runs if run])
+        return found
+
+    found = runs_of(tones)
+    if not all(found):  # a blink or a rhythm has cut into the time of a true tone
+        found = runs_of(join_tones([tone for tone, own in zip(tones, found, strict=True) if own]))
+    runs = [run for own in found for run in own]
+    for earlier, later in pairwise(runs):
+        _share_out(earlier, later, sfreq)
+    trains = [train for run in runs for train in run.trains if train.stop > train.start]
+    return trains, [gap for run in runs for gap in run.gaps]
+
+
+def _share_out(earlier: Run, later: Run, sfreq: float) -> None:
+    """Give the samples that two runs claim to one of them."""
+    last, first = earlier.trains[-1], later.trains[0]
+    if last.stop <= first.start:
+        return
+    border = int(np.clip((earlier.core[1] + later.core[0]) // 2, first.start, last.stop))
+    border = first.start if later.exact[0] else last.stop if earlier.exact[1] else border
+    earlier.trains[:] = [replace(t, stop=min(t.stop, border)) for t in earlier.trains]
+    later.trains[:] = [replace(t, start=max(t.start, border)) for t in later.trains]
+    is_abrupt = earlier.exact[1] or later.exact[0]
+    if not is_abrupt and later.core[0] - earlier.core[1] < _SHORTEST_PAUSE * sfreq:
+        same = abs(first.freq - last.freq) < STEADY * last.freq
+        same &= FAINT < first.size / last.size < 1 / FAINT
+        later.trains[0] = replace(later.trains[0], resumes=same)
