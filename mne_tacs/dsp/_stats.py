@@ -7,6 +7,7 @@ from scipy import special, stats
 from ._types import FloatArray
 
 ALPHA = 0.05  # the significance level, wherever the user gives none
+NEAR_ZERO = 1e-300  # below any measured size; keeps a flat channel's root or logarithm usable
 
 
 def divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

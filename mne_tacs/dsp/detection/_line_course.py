@@ -21,7 +21,7 @@ _IMAGE_BINS = 4  # between a line and its image beyond Nyquist, which is then ou
 _NEAREST_IMAGE = 1e-3  # Hz; keeps the frame finite for a line at Nyquist
 _STRONGER = 1.5  # times the line: so large a neighbour is no side band of it
 _AS_STRONG, _APART = 0.97, 0.45  # nor is one of this share of the line, so many Hz away
-_SIDE_REACH = 3  # Hz; nor is any beyond the heartbeat's side bands
+SIDE_REACH = 3.0  # Hz; heart and breath put no side bands further from a line
 _NEGLIGIBLE = 0.05  # of the line: a weaker rival does not disturb it
 # A jump of phase exceeds so many times this quantile of the turns, by so many radians.
 _JUMP_FACTOR, _JUMP_QUANTILE, _LEAST_JUMP = 4, 0.9, 0.1
@@ -70,7 +70,7 @@ def shortest_frame(freq: float, order: int, sfreq: float, lines: Lines) -> float
         return seconds
     ratios = lines.amplitudes / lines.amplitudes[np.argmin(distance)]
     # Weaker neighbours are the line's own side bands: resolving them would blur the blocks.
-    rivals = (ratios > _STRONGER) | (distance > _SIDE_REACH)
+    rivals = (ratios > _STRONGER) | (distance > SIDE_REACH)
     rivals |= (ratios > _AS_STRONG) & (distance > _APART)
     rivals |= near_mains(lines.freqs) & ~near_mains(freq)
     rivals &= (ratios > _NEGLIGIBLE) & (distance > 2 * lines.resolution)
@@ -222,6 +222,4 @@ def _jitter(pieces: Sequence[Frames], level: float) -> float:
 
 
 def _weighted_median(values: FloatArray, weights: FloatArray) -> float:
-    order = np.argsort(values)
-    total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, total[-1] / 2)]])
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

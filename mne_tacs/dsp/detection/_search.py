@@ -16,6 +16,7 @@ from ._edges import sinusoid_size
 from ._filled import filled_packets
 from ._harmonics import measure_harmonics
 from ._jumps import find_jumps
+from ._line_course import SIDE_REACH
 from ._others import lines_beside
 from ._persistence import holds_line
 from ._steady import Line, cut_spans, find_line, good_parts
@@ -38,7 +39,7 @@ _FAINT_SECONDS = 5.0  # between trains, in which a fainter block could show as a
 _MOST_LINES = 3  # searches for further blocks
 _SAME_MAP, _MAP_CHANNELS = 0.98, 8  # the correlation, over so many channels, that no brain has
 _BEYOND_ECHOES = 60e-6  # V; no rhythm keeps the current's very frequency for seconds at this size
-_SIDE_BAND, _SIDE_REACH = 0.02, 3.0  # of a line, and Hz: what heart and breath put beside it
+_SIDE_BAND = 0.02  # of a line: the most that heart and breath put beside it
 _EXACT = WANDER / 10  # of a typed frequency: a line so close is the one that was meant
 _HIDDEN_PAUSE = (2, 6)  # seconds plus periods; the blocks show any longer pause themselves
 _END_SAMPLES = 8  # at least, so that the size of a fast wave is not fitted to noise
@@ -241,7 +242,7 @@ class CurrentSearch:
         for train in whole_blocks(self.trains):
             distance, n_times = abs(train.freq - line.freq), train.stop - train.start
             switched = n_times < len(self.good[train.piece])
-            share = _SIDE_BAND * (distance < _SIDE_REACH)
+            share = _SIDE_BAND * (distance < SIDE_REACH)
             share += switched * self.sfreq / (np.pi * n_times * max(distance, _LEAST_DISTANCE))
             orders = line.freq / train.freq
             overlaps = (line.blocks[train.piece] - [train.stop, train.start]) * [-1, 1] > 0

@@ -10,16 +10,19 @@ from ._block import Block
 
 _WILD = 20.0  # times a gain's usual bend; blinks and bursts of alpha stay below
 _BRIEF = 0.05  # seconds; a longer disturbance is muscle, which the fit averages out
+_LEAST_CELLS = 5  # fewer have no usual bend, so that every channel is examined
+_USUAL_CELLS = 500  # that are enough for a median
+_CELLS_A_FACTOR = 8  # the fewer the cells, the more of them a leap disturbs, and the lower the bar
 
 
 def wild_rows(weights: ComplexArray) -> IntArray:
     """Return the channels whose gain leaps somewhere, as it does at a step of the baseline."""
-    if weights.shape[1] < 5:
+    if weights.shape[1] < _LEAST_CELLS:
         return np.arange(len(weights))
     bends = np.abs(np.diff(weights, 2))
-    usual = np.median(bends[:, :: 1 + bends.shape[1] // 500], axis=1)
-    # The fewer the cells, the more of them a leap disturbs.
-    return np.flatnonzero(bends.max(axis=1) > min(_WILD, weights.shape[1] / 8) * usual)
+    usual = np.median(bends[:, :: 1 + bends.shape[1] // _USUAL_CELLS], axis=1)
+    factor = min(_WILD, weights.shape[1] / _CELLS_A_FACTOR)
+    return np.flatnonzero(bends.max(axis=1) > factor * usual)
 
 
 def distrust_glitches(block: Block, traces: FloatArray, rows: Iterable[int]) -> bool:

@@ -7,7 +7,9 @@ from scipy import signal
 
 from .._types import BoolArray, FloatArray
 
-_PERIODS = 3
+_PERIODS = 3  # of the slowest wave or beat, to each side: so few that the gain hardly moves
+_LEAST_TAPER = 1e-6  # so that every sample has some weight, even at a window's zero
+_RIDGE = 1e-7  # of the window's weight; keeps the fit solvable where nearly all is clipped
 
 
 def fill_clipped(trace: FloatArray, clipped: BoolArray, periods: Sequence[float]) -> None:
@@ -21,7 +23,7 @@ def fill_clipped(trace: FloatArray, clipped: BoolArray, periods: Sequence[float]
     fitted, weight = np.zeros(len(trace)), np.zeros(len(trace))
     for centre in range(0, len(trace) + half, half):
         part = index[max(centre - half, 0) : centre + half]
-        taper = window[part - centre + half] + 1e-6
+        taper = window[part - centre + half] + _LEAST_TAPER
         weight[part] += taper
         if not clipped[max(centre - half - 1, 0) : centre + half + 1].any():
             continue
@@ -29,7 +31,7 @@ def fill_clipped(trace: FloatArray, clipped: BoolArray, periods: Sequence[float]
         design = np.c_[np.cos(angles), np.sin(angles), np.ones(len(part))]
         seen = taper * ~clipped[part]
         weighted = design.T * seen
-        gram = weighted @ design + 1e-7 * taper.sum() * np.eye(design.shape[1])
+        gram = weighted @ design + _RIDGE * taper.sum() * np.eye(design.shape[1])
         fitted[part] += taper * (design @ np.linalg.solve(gram, weighted @ trace[part]))
     fitted /= weight
     rest = np.interp(index[clipped], index[~clipped], (trace - fitted)[~clipped])

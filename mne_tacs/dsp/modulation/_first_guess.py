@@ -12,13 +12,13 @@ _DROWNED = 8.0  # I over Q at which a band says little about the brain
 _SHRINKAGE = 0.02  # toward the diagonal, with as many samples as channels
 _SMOOTH_BANDS = 7  # over which the background's size is taken; a line fills up to three
 _SPIKE = 10.0  # times a reference, beyond chance: more than the background differs by
+_SLOWEST = 3  # times slower than the first band with its own level; below, Q is mostly drift
 
 
 def cleanness(bands: BandData) -> FloatArray:
     """Return how much each band says about the brain, from 0 to 1."""
-    in_phase, quadrature = np.split(
-        np.array([np.vecdot(x, x) for x in bands.roots]) + TINY**2, 2, axis=1
-    )
+    powers = np.array([np.vecdot(x, x) for x in bands.roots]) + TINY**2
+    in_phase, quadrature = np.split(powers, 2, axis=1)
     excess = np.maximum(np.mean(in_phase / quadrature, axis=1) - 1, 0)
     clean = 1 / (1 + (excess / _DROWNED) ** 2) ** 2
     return clean / clean.max()
@@ -43,18 +43,18 @@ def first_brain(
         return toward_diagonal(mean + TINY * np.eye(n), n, np.sum(weights * used))
 
     # What I lacks is a change of phase, and what the other bands lack is a line or a rhythm.
-    ceiling, apart = pooled(in_phase), np.abs(np.subtract.outer(*[np.arange(len(slow))] * 2)) > 1
+    ceiling, index = pooled(in_phase), np.arange(len(slow))
+    apart = np.abs(index[:, None] - index) > 1
     references = [pooled(quadrature, used) if weights @ used > n else None for used in apart]
     for band, reference in enumerate(references):
         for each in [ceiling] if reference is None else [ceiling, reference]:
-            quadrature[band] = _without_spikes(
-                quadrature[band], sizes[band] * each, bands.dof[band]
-            )
+            scaled = sizes[band] * each
+            quadrature[band] = _without_spikes(quadrature[band], scaled, bands.dof[band])
     usual = pooled(quadrature)
     levels = np.einsum("ab,jab->j", np.linalg.inv(usual), quadrature) / n
     levels = np.maximum(levels, TINY * levels.max() + TINY**2)
     levels[slow] = np.average(levels[~slow][:2], weights=bands.dof[~slow][:2])
-    weights = bands.dof * clean * (bands.freqs > bands.freqs[~slow][0] / 3)
+    weights = bands.dof * clean * (bands.freqs > bands.freqs[~slow][0] / _SLOWEST)
     brains = [
         (np.tensordot(own / levels, quadrature, 1) + 2 * n * usual) / (own.sum() + 2 * n)
         for own in weights * (zone == np.arange(zone.max() + 1)[:, None])

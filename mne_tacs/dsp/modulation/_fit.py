@@ -9,8 +9,9 @@ The artifact is the sources with maps U and strengths G, and each electrode's ow
 brain is its background B and its rhythms V, which a few neighbouring bands share.
 Both are circular.
 
-The fit lowers the negative log-likelihood, the sum over bands of m_j (log |Σ_j| + tr Σ_j⁻¹ C_j) for
-a measured covariance C_j of m_j coefficients, under weak priors, by updating one term at a time.
+The cost is twice the negative log-likelihood: the sum over bands of m_j (log |Σ_j| + tr Σ_j⁻¹ C_j)
+for a measured covariance C_j of m_j coefficients. The fit lowers it, under weak priors, by updating
+one term at a time.
 """
 
 from dataclasses import dataclass
@@ -25,8 +26,10 @@ from ._first_guess import NEIGHBOUR, TINY, cleanness, first_brain, toward_diagon
 from ._rhythms import find_rhythms
 from ._sources import BandData, Sources, Whitened, infer_sources, new_maps, update_maps
 
-_MAX_ROUNDS = 6
-_TOLERANCE = 0.01  # nats a coefficient: a round that gains less changes no variance by over 1 %
+_MAX_ROUNDS = 6  # bounds the time of a fit that does not settle
+# Of the cost, twice the negative log-likelihood of one value. It is a mean of log variances, so a
+# round that gains less has lowered their geometric mean by under 1 %.
+_TOLERANCE = 0.01
 _STEPS = 3  # updates of the sources in a round; they are cheap beside the round's change of basis
 _LEVEL_STEPS = 6  # likewise, of the levels for each update of the sources
 _THREADED = 100  # rows from which threads pay
@@ -39,6 +42,9 @@ _SHAPE_PRIOR = 2.0  # coefficients that the last shape is worth to the next
 _FIRST_SHARE = 0.02  # Q's share of the drift to start from; it is measured afterwards
 _LEAST_SHARE = 2e-3  # of either axis of the drift, so that E can be inverted
 _LEAST_DRIFT = 0.03  # of the mean: a channel near the artifact's zero line drifts too
+_FIRST_DRIFT = 1e-3  # of the brain, at least: the updates multiply, and could not leave zero
+_EXCESS_OVER_DRIFT = 3  # to start from; sources are part of it, and too low a start is soon mended
+_LEAST_KEPT = 1e-3  # of a drift that chance could explain, so that a later round can restore it
 # Standard errors that an excess needs at these frequencies: fast changes of gain are rare.
 _EVIDENCE = ((0.1, 1.2, 3.0), (0.3, 1.0, 2.5))
 
@@ -99,8 +105,8 @@ class _Fit:
         ratios, filters = linalg.eigh(self.drift[:n, :n], brains[0])
         seen = np.array([((filters.T @ root[:n]) ** 2).sum(axis=1) for root in bands.roots])
         levels = np.median((seen - self.brain_levels[:, None]) / ratios, axis=1)
-        # Sources are part of that excess, and too low a start is soon mended.
-        self.drift_levels = np.maximum(levels, 1e-3 * self.brain_levels / ratios.mean()) / 3
+        least = _FIRST_DRIFT * self.brain_levels / ratios.mean()
+        self.drift_levels = np.maximum(levels, least) / _EXCESS_OVER_DRIFT
         self.maps, self.strengths = np.zeros((2 * n, 0)), np.zeros((len(freqs), 0, 0))
 
     @property
@@ -120,10 +126,9 @@ class _Fit:
         return self.brain_levels, self.brain + self.rhythms, self.drift_levels, self.drift
 
     def round(self) -> float:
-        """Update every term, and return the negative log-likelihood of a coefficient."""
-        whitened = Whitened(
-            self.bands, self.zone, self.brain + self.rhythms, self.drift, self._n_jobs
-        )
+        """Update every term, and return twice the negative log-likelihood of one value."""
+        brains = self.brain + self.rhythms
+        whitened = Whitened(self.bands, self.zone, brains, self.drift, self._n_jobs)
         found = new_maps(self.bands, self.zone, self.noise_covariances(), self.maps, self.strengths)
         maps = np.hstack([self.maps, found])
         spread = np.zeros((len(maps), maps.shape[1], maps.shape[1]))
@@ -147,9 +152,8 @@ class _Fit:
         """Return the covariances of the last round, in the channels' own rows."""
         levels, _, drift_levels, drift, brain = self._fitted
         maps, basis, dof = self.basis @ self.maps, self.basis, self.bands.dof
-        artifact = maps @ self.strengths @ maps.T + np.multiply.outer(
-            drift_levels, basis @ drift @ basis.T
-        )
+        drifts = np.multiply.outer(drift_levels, basis @ drift @ basis.T)
+        artifact = maps @ self.strengths @ maps.T + drifts
         brains = levels[:, None, None] * (basis @ brain @ basis.T)[self.zone]
         for band, zone in enumerate(self.zone):
             if self.rhythms[zone].any():  # they were overstated, and each band now takes its share
@@ -161,9 +165,8 @@ class _Fit:
         total = np.tensordot(self.bands.widths, self.strengths, 1)
         powers, axes = np.linalg.eigh(total)
         left, sizes, _ = np.linalg.svd(maps @ axes * np.sqrt(powers.clip(0)), full_matrices=False)
-        return Split(
-            artifact, brains, (left * sizes)[:, sizes > TINY * sizes.max(initial=0)], n_rounds
-        )
+        strong = sizes > TINY * sizes.max(initial=0)
+        return Split(artifact, brains, (left * sizes)[:, strong], n_rounds)
 
     def _noise(self, whitened: Whitened) -> FloatArray:
         return self.brain_levels[:, None] + self.drift_levels[:, None] * whitened.drift
@@ -180,9 +183,8 @@ class _Fit:
             levels = np.where(self.slow, shared, (met + prior * shared) / (count + prior))
             self.brain_levels = np.maximum(levels, TINY * levels.max() + TINY**2)
             noise = self._noise(whitened)
-            met, expected = (
-                (x * whitened.drift).sum(axis=1) for x in (left / noise**2, free / noise)
-            )
+            met = (left / noise**2 * whitened.drift).sum(axis=1)
+            expected = (free / noise * whitened.drift).sum(axis=1)
             least = TINY * self.brain_levels / whitened.drift.max(axis=1)
             self.drift_levels = np.maximum(self.drift_levels * met / expected, least)
 
@@ -192,7 +194,8 @@ class _Fit:
         mean = np.average(drift, axis=1, weights=weights, keepdims=True)
         information = self.bands.dof * (weights * (drift - mean) ** 2).sum(axis=1) / 2
         squared_z = self.drift_levels**2 * information + np.finfo(float).tiny
-        self.drift_levels = self.drift_levels * np.maximum(1 - self.evidence**2 / squared_z, 1e-3)
+        kept = np.maximum(1 - self.evidence**2 / squared_z, _LEAST_KEPT)
+        self.drift_levels = self.drift_levels * kept
 
     def _update_drift(self, whitened: Whitened) -> None:
         """Update the shape that the electrodes' drifts share, then each one's own covariance."""

@@ -30,7 +30,14 @@ _AS_THE_SIZE = 1.3  # skin and brain move the size about as much as the angle, o
 _BY_CHANCE = 3.0  # standard errors by which a few cells may say otherwise
 _BRAIN_SWING = 3.0  # times the noise from cell to cell, which misses a rhythm's slow part
 _SKIRT = 2.0  # times its cutoff, up to which the smoother still passes some brain signal
-_LEAST_TRUST, _END_TRUST, _END_CELLS = 1e-3, 30.0, 3
+_LEAST_TRUST = 1e-3  # without any, the course of a ramp's foot would run wild
+_READABLE = _LEAST_TRUST / 10  # of the most trust, which a tenth of the size has; below is noise
+_END_TRUST, _END_CELLS = 30.0, 3  # times, in so many end cells, where a smoother cuts corners
+_SINE_LIKE = 1.5  # the order of a waveform below which its fundamental dominates
+_STRICTER = 10  # times, for a moving frequency or high harmonics, which magnify an error of phase
+_LEAST_GROUPS = 4  # of cells, so that a short block has second differences to show its noise
+_FASTEST_CUTOFF = 0.1  # cycles a cell, for a clock: well below what the cells can show
+_LEAST_CUTOFF = 1e-3  # radians a cell; a stiffer smoother would lose the data in rounding
 
 
 def align(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
@@ -52,7 +59,8 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
     usable = cells.means(block.good & block.trusted) > 0.5
     usable |= usable.sum() < 2
     index, steady = np.arange(cells.count), np.arange(len(trace)) * (block.freq / block.sfreq)
-    settled = _SETTLED / (1 if block.train.course is None and waveform.order < 1.5 else 10)
+    is_plain = block.train.course is None and waveform.order < _SINE_LIKE
+    settled = _SETTLED if is_plain else _SETTLED / _STRICTER
     for _ in range(_ROUNDS):
         spline = waveform.spline(block, cells)
         weights = spline.read(trace[None])[0]
@@ -63,7 +71,7 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
             level, noise = abs(gains[usable].mean()) or level, float(mad(weights.imag[usable]))
             break
         trust = usable * np.minimum(sizes / level, 1) ** 4
-        strong = np.flatnonzero(trust >= _LEAST_TRUST / 10 * trust.max())
+        strong = np.flatnonzero(trust >= _READABLE * trust.max())
         so_far = 2 * np.pi * _at_centres_of(block.phase - steady, cells)
         if waveform.spread > _SHARP:
             # Its harmonics tell a late clock, which turns each by its order, from the skin's doing.
@@ -84,15 +92,13 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
         if np.abs(turned * trust).max() < settled:
             break
     in_phase = np.interp(index, index[usable], weights.real[usable])
-    return replace(
-        block, envelope=envelope_of(block, trace, waveform, in_phase, level, noise), level=level
-    )
+    envelope = envelope_of(block, trace, waveform, in_phase, level, noise)
+    return replace(block, envelope=envelope, level=level)
 
 
 def _at_centres_of(values: FloatArray, cells: Cells) -> FloatArray:
-    return (
-        values[np.floor(cells.centres).astype(int)] + values[np.ceil(cells.centres).astype(int)]
-    ) / 2
+    before, after = np.floor(cells.centres).astype(int), np.ceil(cells.centres).astype(int)
+    return (values[before] + values[after]) / 2
 
 
 def _noise(values: FloatArray) -> float:
@@ -110,9 +116,8 @@ def _level(sizes: FloatArray) -> float:
 def _is_faint(gains: ComplexArray, level: float) -> bool:
     """Return whether the brain moves the gains too much for their angles to mean anything."""
     lag = min(_LAG, len(gains) // 2)
-    return not lag or bool(
-        np.median(np.abs(np.abs(gains[lag:]) - np.abs(gains[:-lag]))) > level / _CLEAR
-    )
+    sizes = np.abs(gains)
+    return not lag or bool(np.median(np.abs(sizes[lag:] - sizes[:-lag])) > level / _CLEAR)
 
 
 def _slow_course(
@@ -145,11 +150,10 @@ def _clock_course(
     course = np.full(len(trust), np.average(angles, weights=trust))
     best, cutoff = (trust @ (angles - course) ** 2, course, 0.0), 0.5 / cells.n_times
     seen = angles[trust > trust.max() / 2]  # their fastest noise says nothing of the slow course
-    price = _PRICE * _LAG * _noise(Cells(len(seen), min(_LAG, len(seen) / 4 + 1)).means(seen)) ** 2
-    while (
-        np.count_nonzero(trust) > 2
-        and cutoff <= min(_FASTEST_CLOCK / sfreq, 0.1 / cells.hop) + 0.5 / cells.n_times
-    ):
+    groups = Cells(len(seen), min(_LAG, len(seen) / _LEAST_GROUPS + 1))
+    price = _PRICE * _LAG * _noise(groups.means(seen)) ** 2
+    top = min(_FASTEST_CLOCK / sfreq, _FASTEST_CUTOFF / cells.hop) + 0.5 / cells.n_times
+    while np.count_nonzero(trust) > 2 and cutoff <= top:
         course = _smoothed(angles, trust, cells, cutoff)
         cost = trust @ (angles - course) ** 2 + price * 2 * cutoff * cells.n_times
         best, cutoff = min(best, (cost, course, cutoff), key=lambda each: each[0]), 2 * cutoff
@@ -163,8 +167,7 @@ def _smoothed(values: FloatArray, trust: FloatArray, cells: Cells, cutoff: float
         return line
     ones = np.ones(len(values) - 2)  # the squared second difference, as a banded matrix
     matrix = np.array([np.convolve(ones, taps) for taps in ([0, 0, 1], [0, -2, -2], [1, 4, 1])])
-    matrix /= max(2 * np.pi * cutoff * cells.hop, 1e-3) ** 4
-    # Without any trust a foot's course would run wild. At the ends, a smoother cuts corners.
+    matrix /= max(2 * np.pi * cutoff * cells.hop, _LEAST_CUTOFF) ** 4
     trust = np.maximum(trust, _LEAST_TRUST)
     trust[:_END_CELLS] *= _END_TRUST
     trust[-_END_CELLS:] *= _END_TRUST
@@ -179,7 +182,6 @@ def _at_samples(course: FloatArray, cells: Cells, cutoff: float) -> FloatArray |
         return course[0]
     samples = np.arange(cells.n_times, dtype=float)
     if cutoff * cells.n_times < 1:
-        return course[0] + (samples - cells.centres[0]) * (course[-1] - course[0]) / np.ptp(
-            cells.centres
-        )
+        rise = course[-1] - course[0]
+        return course[0] + (samples - cells.centres[0]) * rise / np.ptp(cells.centres)
     return interpolate.CubicSpline(cells.centres, course)(samples)

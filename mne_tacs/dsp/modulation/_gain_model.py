@@ -23,6 +23,10 @@ _CLOCK = 0.02  # Hz up to which even a steady frequency, measured in one channel
 _PHASE_ALONE = 4.0  # Q over I along the artifact, which the brain seldom reaches by chance
 _PHASE_SHARE = 0.1  # of a band's power; sources of size leak less than this into Q
 _OWN_BANDS = 30.0  # seconds from which a series resolves every band of any model
+_EMPTY = 1e-10  # of the largest variance: a direction with less does not count for that median
+_NEAR = _BRAIN_BAND[1] / 3  # Hz, at least, within which bands count most for the clock's filter
+_MEAN_CYCLES = 0.25  # in a series, at which its mean counts: it holds all that is slower
+_RIDGE, _LEAST_RIDGE = 1e-12, 1e-20  # a share and a floor, so that tied rows can be factored
 
 
 @dataclass(frozen=True)
@@ -128,11 +132,12 @@ def _coordinates(steady: ComplexArray, parts: Sequence[Cosines]) -> tuple[Comple
     squares = (steady / size) ** 2
     usual = np.exp(1j * np.angle(squares.sum())) * np.abs(squares).mean()
     phases = np.exp(-0.5j * np.angle(squares + _WEAK * usual))
-    rotation = phases / (np.median(np.abs((values * phases[:, None]).imag), axis=1) + 1e-6 * size)
+    in_quadrature = np.median(np.abs((values * phases[:, None]).imag), axis=1)
+    rotation = phases / (in_quadrature + TINY * size)
     rows = values * rotation[:, None]
     rows /= np.linalg.norm(rows, axis=0) + np.finfo(float).tiny
     variances, axes = np.linalg.eigh(rows @ rows.conj().T)
-    spanned = variances > _TIED * np.median(variances[variances >= 1e-10 * variances[-1]])
+    spanned = variances > _TIED * np.median(variances[variances >= _EMPTY * variances[-1]])
     if spanned.all() or not 0 < spanned.sum() < rows.shape[1] - len(parts):
         return rotation, np.eye(2 * len(size))
     # Of all bases for the span, the one nearest to a real one keeps I and Q apart.
@@ -161,17 +166,15 @@ def _band_data(
             samples = band.select(rows)
             if not good.all():
                 edges = np.linspace(0, len(good), band.n_times + 1)
-                shares = np.diff(
-                    np.interp(edges, np.arange(len(good) + 1), np.r_[0, good.cumsum()])
-                )
+                good_so_far = np.interp(edges, np.arange(len(good) + 1), np.r_[0, good.cumsum()])
+                shares = np.diff(good_so_far)
                 analytic = band.resolve(samples) * np.sqrt(shares / len(good) * band.dof)
                 samples = np.ascontiguousarray(analytic).view(float)
             columns[index].append(samples)
             dof[index] += good.mean() * band.dof
     filled = np.flatnonzero(dof > 0.5 * min(dof.max(), 1))
     roots = [_root(np.hstack(columns[index]), basis) / np.sqrt(dof[index]) for index in filled]
-    # The mean of a short series holds all that is slower than the series.
-    freqs = np.maximum(centres[filled], 0.25 / duration)
+    freqs = np.maximum(centres[filled], _MEAN_CYCLES / duration)
     nearest = [int(np.argmin(np.abs(filled - index))) for index in range(len(dof))]
     return BandData(roots, dof[filled], freqs, 2 * np.gradient(centres)[filled]), nearest
 
@@ -192,17 +195,15 @@ def _without_clock(
         return bands, copied
     n, along = len(clock) // 2, -quarter_turn(clock)
     fast = bands.freqs >= min(_BRAIN_BAND[0], bands.freqs[-1])
-    weights = bands.dof * fast / (1 + (bands.freqs / max(followed, _BRAIN_BAND[1] / 3)) ** 2)
+    weights = bands.dof * fast / (1 + (bands.freqs / max(followed, _NEAR)) ** 2)
     in_phase = bands.pooled(weights / weights.sum())[:n, :n] + TINY**2 * np.eye(n)
     reader = np.linalg.solve(toward_diagonal(in_phase, n, weights.sum()), along[:n])
     reader /= reader @ along[:n]
     sizes, copies = (
         [reader @ root[rows] for root in bands.roots] for rows in (slice(n), slice(n, None))
     )
-    least, roots = (
-        min(sizes[band] @ sizes[band] for band in np.flatnonzero(fast)),
-        list(bands.roots),
-    )
+    least = min(sizes[band] @ sizes[band] for band in np.flatnonzero(fast))
+    roots = list(bands.roots)
     # Where the phase moves more than anything else, it would pass for the brain of that band.
     in_size, in_clock = (np.array([x @ x for x in both]) for both in (sizes, copies))
     totals = np.array([np.vdot(root, root) for root in roots])
@@ -220,4 +221,5 @@ def _root(samples: FloatArray, basis: FloatArray) -> FloatArray:
     if samples.shape[1] <= len(samples):
         return samples
     products = samples @ samples.T
-    return linalg.cholesky(products + np.diag(1e-12 * np.diag(products) + 1e-20), lower=True)
+    ridge = np.diag(_RIDGE * np.diag(products) + _LEAST_RIDGE)
+    return linalg.cholesky(products + ridge, lower=True)

@@ -8,14 +8,18 @@ from .._threads import thread_map
 from .._types import ComplexArray, FloatArray, IntArray
 
 _FEW = 16  # up to so many orders, matrix products beat a table over the phase
-_CHUNK = 8192
+_CHUNK = 8192  # samples at a time, so that their harmonics stay in the cache
+_OVERSAMPLING = 256  # entries a period of the top harmonic; interpolation then errs by under 1e-4
+_TABLE_BITS = (12, 19)  # a smaller table saves nothing, and a larger one leaves the cache
 
 
 class PhaseTable:
     """Linear interpolation in a table over one cycle, whatever the number of orders."""
 
-    def __init__(self, phase: FloatArray, top_order: int, oversampling: int = 256) -> None:
-        self.size = int(2 ** np.clip(np.ceil(np.log2(oversampling * top_order)), 12, 19))
+    def __init__(
+        self, phase: FloatArray, top_order: int, oversampling: int = _OVERSAMPLING
+    ) -> None:
+        self.size = int(2 ** np.clip(np.ceil(np.log2(oversampling * top_order)), *_TABLE_BITS))
         place = (phase - np.floor(phase)) * self.size
         self.index = np.minimum(place.astype(np.intp), self.size - 1)
         self.fraction = place - self.index

@@ -23,6 +23,7 @@ _GENEROUS = 3.0  # too small a rhythm is still taken for sources, and too large 
 _EXPLAINED, _LEAST_EXPLAINED, _MOST_EXPLAINED, _MOST_EXPLAINED_SLOW = 1.8, 0.1, 0.2, 0.5
 _NARROW, _AROUND = 30.0, 3  # a line has so many times the power of so many bands on either side
 _DIRECTIONS = 48  # the strongest are enough: twice the most sources, and so room for rhythms
+_BESIDE = 1 / 3  # the quantile of those bands that counts, since the line fills some of them
 
 
 def find_rhythms(
@@ -34,7 +35,8 @@ def find_rhythms(
     bands come back without such lines, followed by the covariance that was taken from each.
     """
     levels, brains, drift_levels, drift = noise
-    rhythms, lines = np.zeros_like(brains), {}
+    rhythms = np.zeros_like(brains)
+    lines: dict[int, FloatArray] = {}
     groups = np.searchsorted(_GROUPS, bands.freqs)
     for group in np.unique(groups[groups > 0])[::-1]:
         members = np.flatnonzero(groups == group)
@@ -49,7 +51,7 @@ def find_rhythms(
         narrow = np.zeros(len(ratios), bool)
         for band in range(max(members[0] - 1, 0), min(members[-1] + 2, len(powers))):
             around = powers[max(band - _AROUND, 0) : band + _AROUND + 1]
-            is_line = powers[band] > _NARROW * np.quantile(around, 1 / 3, axis=0).clip(1)
+            is_line = powers[band] > _NARROW * np.quantile(around, _BESIDE, axis=0).clip(1)
             if is_line.any():
                 usual = patterns[:, is_line] * np.sqrt(levels[band] / 2)
                 bands, taken = _without_line(bands, band, filters[:, is_line], usual)

@@ -14,6 +14,8 @@ from .._splines import spline_sizes
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._block import LONG
 
+_CONSTANT = 1e-9  # of its mean: an envelope whose cosines are smaller is flat but for rounding
+
 
 @dataclass(frozen=True)
 class BlockGains:
@@ -52,9 +54,8 @@ class Series:
         for block, scale, shape in zip(blocks, self._scales, self._shapes, strict=True):
             values = _turn(fft.dct(block.weights, norm="ortho") * scale, shape)
             self.parts.append(Cosines(values, block.duration, block.good, 1))
-        self._shapes.append(
-            fft.dct([np.linalg.norm(shape) for shape in self._shapes], norm="ortho")
-        )
+        sizes = [np.linalg.norm(shape) for shape in self._shapes]
+        self._shapes.append(fft.dct(sizes, norm="ortho"))
         means = fft.dct(np.array([part.values[:, 0] for part in self.parts]).T, norm="ortho")
         good = np.array([block.good.mean() > 0.5 for block in blocks])
         # Over a long time the mean costs nearly no brain signal, and needs no template.
@@ -78,7 +79,7 @@ def _turn(values: ComplexArray, shape: FloatArray, back: bool = False) -> Comple
 
     A gain that is merely off its usual value then fills one coefficient, ramps or not.
     """
-    if shape[0] <= 0 or np.abs(shape[1:]).max(initial=0) < 1e-9 * shape[0]:
+    if shape[0] <= 0 or np.abs(shape[1:]).max(initial=0) < _CONSTANT * shape[0]:
         return values
     source, target = shape / np.linalg.norm(shape), np.eye(1, len(shape))[0]
     if back:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._sinusoids import phasor
-from .._stats import divide
+from .._stats import NEAR_ZERO, divide
 from .._types import ComplexArray, FloatArray
 from ._block import Block
 
@@ -15,6 +15,11 @@ _SAME_FREQUENCY = (0.2, 0.7)  # a share, or Hz: the brain's activity is much the
 _SAME_SIZE = 2.5  # a factor; the artifact's changes scale with it
 _SAME_MAP = 0.25  # by how much a typical channel may differ; drift is a tenth of that
 _CLEAR = 0.3  # of the clearest channel's clearness
+# Eighths of the way through a block at which it is sampled: the middle first, far from the ramps.
+_PLACES = [4, 3, 5, 2, 6, 1, 7]
+_REST_SAMPLES = 500  # that are enough for a median
+_LEAST_WEIGHT = 1e-9  # of a bad sample, so that a half that is all bad can still be fitted
+_LEAST_REST = 1e-9  # of the artifact; channels that hold less beside it are equally clear
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class FirstLook:
 def first_look(block: Block) -> FirstLook:
     """Measure a block where it is longest undisturbed."""
     length = int(min(block.sfreq * max(_SAMPLE[0], _SAMPLE[1] / block.freq), len(block.good)))
-    starts = np.linspace(0, len(block.good) - length, 9).astype(int)[[4, 3, 5, 2, 6, 1, 7]]
+    starts = np.linspace(0, len(block.good) - length, len(_PLACES) + 2).astype(int)[_PLACES]
     start = max(starts, key=lambda start: block.good[start : start + length].sum())
     part = slice(start, start + length)
     steps, wave = np.diff(block.data[:, part]), np.diff(phasor(block.phase[part]))
@@ -38,12 +43,11 @@ def first_look(block: Block) -> FirstLook:
     halves = []
     for half in np.array_split(np.arange(length - 1), 2):
         design = np.array([wave[half].real, -wave[half].imag])
-        weighted = design * np.hanning(len(half) + 2)[1:-1] * (usable[half] + 1e-9)
+        weighted = design * np.hanning(len(half) + 2)[1:-1] * (usable[half] + _LEAST_WEIGHT)
         halves.append([1, 1j] @ np.linalg.pinv(weighted @ design.T) @ (weighted @ steps[:, half].T))
-    some = slice(0, len(half), 1 + len(half) // 500)
-    rest = np.median(
-        np.abs(steps[:, half[some]] - np.outer(halves[1], wave[half[some]]).real), axis=1
-    )
+    some = slice(0, len(half), 1 + len(half) // _REST_SAMPLES)
+    fitted = np.outer(halves[1], wave[half[some]]).real
+    rest = np.median(np.abs(steps[:, half[some]] - fitted), axis=1)
     turn = np.exp(1j * np.angle(np.vdot(halves[1], halves[0])))
     return FirstLook((halves[0] + turn * halves[1]) / 2, _difference(*halves)[1], rest)
 
@@ -72,7 +76,7 @@ def mismatch(block: Block, own: FirstLook, freq: float, known: FirstLook) -> flo
     return max(
         _distance(block.freq, freq),
         difference / (_SAME_MAP + 2 * doubt),
-        abs(np.log(size + 1e-300)) / (np.log(_SAME_SIZE) + 2 * doubt) * block.train.large,
+        abs(np.log(size + NEAR_ZERO)) / (np.log(_SAME_SIZE) + 2 * doubt) * block.train.large,
     )
 
 
@@ -96,5 +100,5 @@ def _difference(pattern: ComplexArray, other: ComplexArray) -> tuple[float, floa
 def _clearest_row(look: FirstLook) -> int:
     """Return the channel with the most artifact, among those that hold little else."""
     sizes = np.abs(look.pattern)
-    clearness = sizes / (look.rest + 1e-9 * sizes + 1e-300)
+    clearness = divide(sizes, look.rest + _LEAST_REST * sizes)
     return int(np.argmax(sizes * (clearness >= _CLEAR * clearness.max())))

@@ -19,9 +19,13 @@ _MAX_SOURCES = 24  # twice what heartbeat, breathing and movement have shown
 _POOLED = 4  # bands in which a new map is sought at a time
 _MISFIT = 1.2  # by how much the model may fall short before its other terms have settled
 _STANDARD_ERRORS = 1.7  # of the largest chance eigenvalue's relative spread, sqrt(2 / dof)
-_CG_STEPS = 4
+_CG_STEPS = 4  # of conjugate gradients; few suffice, since the next update goes on from them
 _KNOWN = 0.02  # a map whose power is less than this share of its uncertainty is dropped
-_LEAST_FREE = 1e-3
+_LEAST_FREE = 1e-3  # of a row's noise, so that its level stays defined if sources absorb it all
+_SOLVED = 1e-12  # a smaller squared residual is rounding, and no step is taken on it
+# Of the largest of their kind, so that rounding leaves none at or below zero.
+_LEAST_DRIFT, _LEAST_PRECISION = 1e-12, 1e-13
+_RIDGE = 1e-11  # of each variance, so that the model can be factored despite rounding
 
 
 @dataclass(frozen=True)
@@ -58,10 +62,12 @@ class Whitened:
         ratios, filters, log_sizes = zip(*thread_map(of_zone, brains, n_jobs), strict=True)
         self.zone, self.dof, self.filters = zone, bands.dof, np.array(filters)
         self.first_patterns = brains[0] @ filters[0]
-        self.drift = np.maximum(ratios, 1e-12 * np.max(ratios))[zone]  # (n_bands, n_rows)
-        self.roots = thread_map(
-            lambda j: filters[zone[j]].T @ bands.roots[j], range(len(zone)), n_jobs
-        )
+        self.drift = np.maximum(ratios, _LEAST_DRIFT * np.max(ratios))[zone]  # (n_bands, n_rows)
+
+        def of_band(band: int) -> FloatArray:
+            return filters[zone[band]].T @ bands.roots[band]
+
+        self.roots = thread_map(of_band, range(len(zone)), n_jobs)
         self.log_sizes = np.array(log_sizes)[zone]
 
 
@@ -108,7 +114,7 @@ class Sources:
         return Slopes(seen, noise, self.taken)
 
     def cost(self, whitened: Whitened, noise: FloatArray) -> float:
-        """Return the negative log-likelihood of one coefficient of one row, but for a constant."""
+        """Return twice the negative log-likelihood of one value, but for a constant."""
         parts = zip(self.rest, whitened.roots, noise, strict=True)
         misfit = [np.vdot(rest / each[:, None], root) for rest, root, each in parts]
         volume = np.log(noise).sum(axis=1) + np.log1p(self.sizes).sum(axis=1) + whitened.log_sizes
@@ -134,16 +140,14 @@ def new_maps(
     """
     levels, brains, drift_levels, drift = noise
     n = len(maps) // 2
-    typical = levels + drift_levels * np.median(
-        (np.diag(drift) * np.diag(np.linalg.inv(brains[0])))[:n]
-    )
+    drift_over_brain = np.diag(drift) * np.diag(np.linalg.inv(brains[0]))
+    typical = levels + drift_levels * np.median(drift_over_brain[:n])
     found, most = maps[:, :0], min(n - 1, _MAX_SOURCES)  # the drift is one more
     for stop in range(len(levels), 0, -_POOLED):
         if (room := most - maps.shape[1] - found.shape[1]) <= 0:
             break
-        weights = (
-            bands.dof / typical * np.isin(np.arange(len(levels)), np.arange(stop - _POOLED, stop))
-        )
+        is_pooled = np.isin(np.arange(len(levels)), np.arange(stop - _POOLED, stop))
+        weights = bands.dof / typical * is_pooled
         weights /= weights.sum()
         dof, seen = 1 / np.sum(weights**2 / bands.dof), bands.pooled(weights)
         known = maps @ np.tensordot(weights, strengths, 1) @ maps.T + weights @ drift_levels * drift
@@ -152,7 +156,7 @@ def new_maps(
             whitened = linalg.solve(known, found, assume_a="pos")
             filters = np.linalg.solve(found.T @ whitened, whitened.T)
             known += found @ (filters @ seen @ filters.T) @ found.T
-        known += np.diag(1e-11 * np.diag(known))
+        known += np.diag(_RIDGE * np.diag(known))
         edge, least = (1 + np.sqrt(n / dof)) ** 2, _MISFIT + _STANDARD_ERRORS * np.sqrt(2 / dof)
         if not linalg.lapack.dpotrf(edge * least * known - seen)[1]:  # none, settled cheaply
             continue
@@ -179,9 +183,8 @@ def infer_sources(
     matched = patterns / noise[:, :, None]
     precision = patterns.transpose(0, 2, 1) @ matched + np.tensordot(1 / noise, spread, 1)
     values, axes = np.linalg.eigh(precision)
-    axes /= np.sqrt(np.maximum(values, 1e-13 * values.max(axis=1, initial=0, keepdims=True)))[
-        :, None
-    ]
+    least = _LEAST_PRECISION * values.max(axis=1, initial=0, keepdims=True)
+    axes /= np.sqrt(np.maximum(values, least))[:, None]
     heard = [each.T @ root for each, root in zip(matched @ axes, whitened.roots, strict=True)]
     powers, rotations = np.linalg.eigh(np.array([each @ each.T for each in heard]))
     axes = axes @ rotations
@@ -234,13 +237,12 @@ def update_maps(
         return (filters @ (precisions @ rows[..., None])[..., 0]).sum(axis=0)
 
     # Conjugate gradients. With one zone, the first step is the solution.
-    rest = (filters @ np.tensordot(members, weights[:, :, None] * crosses, 1)).sum(axis=0) - normal(
-        maps
-    )
+    target = (filters @ np.tensordot(members, weights[:, :, None] * crosses, 1)).sum(axis=0)
+    rest = target - normal(maps)
     direction, last = np.zeros_like(maps), np.inf
     for _ in range(_CG_STEPS):
         step = back @ (spread @ (back.T @ rest)[..., None])[..., 0]
-        if (size := np.vdot(rest, step)) < 1e-12:
+        if (size := np.vdot(rest, step)) < _SOLVED:
             break
         direction, last = step + size / last * direction, size
         change = normal(direction)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from .._linalg import generalized_eigh
+from .._stats import divide
 from .._threads import thread_map
 from .._types import ComplexArray, FloatArray
 from ._bands import Band, make_bands
@@ -23,6 +24,8 @@ _BURST = 5.0  # times the expected power; chance gets there once in a thousand m
 _CALM_MEDIAN = 0.8  # the median over the mean of smoothed power that has no bursts
 _LEAST_CALM = 0.02  # of a component's mean power that it keeps between bursts
 _MOMENT = (0.22, 0.56, 0.22)  # the weights of neighbouring samples in the power of a moment
+_THREADED = 100_000  # coefficients from which threads pay
+_LEAST_KEPT = 1e-12  # of the brain's power; keeps the ratio of a component that lost all finite
 
 
 @dataclass
@@ -71,7 +74,7 @@ class GainFilter:
         rotation = self.model.rotation[:, None]
         rows = stacked(part.values * rotation)
         bands = make_bands(tuple(self.model.centres), rows.shape[1], part.duration, part.first)
-        jobs = self._n_jobs if rows.size > 1e5 else 1
+        jobs = self._n_jobs if rows.size > _THREADED else 1
         shares = thread_map(lambda item: self._in_band(rows, *item), bands.items(), jobs)
         rows[:, part.first :] = 0
         for band, share in zip(bands.values(), shares, strict=True):
@@ -84,7 +87,7 @@ class GainFilter:
         for each in self._components:
             ratios = each.ratios[:, 0]
             if each.count:
-                ratios = 1 / np.sqrt(np.clip(each.kept / each.count, 1e-12, 1)) - 1
+                ratios = 1 / np.sqrt(np.clip(each.kept / each.count, _LEAST_KEPT, 1)) - 1
             covs.append((each.patterns.T * ratios) @ each.patterns)
         return np.array(covs)
 
@@ -128,7 +131,7 @@ def _components(artifact: FloatArray, brain: FloatArray) -> _Components:
 def _artifact_power(ratios: FloatArray, power: FloatArray, brain: FloatArray) -> FloatArray:
     """Return the artifact's power at each moment: that of calm times, unless there is a burst."""
     relative = power / brain
-    calm = np.median(relative, axis=1) / (_CALM_MEDIAN * relative.mean(axis=1) + 1e-300)
+    calm = divide(np.median(relative, axis=1), _CALM_MEDIAN * relative.mean(axis=1))
     calm = np.maximum((ratios + 1) * np.minimum(calm, 1)[:, None] - 1, _LEAST_CALM * ratios)
     return np.where(power > _BURST * (calm + brain), power - brain, calm)
 
