@@ -64,7 +64,7 @@ def stimulation_phase(
 
     See Also
     --------
-    add_phase_metadata
+    mne_tacs.add_phase_metadata : Put the phase, the frequency and the block into epochs.
 
     Examples
     --------
