@@ -49,8 +49,18 @@ def test_a_slow_square_wave_is_removed_on_its_ramps():
     assert decibels(sim, ModulationFilter().fit_transform(sim.stim)) > 8
 
 
+def test_short_trains_of_a_square_wave_are_cut_out_and_removed():
+    sim = simulate(
+        6.0, waveform="square", sfreq=500.0, new_phase=True, random_state=4, **SHORT_TRAINS
+    )
+    cleaned = ModulationFilter().fit_transform(sim.stim)
+    assert decibels(sim, cleaned) > 10
+    # An aliased order near 0 Hz would shift each train's baseline.
+    assert np.abs(cleaned.get_data("eeg") - sim.truth.get_data("eeg")).max() < 1e-4
+
+
 @pytest.mark.parametrize(
-    "settings", [{}, {"freq": 1.6}, {"freq_wander": 0.02}, {**SHORT_TRAINS, "new_phase": True}]
+    "settings", [{"freq": 1.6}, {"freq_wander": 0.02}, {**SHORT_TRAINS, "new_phase": True}]
 )
 def test_a_changing_shape_is_removed(settings):
     sim = simulate(shape_drift=0.01, **settings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -21,8 +22,13 @@ _LEAST_FIT = 0.75  # periods; clusters any closer are judged together
 _CHANGED = 5.0  # times what the fits leave unexplained
 _SAME_SIZE = 0.05
 _SILENT = 0.3  # of the wave that should be there
-_AGAIN = (1, 2, 3)  # periods after which an edge of the waveform is there again, and no other is
-_QUIET = 0.1  # of the swing on the other side; the foot of a ramp over one period leaves more
+_AGAIN = np.arange(1, 4)  # periods after which a waveform's edge is there again, and no other is
+_ABOVE_CALM = 2.0  # times what would surprise in the calmest window: such edges are never missed
+_RINGING = 0.02  # of an edge's error; an amplifier's low-pass rings on below it
+_RINGS_FOR = 12  # lags, at most, until it has fallen so far
+_STEEP = 0.2  # an edge's error over the wave's RMS; noise on a large sinusoid stays far below
+_QUIET = 0.1  # of the size on the other side of a switch; the foot of a ramp leaves more
+_AT_ONCE = 0.8  # the first period's size over the second's; a ramp of one period gives 0.6
 LONGEST_LOSS = 2.0  # seconds; a constant stretch any longer is a pause or a fault of its own
 
 
@@ -53,8 +59,7 @@ def find_jumps(
     """
     period = 1 / float(freq_at(np.array([sum(core) / 2]))[0])
     lag = _lag(period, sfreq)
-    on_a_ramp = _RAMP * (2 * np.pi * lag / period) ** 2
-    clusters = _surprises(data[row], span, core, freq_at, lag, period, on_a_ramp)
+    clusters = _surprises(data[row], span, core, freq_at, lag, period, of_current=True)
     extents = []
     for start, stop in clusters:
         turn = 2 * np.pi * float(freq_at(np.array([start]))[0])
@@ -84,7 +89,7 @@ def find_glitches(
     span = 0, len(trace)
     period = 1 / float(freq_at(np.array([len(trace) / 2]))[0])
     lag, reach = _lag(period, sfreq), _reach(2 * np.pi / period)
-    spans = _surprises(trace, span, span, freq_at, lag, period)
+    spans = _surprises(trace, span, span, freq_at, lag, period, of_current=False)
     spans[:, 1] = np.maximum(spans[:, 1] - 3 * lag, spans[:, 0]) + 1
     steps = np.zeros(len(spans), bool)
     for index, (start, stop) in enumerate(spans):
@@ -119,11 +124,11 @@ def _surprises(
     freq_at: Callable[[FloatArray], FloatArray],
     lag: int,
     period: float,
-    least: float = 0.0,
+    of_current: bool,
 ) -> IntArray:
     """Return the clusters of errors that are far larger than the largest of a usual period.
 
-    They also exceed a share `least` of the wave's swing.
+    Those `of_current` are where it may have jumped, and include the switches of a steep wave.
     """
     first, window = span[0] + 3 * lag, int(max(period + 1, min(_WINDOW, np.diff(core)[0] / 5)))
     starts = np.arange(0, span[1] - first, window)
@@ -137,42 +142,66 @@ def _surprises(
     largest = np.maximum.reduceat(errors, starts)
     usual = ndimage.percentile_filter(largest[inside], 40, min(_NEIGHBOURS, inside.sum()))
     limits = _SURPRISING * np.interp(starts, starts[inside], usual)
-    middle = sum(core) // 2
-    limits += (least + np.finfo(np.float32).eps) * np.ptp(trace[middle : middle + window])
-    if not (largest > limits).any():
+    middle, on_a_ramp = sum(core) // 2, of_current * _RAMP * (2 * np.pi * lag / period) ** 2
+    limits += (on_a_ramp + np.finfo(np.float32).eps) * np.ptp(trace[middle : middle + window])
+    calm = _SURPRISING * largest[:-1].min(initial=largest[0])
+    if largest.max() <= min(limits.min(), _ABOVE_CALM * calm):
         return np.zeros((0, 2), int)
-    clusters = merge_spans(first + true_spans(errors > np.repeat(limits, lengths)), 3 * lag)
-    periods = 1 / freq_at(clusters[:, 0].astype(float))
-    own = [_is_own_edge(trace, a, z, p, lag) for (a, z), p in zip(clusters, periods, strict=True)]
-    return clusters[~np.array(own, bool)]
+    # Beside a silence, the edges of a square wave are a surprise. But they come again.
+    recurring = _recurring(errors, period, lag)
+    clusters = merge_spans(true_spans(errors > np.repeat(limits, lengths)), 3 * lag)
+    own = np.array(
+        [errors[a:z].max() < _SURPRISING * recurring[a:z].max() for a, z in clusters], bool
+    )
+    if of_current:
+        # Where such a wave is switched, the step is no larger than its own edges.
+        edge = float(recurring.max())
+        beside = first + _beside_pauses(errors, edge, calm, period, lag)
+        switches = np.array([_is_switch(trace, *each, period, edge) for each in beside], bool)
+        return merge_spans(np.vstack([first + clusters[~own], beside[switches]]), 3 * lag)
+    return first + clusters[~own | (np.diff(clusters)[:, 0] > period)]  # noise comes again too
 
 
-def _is_own_edge(trace: FloatArray, start: int, stop: int, period: float, lag: int) -> bool:
-    """Return whether a cluster of errors is an edge of the waveform, and not that of a block.
+def _recurring(errors: FloatArray, period: float, lag: int) -> FloatArray:
+    """Return the error that each of the next periods on one side has at each sample's phase."""
+    shifts = np.rint(_AGAIN * period).astype(int)
+    padded = np.pad(ndimage.maximum_filter1d(errors, 2 * lag + 1), shifts[-1])
+    before, after = (
+        reduce(np.minimum, (padded[start:][: len(errors)] for start in shifts[-1] + way * shifts))
+        for way in (-1, 1)
+    )
+    return np.maximum(before, after)
 
-    On a ramp, the edges of a square wave are a surprise beside the silence. But they come again
-    in each period, and the wave has not gone from silence to its full size at one of them.
-    """
-    if stop - start + 2 * lag > period:  # it would be compared with itself
-        return False
-    turn = 2 * np.pi / period
 
-    def largest(periods: int) -> float:
-        shift = round(periods * period)
-        part = trace[max(start + shift - 4 * lag, 0) : max(stop + shift + lag, 0)]
-        return float(np.abs(_errors(part, turn, lag)).max()) if len(part) > 3 * lag else 0.0
+def _beside_pauses(
+    errors: FloatArray, edge: float, calm: float, period: float, lag: int
+) -> IntArray:
+    """Return the errors from the last steep edge to each pause, and from there to the next."""
+    pauses = true_spans(errors < max(calm, _RINGING * edge))
+    pauses = pauses[(np.diff(pauses)[:, 0] > period) & (edge > _ABOVE_CALM * calm)]
 
-    def swing(first: float) -> float:
+    def length(away: FloatArray) -> int:
+        """Return the errors of a sharp step. Behind a low-pass, it cannot be placed so well."""
+        sharp = away[: lag + 1].max() > edge / _SURPRISING
+        return 3 * lag + (0 if sharp else int(min(_RINGS_FOR * lag, period / 2)))
+
+    spans = [(a - length(errors[a - 1 :: -1]), a) for a in pauses[:, 0] if a > 0]
+    spans += [(z, z + length(errors[z:])) for z in pauses[:, 1] if z < len(errors)]
+    return np.array(spans, int).reshape(-1, 2)
+
+
+def _is_switch(trace: FloatArray, start: int, stop: int, period: float, edge: float) -> bool:
+    """Return whether there is silence on one side of a span, and all of a steep wave on the other."""
+
+    def size(first: float) -> float:
         part = trace[max(round(first), 0) : max(round(first + period), 0)]
-        return float(np.ptp(part)) if len(part) else 0.0
+        return float(part.std()) if len(part) else 0.0
 
-    least = largest(0) / _SURPRISING
-    if not any(all(largest(way * k) > least for k in _AGAIN) for way in (-1, 1)):
-        return False
-    before, after = start - 3 * lag - period, stop
-    sides = [swing(before), swing(before - period)], [swing(after), swing(after + period)]
-    (quiet, _), (loud, further) = sorted(sides)
-    return not (quiet < _QUIET * loud and loud > (1 - _SAME_SIZE) * further)
+    (quiet, _), (loud, further) = sorted(
+        [size(first), size(first + way * period)]
+        for first, way in ((2 * start - stop - period, -1), (stop, 1))
+    )
+    return quiet < _QUIET * loud and _AT_ONCE * further < loud < edge / _STEEP
 
 
 def _in_all_channels(

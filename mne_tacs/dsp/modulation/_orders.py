@@ -20,6 +20,7 @@ _ALIASING = 8  # orders are tried up to so many times the sampling rate
 CHANCE = 12.0  # line power over noise; exceeded once in 160 000 by chance
 NOISE_SECONDS = 20  # resolve a line from the heartbeat's side bands
 _CLOSE, _FAR = 1.5, 10.0  # Hz around a line, in which its noise is measured
+_DRIFT, _SMEAR = 0.3, 3.0  # Hz, or bins of a short block, over which a harmonic's changes spread
 _FALL = 5.0  # by how much the brain's spectrum may be higher close by than far around
 
 
@@ -55,7 +56,7 @@ def candidate_orders(blocks: Sequence[Block], row: int) -> IntArray:
         [without_bad(x[None], s) for x, s in zip(traces, alone, strict=True)], first, orders
     )[0]
     power = np.abs(lines) ** 2 * weight / first.sfreq / noise
-    power[_strangers(orders, np.abs(lines), first)] = 0
+    power[_strangers(orders, np.abs(lines), max(blocks, key=lambda b: b.duration))] = 0
     power[inside & (orders <= _LOW_ORDERS)] = np.inf
     best = np.argsort(power)[::-1][:_MAX_LINES]
     return np.sort(orders[best[power[best] > CHANCE]])
@@ -71,7 +72,8 @@ def _strangers(orders: IntArray, sizes: FloatArray, block: Block) -> BoolArray:
     at_nyquist = sizes[inside & (orders > 0.35 * period - 1) & (orders > 1)].max(initial=0)
     place = alias(orders, period)
     nearest = np.clip(np.searchsorted(orders, np.rint(place)), 0, len(orders) - 1)
-    near = ~inside & (np.abs(place - orders[nearest]) * freq < 0.3)
+    width = max(_DRIFT, _SMEAR / block.duration)
+    near = ~inside & (np.minimum(np.abs(place - orders[nearest]), place) * freq < width)
     running = ndimage.percentile_filter(sizes, 70, size=max(int(period / 4), 7), mode="nearest")
     reached = np.minimum.accumulate(np.where(inside, at_nyquist, running))
     drift = near & ((sizes > 3 * reached) | (reached < 3e-3 * sizes[nearest]))
