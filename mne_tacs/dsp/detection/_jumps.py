@@ -20,7 +20,7 @@ _IN_ALL_CHANNELS = 100.0  # mean squared error, in lower quartiles, that extends
 _PERIODS = 2  # fitted on either side of a jump
 _LEAST_FIT = 0.75  # periods; clusters any closer are judged together
 _CHANGED = 5.0  # times what the fits leave unexplained
-_SAME_SIZE = 0.05
+_SAME_SIZE = 0.05  # the skin changes the size by less within a few periods
 _SILENT = 0.3  # of the wave that should be there
 _AGAIN = np.arange(1, 4)  # periods after which a waveform's edge is there again, and no other is
 _ABOVE_CALM = 2.0  # times what would surprise in the calmest window: such edges are never missed
@@ -30,6 +30,10 @@ _STEEP = 0.2  # an edge's error over the wave's RMS; noise on a large sinusoid s
 _QUIET = 0.1  # of the size on the other side of a switch; the foot of a ramp leaves more
 _AT_ONCE = 0.8  # the first period's size over the second's; a ramp of one period gives 0.6
 LONGEST_LOSS = 2.0  # seconds; a constant stretch any longer is a pause or a fault of its own
+_LEAST_WINDOWS = 5  # in a short train, so that its two edges spoil only a minority
+_USUAL = 40  # the percentile of the windows' largest errors; jumps may fill over half of them
+_LEAST_SAMPLES = 4  # one more than a wave and a baseline have weights
+_WHOLE_FIT = 0.9  # of the periods; rounding to samples takes a little off
 
 
 @dataclass(frozen=True)
@@ -130,7 +134,10 @@ def _surprises(
 
     Those `of_current` are where it may have jumped, and include the switches of a steep wave.
     """
-    first, window = span[0] + 3 * lag, int(max(period + 1, min(_WINDOW, np.diff(core)[0] / 5)))
+    first, window = (
+        span[0] + 3 * lag,
+        int(max(period + 1, min(_WINDOW, np.diff(core)[0] / _LEAST_WINDOWS))),
+    )
     starts = np.arange(0, span[1] - first, window)
     inside = (first + starts >= core[0]) & (first + starts + window <= core[1])
     if not inside.any():
@@ -140,7 +147,7 @@ def _surprises(
     turns = 2 * np.pi * (np.repeat(freqs, lengths) if np.ptp(freqs) else freqs[0])
     errors = np.abs(_errors(trace[span[0] : span[1]], turns, lag))
     largest = np.maximum.reduceat(errors, starts)
-    usual = ndimage.percentile_filter(largest[inside], 40, min(_NEIGHBOURS, inside.sum()))
+    usual = ndimage.percentile_filter(largest[inside], _USUAL, min(_NEIGHBOURS, inside.sum()))
     limits = _SURPRISING * np.interp(starts, starts[inside], usual)
     middle, on_a_ramp = sum(core) // 2, of_current * _RAMP * (2 * np.pi * lag / period) ** 2
     limits += (on_a_ramp + np.finfo(np.float32).eps) * np.ptp(trace[middle : middle + window])
@@ -191,7 +198,7 @@ def _beside_pauses(
 
 
 def _is_switch(trace: FloatArray, start: int, stop: int, period: float, edge: float) -> bool:
-    """Return whether there is silence on one side of a span, and all of a steep wave on the other."""
+    """Return whether a span has silence on one side, and all of a steep wave on the other."""
 
     def size(first: float) -> float:
         part = trace[max(round(first), 0) : max(round(first + period), 0)]
@@ -267,12 +274,14 @@ def _wave_at(
     trace: FloatArray, samples: IntArray, at: int, turn: float
 ) -> tuple[complex, float, float]:
     """Return a fitted wave's complex amplitude and baseline `at` a sample, and the RMS left."""
-    if len(samples) * turn < np.pi or len(samples) < 4:
+    if len(samples) * turn < np.pi or len(samples) < _LEAST_SAMPLES:
         return 0j, 0.0, np.inf
     times = samples - at
     waves, slope = [np.cos(turn * times), -np.sin(turn * times)], times / len(times)
     design = [*waves, slope**0]
-    if len(samples) * turn > 0.9 * _PERIODS * 2 * np.pi:  # enough to follow a ramp and a drift
+    if (
+        len(samples) * turn > _WHOLE_FIT * _PERIODS * 2 * np.pi
+    ):  # enough to follow a ramp and a drift
         design += [slope * column for column in design]
     weights = np.linalg.lstsq(np.transpose(design), trace[samples])[0]
     return complex(*weights[:2]), weights[2], float(np.std(trace[samples] - weights @ design))

@@ -32,6 +32,7 @@ _OWN_MAP = 0.02  # of the artifact: a harmonic with so much of a map of its own 
 _MOST_OWN = 3  # such harmonics that are followed; the rest are left to the changes of shape
 _FEW_STEEP = 0.1  # of the samples; with more, the edges hold much of what tells the gain
 _SAME_LEVEL = 2.0  # sizes within this factor share a filter
+_GOOD_CELL = 0.9  # of its samples; a few that are left out hardly disturb its gain
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,7 @@ class _Reading:
         if distrust_glitches(block, block.data, wild_rows(weights)):
             weights = spline.read(block.data, n_jobs)
         cells = spline.cells
-        good = cells.means(block.good & block.trusted) > 0.9
+        good = cells.means(block.good & block.trusted) > _GOOD_CELL
         self.gains = BlockGains(weights, cells.means(block.envelope), good, block.duration)
         self._spline = spline
 

@@ -13,25 +13,34 @@ from ._block import Block
 from ._harmonics import PhaseTable
 
 _LOW_ORDERS = 7  # looked for in every channel; higher ones only in the strongest
-_MAX_ORDER = 4000
+_MAX_ORDER = 4000  # bounds the tables; a wave of 1 Hz has died away by then
 _OF_A_SINUSOID = 64  # orders; the distortion of a sinusoid has died away by then
-_MAX_LINES = 1200
+_MAX_LINES = 1200  # bounds the least squares, whose cost grows as its cube
 _ALIASING = 8  # orders are tried up to so many times the sampling rate
 CHANCE = 12.0  # line power over noise; exceeded once in 160 000 by chance
 NOISE_SECONDS = 20  # resolve a line from the heartbeat's side bands
 _CLOSE, _FAR = 1.5, 10.0  # Hz around a line, in which its noise is measured
 _DRIFT, _SMEAR = 0.3, 3.0  # Hz, or bins of a short block, over which a harmonic's changes spread
 _FALL = 5.0  # by how much the brain's spectrum may be higher close by than far around
+_LEAST_TOP = 50  # orders that are tried however fast the current is
+_COARSE_TABLE = 32  # entries a period of the top order: enough to choose lines, not to fit them
+_NEAR_NYQUIST = 0.35  # of the sampling rate, from which harmonics show how strong aliases can be
+_RUNNING = (70, 7)  # a percentile of at least so many orders, which passes over the even ones
+_OUTGROWN = 3.0  # times the harmonics before it, which no alias of the same waveform exceeds
+_DROWNED = 3e-3  # of a harmonic: its drift alone puts as much beside it
+_OVERLAP = 0.7  # the correlation from which two orders are one line; they share half their power
+_MOST_CUTS, _MOST_BINS = 30, 40  # spectra, and bins to a side, that measure the noise well enough
+_LEAST_BINS = 3  # to a side, so that some lie outside the line's own lobe
 
 
 def candidate_orders(blocks: Sequence[Block], row: int) -> IntArray:
     """Return the low orders and those that stand out in one channel, none on top of another."""
     first = blocks[0]
-    top = int(np.clip(_ALIASING * first.sfreq / first.freq, 50, _MAX_ORDER))
+    top = int(np.clip(_ALIASING * first.sfreq / first.freq, _LEAST_TOP, _MAX_ORDER))
     top = min(top, _OF_A_SINUSOID) if all(block.train.sinusoidal for block in blocks) else top
     orders = np.arange(1, top + 1)
     alone = [replace(block, data=block.data[row : row + 1]) for block in blocks]
-    tables = [PhaseTable(block.phase, 2 * top, 32) for block in alone]
+    tables = [PhaseTable(block.phase, 2 * top, _COARSE_TABLE) for block in alone]
     sized = [block.weights() * block.envelope for block in alone]
     overlaps = np.zeros(2 * top + 1, complex)
     for table, size, block in zip(tables, sized, alone, strict=True):
@@ -69,21 +78,24 @@ def _strangers(orders: IntArray, sizes: FloatArray, block: Block) -> BoolArray:
     """
     freq, period = block.freq, block.sfreq / block.freq
     inside = orders < period / 2
-    at_nyquist = sizes[inside & (orders > 0.35 * period - 1) & (orders > 1)].max(initial=0)
+    at_nyquist = sizes[inside & (orders > _NEAR_NYQUIST * period - 1) & (orders > 1)].max(initial=0)
     place = alias(orders, period)
     nearest = np.clip(np.searchsorted(orders, np.rint(place)), 0, len(orders) - 1)
     width = max(_DRIFT, _SMEAR / block.duration)
     near = ~inside & (np.minimum(np.abs(place - orders[nearest]), place) * freq < width)
-    running = ndimage.percentile_filter(sizes, 70, size=max(int(period / 4), 7), mode="nearest")
+    length = max(int(period / 4), _RUNNING[1])
+    running = ndimage.percentile_filter(sizes, _RUNNING[0], size=length, mode="nearest")
     reached = np.minimum.accumulate(np.where(inside, at_nyquist, running))
-    drift = near & ((sizes > 3 * reached) | (reached < 3e-3 * sizes[nearest]))
-    drift |= ~inside & near_mains(place * freq) & (sizes > 3 * reached) & (orders > _LOW_ORDERS)
-    return drift | (~inside & (sizes > 3 * at_nyquist) & (orders > _LOW_ORDERS))
+    drift = near & ((sizes > _OUTGROWN * reached) | (reached < _DROWNED * sizes[nearest]))
+    drift |= (
+        ~inside & near_mains(place * freq) & (sizes > _OUTGROWN * reached) & (orders > _LOW_ORDERS)
+    )
+    return drift | (~inside & (sizes > _OUTGROWN * at_nyquist) & (orders > _LOW_ORDERS))
 
 
 def _distinct(orders: IntArray, overlaps: FloatArray) -> IntArray:
     """Drop the orders that the samples cannot tell from a lower one, or from an offset."""
-    steps = np.flatnonzero(overlaps[1:] > 0.7) + 1
+    steps = np.flatnonzero(overlaps[1:] > _OVERLAP) + 1
     taken = np.zeros(len(overlaps), bool)
     taken[0] = True
     for order in orders:
@@ -106,7 +118,7 @@ def line_noise(samples: Sequence[FloatArray], block: Block, orders: IntArray) ->
     cuts = [
         x[:, a : a + length] for x in samples for a in range(0, x.shape[1] - length + 1, length)
     ]
-    few = np.array(cuts[:: 1 + len(cuts) // 30])
+    few = np.array(cuts[:: 1 + len(cuts) // _MOST_CUTS])
     window = signal.get_window("hann", length)
     few -= few.mean(axis=-1, keepdims=True)
     few *= window
@@ -116,8 +128,8 @@ def line_noise(samples: Sequence[FloatArray], block: Block, orders: IntArray) ->
     unique, inverse = np.unique(centres, return_inverse=True)
 
     def within(hertz: float) -> FloatArray:
-        reach = min(max(int(hertz * length / sfreq), 3), power.shape[-1] - 1)
-        bins = np.abs(unique[:, None] + np.arange(-reach, reach + 1, 1 + reach // 40))
+        reach = min(max(int(hertz * length / sfreq), _LEAST_BINS), power.shape[-1] - 1)
+        bins = np.abs(unique[:, None] + np.arange(-reach, reach + 1, 1 + reach // _MOST_BINS))
         bins = np.minimum(bins, 2 * (power.shape[-1] - 1) - bins)
         around = power.transpose(1, 2, 0)[:, bins].reshape(power.shape[1], len(unique), -1)
         third = around.shape[-1] // 3

@@ -19,11 +19,12 @@ from ._block import Block
 from ._template import Template
 
 _RINGS = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1, 2, 4])  # Hz from a line; the last is beside it
-_LEAST_RINGS = 3
+_LEAST_RINGS = 3  # a core, a skirt, and the spectrum beside them
+_WIDEST_RING = 1 / 3  # of the frequency, which leaves room beside it up to half-way
 _RING_DOF = 4  # coefficients that the innermost ring holds at least
-_SCOUTS, _SCOUTED_SECONDS = 3, 60.0
+_SCOUTS, _SCOUTED_SECONDS = 3, 60.0  # channels and seconds that spare most blocks the rest
 _EXCESS = 2.0  # times the spectrum beside the line, before chance is added
-_STANDARD_ERRORS = 4.0
+_STANDARD_ERRORS = 4.0  # so that none of a thousand rings passes by chance
 # A lone harmonic may change by a seventh of its size. Three that change together are no response
 # of the brain, and may come and go altogether.
 _LONE, _TOGETHER, _MANY = 0.02, 10.0, 3
@@ -60,7 +61,7 @@ class ShapeChanges:
 def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
     """Return the changes in a block of steady frequency, if a few channels show any."""
     rings = _RINGS[_RING_DOF / (4 * block.duration) <= _RINGS]
-    rings = np.r_[rings[rings < block.freq / 3], block.freq / 2][: len(rings)]
+    rings = np.r_[rings[rings < _WIDEST_RING * block.freq], block.freq / 2][: len(rings)]
     places = alias(template.orders * block.freq, block.sfreq)
     # Of lines that fall on each other, the lowest order speaks for all. The fundamental is done.
     first = np.sort(np.unique(np.round(places / (block.freq / 2)), return_index=True)[1])

@@ -11,11 +11,15 @@ from .._types import FloatArray
 from ..detection._choice import near_mains
 from ._block import LONG, Block
 
-_LEAST_LINES = 14
-_MOST_LINES = 400
+_LEAST_LINES = 14  # more than the harmonics of a response make in pairs
+_MOST_LINES = 400  # bounds the work, and the brain signal that goes with them
 _CHANCE = 16.0  # a bin's power over the mean noise; once in nine million by chance
-_FLOOR_BINS = 64
-_CHUNK = 4096
+_FLOOR_BINS = 64  # whose median is the noise, however many spurs lie among them
+_CHUNK = 4096  # samples, which keeps the table of sinusoids small
+_FLOOR_RUN = 5  # such medians, of which a broad line may spoil two
+_LOBE = 3  # bins within which peaks are one line under a Hann window
+_PEAKS = 4 * _MOST_LINES  # that are paired; most peaks have no partner
+_PARTNERS = 30.0  # the factor in power by which the two of a pair may differ
 
 
 def find_spurs(block: Block, row: int) -> FloatArray:
@@ -26,10 +30,10 @@ def find_spurs(block: Block, row: int) -> FloatArray:
     size = fft.next_fast_len(len(trace), real=True)
     power = np.abs(fft.rfft(trace * np.hanning(len(trace)) * block.weights(), size)) ** 2 + 1e-300
     blocks = power[: len(power) // _FLOOR_BINS * _FLOOR_BINS].reshape(-1, _FLOOR_BINS)
-    floors = ndimage.median_filter(np.median(blocks, axis=1), 5) / np.log(2)
+    floors = ndimage.median_filter(np.median(blocks, axis=1), _FLOOR_RUN) / np.log(2)
     floor = np.interp(np.arange(len(power)), (np.arange(len(floors)) + 0.5) * _FLOOR_BINS, floors)
-    peaks = signal.find_peaks(power, height=_CHANCE * floor, distance=3)[0]
-    peaks = peaks[np.argsort(-power[peaks])[: 4 * _MOST_LINES]]
+    peaks = signal.find_peaks(power, height=_CHANCE * floor, distance=_LOBE)[0]
+    peaks = peaks[np.argsort(-power[peaks])[:_PEAKS]]
     low, top, high = (np.log(power[peaks + step]) for step in (-1, 0, 1))
     step = block.sfreq / size
     freqs = (peaks + (high - low) / (2 * (2 * top - low - high))) * step
@@ -37,7 +41,7 @@ def find_spurs(block: Block, row: int) -> FloatArray:
     gaps = np.abs([freqs[:, None] - freqs, freqs[:, None] + freqs])
     misses = np.minimum(*(np.abs(gaps - order * block.freq) for order in (2, 4)))
     paired = (misses < step).any(axis=0)
-    paired &= np.abs(top[:, None] - top) < np.log(30)
+    paired &= np.abs(top[:, None] - top) < np.log(_PARTNERS)
     spurs = freqs[~near_mains(freqs) & paired.any(axis=1)][:_MOST_LINES]
     return np.sort(spurs) if len(spurs) >= _LEAST_LINES else np.zeros(0)
 

@@ -13,6 +13,11 @@ from ._block import LONG, Block
 from ._harmonics import PhaseTable, centred_moments, subtract_waves
 from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise, without_bad
 
+_IN_THE_MEAN = 4.0  # line power over noise, at which a line that no channel shows alone is kept
+_RIDGE = 1e-7  # just settles lines that fall on each other
+_OWN_RIDGE = 1e-3  # one block tells fewer lines apart, and keeps the template's for the rest
+_NOISE_PERIODS = 8  # at least, so that there are bins between the harmonics
+
 
 @dataclass(frozen=True)
 class Template:
@@ -41,7 +46,7 @@ def fit_template(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Templ
     noise = line_noise(_residual_samples(blocks, orders, amplitudes), blocks[0], orders)
     seconds = 2 * np.diag(gram)[: len(orders)].mean() / blocks[0].sfreq
     power = np.abs(amplitudes) ** 2 * seconds / noise
-    keep = (power.max(axis=0) > CHANCE) | (power.mean(axis=0) > 4) | (orders == 1)
+    keep = (power.max(axis=0) > CHANCE) | (power.mean(axis=0) > _IN_THE_MEAN) | (orders == 1)
     both = np.tile(keep, 2)
     return Template(orders[keep], _solve(gram[both][:, both], cross[both]), noise[:, keep])
 
@@ -56,7 +61,7 @@ def own_amplitudes(
     """
     gram, cross = _normal_equations(block, template.orders, n_jobs)
     stored = np.vstack([template.amplitudes.real.T, -template.amplitudes.imag.T])
-    change = _solve(gram, cross - gram @ stored, ridge=1e-3)
+    change = _solve(gram, cross - gram @ stored, ridge=_OWN_RIDGE)
     if block.duration >= LONG:
         return template.amplitudes + change
     change -= change @ shared
@@ -89,7 +94,7 @@ def _normal_equations(
     return gram - np.outer(means, means) / weights.sum(), cross
 
 
-def _solve(gram: FloatArray, cross: FloatArray, ridge: float = 1e-7) -> ComplexArray:
+def _solve(gram: FloatArray, cross: FloatArray, ridge: float = _RIDGE) -> ComplexArray:
     """Solve for the amplitudes. The ridge settles lines that fall on each other in the lower."""
     rank = np.tile(np.linspace(0, 1, len(gram) // 2), 2)
     damping = np.diag(gram).mean() * (1e-12 + ridge * rank)
@@ -103,7 +108,7 @@ def _residual_samples(
     """Return some seconds of the channels without the harmonics."""
     samples, wanted = [], int(NOISE_SECONDS * blocks[0].sfreq)
     for block in sorted(blocks, key=lambda block: -block.good.sum()):
-        length = min(len(block.good), max(wanted, int(8 * block.sfreq / block.freq)))
+        length = min(len(block.good), max(wanted, int(_NOISE_PERIODS * block.sfreq / block.freq)))
         starts = np.linspace(0, len(block.good) - length, 9).astype(int)[[4, 3, 5, 2, 6, 1, 7]]
         start = max(starts, key=lambda start: block.good[start : start + length].sum())
         part = slice(start, start + length)
