@@ -43,6 +43,11 @@ def test_the_drift_of_an_offset_that_is_always_on_is_removed():
     assert worst_error(True, offset=1.0, amplitude=0.03, drift=0.01) < 2
 
 
+@pytest.mark.parametrize("offset", [0.0, 1.0])
+def test_a_high_pass_that_starts_with_the_recording_settles(offset):
+    assert worst_error(offset=offset, highpass=0.2, freq=5.0, start_phase=np.pi / 2) < 2
+
+
 def test_heartbeat_and_blinks_are_not_taken_for_an_offset(monkeypatch):
     found = []
     monkeypatch.setattr(_offsets, "_subtract", lambda *args: found.append(args))

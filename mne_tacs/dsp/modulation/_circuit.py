@@ -11,12 +11,13 @@ from .._sinusoids import phasor
 from .._splines import Cells, at_centres
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._accidents import distrust_glitches, wild_rows
+from ._baseline import Subtracted
 from ._block import LONG, Block
 from ._broadband import Broadband, fit_broadband, subtract_recorded_noise
 from ._circularity import circular
 from ._gain_model import GainModel, fit_gain_model
 from ._harmonics import subtract_waves, waves
-from ._offsets import Subtracted, subtract_offsets
+from ._offsets import subtract_offsets
 from ._series import BlockGains, Series
 from ._shape import ShapeChanges, find_shape_changes
 from ._shape_source import fit_shape_source

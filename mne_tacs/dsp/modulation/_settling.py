@@ -4,7 +4,7 @@ An amplifier's high-pass turns each edge of a train into a decaying offset, whos
 from the wave's phase at the edge. One time constant therefore explains every edge of a recording.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -19,7 +19,7 @@ from ._block import Block, Setting, SlowPart
 from ._template import own_lines
 
 _CELL = 0.1  # seconds over which samples are averaged: short against any time constant
-RATES = 2 * np.pi * np.geomspace(0.005, 2, 14)  # EEG amplifiers' high-pass lies within these hertz
+_RATES = 2 * np.pi * np.geomspace(0.005, 2, 14)  # EEG amplifiers' high-pass lies within these hertz
 # Squared standard errors. A response to the trains' ends, of the usual size, stays well below.
 _EVIDENCE = 100.0
 LEAST_OFFSET = 0.05  # of the amplitude: less may be an error in following a ramp
@@ -29,6 +29,7 @@ _SETTLED = 1e-5  # of the artifact
 _SLOW_NOISE = np.array([0.01, 1.0])
 _MARGIN = 0.3  # seconds beside a block that show the baseline without current
 _OFF = 0.5  # of its level, below which a current counts as starting or stopping
+TINY = np.finfo(float).tiny ** 0.25  # keeps flat channels from dividing by zero
 _FUNDAMENTAL = np.ones(1, int)
 
 
@@ -42,11 +43,17 @@ def fit_high_pass(pieces: Sequence[FloatArray], blocks: Sequence[Block], rows: l
     def misfit(rate: float) -> float:
         return sum(part.misfit(rate) for part in parts)
 
-    best = int(np.argmin([misfit(rate) for rate in RATES]))
-    bounds = RATES[max(best - 1, 0)], RATES[min(best + 1, len(RATES) - 1)]
-    fit = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-4 * RATES[best]})
-    variance = fit.fun / sum(part.steps.size for part in parts)
-    return float(fit.x) if misfit(0.0) - fit.fun > _EVIDENCE * variance else 0.0
+    rate = best_rate(misfit)
+    variance = (least := misfit(rate)) / sum(part.steps.size for part in parts)
+    return rate if misfit(0.0) - least > _EVIDENCE * variance else 0.0
+
+
+def best_rate(misfit: Callable[[float], float]) -> float:
+    """Return the inverse time constant with the least misfit, among those of EEG amplifiers."""
+    best = int(np.argmin([misfit(rate) for rate in _RATES]))
+    bounds = _RATES[max(best - 1, 0)], _RATES[min(best + 1, len(_RATES) - 1)]
+    options = {"xatol": _SETTLED * _RATES[best]}
+    return float(optimize.minimize_scalar(misfit, bounds=bounds, options=options).x)
 
 
 def find_slow_parts(
@@ -183,7 +190,7 @@ class _SlowTraces:
         self.steps = np.diff(means)
         self._integrals = np.diff(_cell_means(integrals.cumsum(axis=1), cells.hop, cells.count))
         self._levels = (means[:, 1:] + means[:, :-1]) / 2 - np.median(means, axis=1, keepdims=True)
-        self._noise = mad(self.steps, axis=1) + np.finfo(float).tiny ** 0.25
+        self._noise = mad(self.steps, axis=1) + TINY
 
     def offsets(self, rate: float) -> FloatArray:
         """Return each run's direct current, or 0 where it does not stand out."""
