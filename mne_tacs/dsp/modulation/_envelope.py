@@ -15,6 +15,9 @@ _BEYOND_NOISE = 5.0  # standard deviations
 _WEIGHT_NOISE = 2.0  # a spline's weights are so much noisier than its values
 _RAMP_STEPS = 6  # of Gauss and Newton, which place a ramp's corners between samples
 _RAMP_SAMPLES = 20_000  # on which they are placed, at most
+LOW, HIGH = 0.25, 0.75  # of the level: the middle half of a ramp, which smoothing leaves straight
+_BESIDE = 0.25  # of a ramp's length: the fit sees so much on either side, to place the corners
+LONGEST_MOVE = 0.25  # of its ramp, by which a corner moves in one step, or it may overshoot
 _STRAIGHT = 0.015  # of the level: the RMS by which drift may bend a straight ramp
 
 
@@ -32,14 +35,14 @@ def envelope_of(
     """
     cells, noise = block.cells(waveform.beat), _WEIGHT_NOISE * noise
     ramps: FloatArray = np.broadcast_to(level, len(trace))
-    if min(sizes[0], sizes[-1]) < level / 4:
+    if min(sizes[0], sizes[-1]) < LOW * level:
         wave = waves(block.phase, waveform.orders, waveform.wave[None])[0]
         shape = np.ones(len(trace))
         for way in (slice(None), slice(None, None, -1)):
             rise = np.maximum.accumulate(sizes[way]) / level
-            if rise[0] < 0.25:
-                low, high = cells.hop * np.interp([0.25, 0.75], rise, np.arange(len(rise)) + 0.5)
-                corners = 1.5 * low - high / 2, 1.5 * high - low / 2
+            if rise[0] < LOW:
+                low, high = cells.hop * np.interp([LOW, HIGH], rise, np.arange(len(rise)) + 0.5)
+                corners = ramp_corners(low, high)
                 allowed = max(_STRAIGHT * level, noise)
                 part = trace[way], wave[way], block.trusted[way]
                 shape[way] *= _straight_ramp(*part, corners, cells.hop, allowed)
@@ -50,6 +53,12 @@ def envelope_of(
             )
     rest = switched(sizes, level, noise) - level
     return ramps + cells.at_samples(rest) if rest.any() else ramps
+
+
+def ramp_corners(low: float, high: float) -> tuple[float, float]:
+    """Return a straight ramp's foot and top, from where it passes the ends of its middle half."""
+    length = max(high - low, 1) / (HIGH - LOW)
+    return low - LOW * length, high + (1 - HIGH) * length
 
 
 def switched(sizes: FloatArray, level: float, noise: float) -> FloatArray:
@@ -90,7 +99,7 @@ def _straight_ramp(
 ) -> FloatArray | float:
     """Return the ramp from 0 to 1 with which a wave begins, or 1 if it is not straight."""
     foot, top = corners
-    reach = max((top - foot) / 4, 2 * hop)
+    reach = max(_BESIDE * (top - foot), 2 * hop)
     first, last = int(max(foot - reach, 0)), int(min(top + reach, len(trace)))
     times = np.arange(first + 1, last, 1 + (last - first) // _RAMP_SAMPLES)
     times = np.array([times - 1, times])[:, trusted[times - 1] & trusted[times]]
@@ -105,7 +114,7 @@ def _straight_ramp(
         if not weights[0] > 0:
             return 1.0
         offset = weights[5] / weights[0]
-        moves = (weights[1:3] / weights[0]).clip(-0.25, 0.25) * max(top - foot, 1)
+        moves = (weights[1:3] / weights[0]).clip(-LONGEST_MOVE, LONGEST_MOVE) * max(top - foot, 1)
         foot, top = foot + moves[0], top + moves[1]
     # What is left along the wave, cell by cell, is what the line does not follow.
     left, unit = steps - weights @ design, np.diff(own.real, axis=0)[0]

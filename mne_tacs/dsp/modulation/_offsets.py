@@ -20,7 +20,7 @@ from ._settling import TINY, averaged, high_passed, is_switched, real_axis, sett
 _FINE = 0.008  # seconds over which samples are averaged: the brain moves little across an edge
 _SMEAR = 0.06  # seconds beside an abrupt edge in which the amplifier's low-pass may ring
 _RINGING = 4.0  # times the usual step, which the brain hardly reaches in all channels together
-_CELLS_A_RAMP = 16  # and no finer, for speed
+_CELLS_A_RAMP = 16  # finer cells would cost time, and show no more of it
 # By how much the direct part's map may depart from the wave's: from not at all to wholly.
 _DEPARTURES = np.geomspace(1e-5, 1, 21)
 # Of a channel's error, no other channel predicts the first share; the second if data are few.
@@ -48,8 +48,8 @@ def subtract_offsets(waves: Sequence[Subtracted]) -> None:
                 if setting.direct:
                     setting.direct.subtract(-1)
             # A current that was on before the first sample has settled.
-            settled = "first" if rate and not blocks[0].train.start else "none"
-            _subtract(own, settings[0].piece, span, rate, settled)
+            was_on = rate and not blocks[0].train.start
+            _subtract(own, settings[0].piece, span, rate, "first" if was_on else "none")
 
 
 def _subtract_unswitched(run: Sequence[Subtracted], piece: FloatArray, known: float) -> None:

@@ -12,15 +12,14 @@ from scipy import ndimage
 from .._sinusoids import phasor
 from .._types import FloatArray
 from ._block import Block
+from ._envelope import HIGH, LONGEST_MOVE, LOW, ramp_corners
 
 _SHORT = 7.0  # periods on both ramps together: about four cells each, which one spline spans
 _TOO_FAST = 0.25  # of the frequency: a phase that is followed so fast has mistaken a ramp
 _LAGS = 8  # steps are taken over this part of a period, so that the wave outweighs white noise
 _MOST_STEPS = 20_000  # on which the fit is made
 _ROUNDS = 20  # of Gauss and Newton, at most: each can halve a ramp, down to an abrupt edge
-_LONGEST_MOVE = 0.25  # of its ramp, by which a corner moves in one round
 _PLACED = 0.01  # samples: a corner that moves less has arrived
-_ON = 0.75  # of the level: a block that begins above this has no ramp there
 _FITS = 0.03  # of the wave: the RMS by which the skin may take it off the fit
 
 
@@ -52,7 +51,7 @@ def with_straight_ramps(block: Block, trace: FloatArray) -> Block | None:
         design = np.diff([*(size * np.array(columns)), *(slopes * (wave.real + offset))], axis=1)
         weights = np.linalg.lstsq(design[:, 0].T, steps)[0]
         amplitude, offset, slip = weights[0] + 1j * weights[1], weights[2], slip + weights[3]
-        reach = _LONGEST_MOVE * np.diff(corners)[[0, 0, 2, 2]]
+        reach = LONGEST_MOVE * np.diff(corners)[[0, 0, 2, 2]]
         corners = corners + (moves := weights[4:].clip(-reach, reach))
         corners[1::2] = np.maximum(corners[1::2], corners[::2] + 1)
         if round_ and np.abs(moves).max() < _PLACED:
@@ -81,13 +80,12 @@ def _rough_corners(trace: FloatArray, period: float, lag: int) -> FloatArray | N
     if not sizes.any():
         return None
     sizes /= np.median(sizes[sizes > sizes.max() / 2])
-    if min(sizes[0], sizes[-1]) > _ON:
+    if min(sizes[0], sizes[-1]) > HIGH:
         return None
     sides = []
     for rise in (sizes, sizes[::-1]):
-        low, high = np.searchsorted(np.maximum.accumulate(rise), [1 - _ON, _ON]) + lag / 2
-        half = max(high - low, 1)
-        sides.append([low - half / 2, high + half / 2] if rise[0] <= _ON else [-2, -1])
+        low, high = np.searchsorted(np.maximum.accumulate(rise), [LOW, HIGH]) + lag / 2
+        sides.append(ramp_corners(low, high) if rise[0] <= HIGH else (-2, -1))
     return np.r_[sides[0], len(trace) - 1 - np.array(sides[1][::-1])].astype(float)
 
 

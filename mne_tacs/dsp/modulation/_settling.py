@@ -28,6 +28,7 @@ _SETTLED = 1e-5  # of the artifact
 # The least and the most of the steps' variance that is slow: the rest is left of the wave.
 _SLOW_NOISE = np.array([0.01, 1.0])
 _MARGIN = 0.3  # seconds beside a block that show the baseline without current
+_LEAST_OFF = 0.15  # seconds without current: more than one cell, and than an amplifier rings
 _OFF = 0.5  # of its level, below which a current counts as starting or stopping
 TINY = np.finfo(float).tiny ** 0.25  # keeps flat channels from dividing by zero
 _FUNDAMENTAL = np.ones(1, int)
@@ -114,7 +115,7 @@ def _runs(blocks: Sequence[Block]) -> list[slice]:
 def is_switched(blocks: Sequence[Block], n_times: int) -> bool:
     """Return whether a current starts or stops in a piece, beside its blocks or within them."""
     off = n_times - sum(np.count_nonzero(b.envelope > _OFF * b.level) for b in blocks)
-    return bool(off > _MARGIN / 2 * blocks[0].sfreq)
+    return bool(off > _LEAST_OFF * blocks[0].sfreq)
 
 
 def _slow_parts(
@@ -147,7 +148,8 @@ class _Shown:
     cells: slice
     sizes: FloatArray  # the pattern's real part in each row
     steps: FloatArray  # of the envelope
-    period: int  # in cells; an average over it is blind to what is left of the wave
+    probe: FloatArray  # the same, averaged over a period: blind to what is left of the wave
+    period: int  # in cells
 
 
 class _SlowTraces:
@@ -185,7 +187,9 @@ class _SlowTraces:
             steps = np.diff(_cell_means(near, cells.hop, last - first))
             envelope[start:stop] = 0
             size = np.average(sizes[run], axis=0, weights=[len(block.good) for block in own])
-            self._shown.append(_Shown(slice(first, last - 1), size, steps, period))
+            self._shown.append(
+                _Shown(slice(first, last - 1), size, steps, averaged(steps, period), period)
+            )
         means = _cell_means(traces, cells.hop, cells.count)
         self.steps = np.diff(means)
         self._integrals = np.diff(_cell_means(integrals.cumsum(axis=1), cells.hop, cells.count))
@@ -198,14 +202,15 @@ class _SlowTraces:
         steps = self.steps + rate * (self._levels * self._seconds - self._integrals)
         offsets = np.zeros(len(self._shown))
         for index, shown in enumerate(self._shown):
-            sizes, probe = shown.sizes / self._noise, averaged(shown.steps, shown.period)
-            if (match := probe @ shown.steps) > 0 and sizes.any():
-                own = sizes / self._noise @ steps[:, shown.cells] / (sizes @ sizes)
-                offset = own @ probe / match
+            sizes, match = shown.sizes / self._noise, shown.probe @ shown.steps
+            if not (match > 0 and sizes.any()):
+                continue
+            own = sizes / self._noise @ steps[:, shown.cells] / (sizes @ sizes)
+            if abs(offset := own @ shown.probe / match) > LEAST_OFFSET:
                 left = averaged(own - offset * shown.steps, shown.period)
                 noise = np.clip(mad(left) ** 2 * shown.period, *_SLOW_NOISE / (sizes @ sizes))
-                evidence = (offset * match) ** 2 / (noise * probe @ probe)
-                offsets[index] = offset * (evidence > _EVIDENCE and abs(offset) > LEAST_OFFSET)
+                evidence = (offset * match) ** 2 / (noise * shown.probe @ shown.probe)
+                offsets[index] = offset * (evidence > _EVIDENCE)
         return offsets
 
     def misfit(self, rate: float) -> float:
