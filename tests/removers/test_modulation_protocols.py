@@ -69,10 +69,12 @@ PROTOCOLS = {
     "sweep": SWEEP,
     "wandering square wave": {"waveform": "square", "clock_wander": 100.0},
     "settling": {**trains(5, 3, 1.5), "highpass": 0.1},
+    "edges behind a low-pass": {**trains(5, 3, 1.5), "lowpass": 80.0},
     "noisy current": {"current_noise": 3e-3},
     "moving phase": {"phase_changes": 1.0},
     "two phases": {"phase_lags": [np.pi / 2]},
     "three phases": {"phase_lags": [2.1, 4.2]},
+    "changing shape": {"shape_drift": 2e-3},
     "aliases on harmonics": {"freq": 10.0, "harmonics": [3e-3] * 20, "bandwidth": 220.0},
     "pulses without a fundamental": {
         "freq": 2.1,
