@@ -117,8 +117,10 @@ def _usable(
     """Return the cells that show the baseline, and which steps between those are no accident."""
     start, stop = blocks[0].train.start - first, blocks[-1].train.stop - first
     good, accidents = ~span_mask([(start, stop)], cells.n_times), np.zeros(cells.n_times)
+    any_good = any(block.good.any() for block in blocks)
     for block in blocks:
-        good[block.train.start - first : block.train.stop - first] = block.good & block.trusted
+        own = block.good | (not any_good)  # a wholly bad block is still cleaned
+        good[block.train.start - first : block.train.stop - first] = own & block.trusted
         accidents[[block.train.start - first + step for step, _ in block.steps]] = 1
     kept, leaps = cells.means(good) == 1, np.linalg.norm(np.diff(means), axis=0)
     inside, reach = cells.means(span_mask([(start, stop)], cells.n_times)), _SMEAR * blocks[0].sfreq
