@@ -30,13 +30,17 @@ def worst_error(constant=False, **scene):
         {"freq": 6.0, "blocks": [(1, 3), (5, 7), (9, 11), (13, 15)], "ramp": 0.25, "offset": 0.5},
         {"blocks": TWO, "ramp": 0.0, "drift": 0.02},
         {"blocks": TWO, "ramp": 1.0, "phase_lags": [2.0]},
-        {"blocks": TWO, "ramp": 0.0, "highpass": 0.1},
         {"blocks": [(1, 15)], "ramp": 1.0, "accidents": [("dropped", 8.3, 0.02)]},
     ],
-    ids=["sleep", "short ramps", "drift", "phase lags", "high-pass", "lost samples"],
+    ids=["sleep", "short ramps", "drift", "phase lags", "lost samples"],
 )
 def test_an_offset_that_starts_and_stops_is_removed(scene):
     assert worst_error(**{"offset": 1.0} | scene) < 2
+
+
+def test_the_drift_does_not_bias_the_time_constant():
+    scene = {"blocks": [(2, 10), (13, 21)], "duration": 24.0, "n_channels": 12, "random_state": 1}
+    assert worst_error(offset=1.0, ramp=0.0, highpass=0.1, **scene) < 0.9
 
 
 def test_the_drift_of_an_offset_that_is_always_on_is_removed():

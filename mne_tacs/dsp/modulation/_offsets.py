@@ -21,6 +21,7 @@ _FINE = 0.008  # seconds over which samples are averaged: the brain moves little
 _SMEAR = 0.06  # seconds beside an abrupt edge in which the amplifier's low-pass may ring
 _RINGING = 4.0  # times the usual step, which the brain hardly reaches in all channels together
 _CELLS_A_RAMP = 16  # finer cells would cost time, and show no more of it
+_RATE_ERROR = 0.01  # of the high-pass, which was fitted before the gains' drift was known
 # By how much the direct part's map may depart from the wave's: from not at all to wholly.
 _DEPARTURES = np.geomspace(1e-5, 1, 21)
 # Of a channel's error, no other channel predicts the first share; the second if data are few.
@@ -107,6 +108,11 @@ def _subtract(
     steps, sizes = (np.diff(each[:, kept]) * plain for each in (means, courses))
     measured = _regress(steps, sizes, int(length / cells.hop) + 1)
     ratios = _pooled(*measured, run[0].steady * real_axis(run[0].steady))
+    if rate and settled != "mean":
+        direct, per_cell = ratios[:, None] * courses, rate * cells.hop / sfreq
+        faster = np.diff((high_passed(direct, per_cell) - direct)[:, kept]) * plain
+        left = steps - ratios[:, None] * sizes
+        rate *= 1 + _rate_error(left, faster, int(COARSE * sfreq / cells.hop) + 1)
     for row in rows:
         piece[row, first:end] -= ratios[row] * course(row, end)
 
@@ -145,6 +151,13 @@ def _regress(steps: FloatArray, sizes: FloatArray, length: int) -> tuple[FloatAr
     covariance = errors @ errors.T / count
     own = min(_OWN_NOISE + len(steps) * length / count, _MOST_OWN_NOISE)
     return ratios, (1 - own) * covariance + own * np.diag(np.diag(covariance))
+
+
+def _rate_error(left: FloatArray, faster: FloatArray, length: int) -> float:
+    """Return the share by which the high-pass is faster, given the steps that this would add."""
+    left, faster = (Cells(each.shape[1], length).means(each) for each in (left, faster))
+    weighted = faster / (len(left) * np.mean(left**2, axis=1, keepdims=True) + TINY)
+    return float(np.vdot(weighted, left) / (np.vdot(weighted, faster) + _RATE_ERROR**-2))
 
 
 def _pooled(estimates: FloatArray, errors: FloatArray, steady: ComplexArray) -> FloatArray:
