@@ -10,17 +10,23 @@ from .._core import checks, plotting
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals, read_signals
+from ..dsp._stats import divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._trains import Train
 from ..dsp.measures import _residual
 from ..dsp.measures._current_noise import noise_floor, noise_left
-from ..dsp.measures._modulations import split_band
+from ..dsp.measures._modulations import Stretch, split_band
 from ._before_after import check_pair, refuse_unrelated, train_stretches
 from ._physiology import events_in_lead
 from ._selection import mention_notes
 
-_LAGS = {"heartbeats": np.arange(0, 0.9, 0.2), "breaths": np.arange(-2.0, 2.1)}  # s
+_LAGS = {  # s
+    "heartbeats": np.arange(0, 0.9, 0.2),
+    "breaths": np.arange(-2.0, 2.1),
+    "task": np.arange(-0.2, 0.9, 0.2),
+}
 _WIDEST = 2.0  # Hz
+_FOLDED = 5.0  # Hz up to which changes of gain are large enough to matter once they fold back
 
 
 @fill_doc
@@ -50,9 +56,10 @@ class ResidualArtifact:
     units : list of str
         Per channel: µV, fT for magnetometers or fT/cm for gradiometers.
     freq : float
-        The centre of the band in Hz.
+        The centre of the band in Hz. Where the frequency changes, this is its median.
     band : tuple of float
-        Its edges in Hz.
+        Its edges in Hz. Where the frequency moves or differs between blocks, the band follows it,
+        and these are its outer edges around the blocks' mean frequencies.
     confidence : float
         The level of the interval.
     duration : float
@@ -80,6 +87,7 @@ class ResidualArtifact:
     clipped: list[str]
     info: mne.Info = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+    _follows: float = field(default=0.0, repr=False, kw_only=True)  # Hz beside a changing frequency
 
     def __repr__(self) -> str:
         parts = []
@@ -91,7 +99,7 @@ class ResidualArtifact:
                 f"(worst {format_size(self.upper[worst])} {unit} in {self.ch_names[worst]})"
             )
         return (
-            f"<ResidualArtifact | {self.band[0]:.4g} to {self.band[1]:.4g} Hz: "
+            f"<ResidualArtifact | {describe_band(self, 4).removeprefix('from ')}: "
             f"{'; '.join(parts)}{mention_notes(self.notes)}>"
         )
 
@@ -99,6 +107,15 @@ class ResidualArtifact:
     def ch_names(self) -> list[str]:
         """The channels' names."""
         return list(self.info["ch_names"])
+
+    @property
+    def upper_db(self) -> FloatArray:
+        """The most by which the artifact can have raised each channel's power, in dB.
+
+        It is infinite where all of the band may be artifact.
+        """
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(1 / (1 - np.minimum(divide(self.upper, self.total), 1) ** 2))
 
     def plot(self, *, show: bool = True) -> "plotting.Figure":
         """Plot each channel's interval beside its whole signal, and a map of the upper bound.
@@ -146,7 +163,8 @@ def residual_artifact(
     stim : mne.io.Raw | mne.Epochs
         The same samples before cleaning, with the same reference.
     freq : float | None
-        The stimulation frequency in Hz, to within 1 %. None finds it.
+        The stimulation frequency in Hz, to within 1 %. Only blocks at that frequency count. None
+        takes every block, each at its own frequency.
     harmonic : int
         The multiple of the frequency on which the band is centred.
     half_width : float | None
@@ -168,8 +186,9 @@ def residual_artifact(
 
     Notes
     -----
-    Chance sets a floor: on a minute or two without any artifact, the estimate is typically a
-    quarter of ``total`` and ``upper`` over half of it. Longer recordings lower both, slowly.
+    Chance sets a floor: on a minute or two without any artifact, ``upper`` is typically 0.4 times
+    ``total``. Longer recordings lower it, slowly. To compare power with a sham, use
+    :func:`compare_power`, which allows for the brain signal that was removed too.
 
     A brain response that is locked in phase to the current, or is steadier than about 4 s at
     that very frequency, cannot be told from artifact and is counted with it.
@@ -256,6 +275,10 @@ def estimate_residual(
     covariance = (band.after @ band.after.conj().T).real
     noise = noise_left(2 * width * floor, covariance, pattern)
     evidence = _residual.weigh_evidence(band, confidence)
+    slow = [part for part in parts if 2 * part.freq - width < _FOLDED]
+    if harmonic == 1 and slow:
+        share = sum(part.n_times for part in slow) / sfreq / duration
+        evidence += _folded(slow, sfreq, width, marks, confidence).times(share)
     lower, estimate, upper = evidence.bounds((1 - confidence) / 2, noise, total)
     clipped = before.clipped_names
     upper = np.where(np.isin(before.ch_names, clipped), total, upper)
@@ -264,7 +287,7 @@ def estimate_residual(
     powers |= {"total": total, "original": original, "background": _residual.background_power(band)}
     missing = " or ".join(name for name, own in events.items() if own is None)
     notes = [f"It was estimated without {missing}, so less could be seen."] * bool(missing)
-    if band.moves or np.ptp(centres) > width / 2:
+    if follows := band.moves or np.ptp(centres) > width / 2:
         notes.append(f"The band follows the current's frequency, {width:.2g} Hz to either side.")
     seconds = [train.stop - train.start for train in trains]
     return ResidualArtifact(
@@ -277,7 +300,18 @@ def estimate_residual(
         clipped=clipped,
         info=after.info,
         notes=tuple(notes),
+        _follows=float(width * follows),
     )
+
+
+def _folded(
+    parts: Sequence[Stretch], sfreq: float, width: float, marks: list[FloatArray], confidence: float
+) -> _residual.Evidence:
+    """Return the lower side bands of a slow current that pass 0 Hz and come back into the band."""
+    mirrors = 2 * np.array([part.freq for part in parts])
+    band = split_band(parts, sfreq, mirrors.max() + width, marks=marks)
+    weights = 0.5 * (np.abs(band.freqs - mirrors[band.owners]) < width)
+    return _residual.weigh_evidence(band, confidence, weights, of_line=0)
 
 
 def body_courses(signals: Signals, events: dict[str, IntArray | None]) -> list[FloatArray]:
@@ -303,6 +337,13 @@ def body_events(
     except ValueError as error:
         checks.warn(f"The residual is estimated without {name}. {error}")
         return None
+
+
+def describe_band(residual: ResidualArtifact, digits: int = 3) -> str:
+    """Return the band in words that can follow "the power"."""
+    if residual._follows:
+        return f"within {residual._follows:.2g} Hz of the current's frequency"
+    return f"from {residual.band[0]:.{digits}g} to {residual.band[1]:.{digits}g} Hz"
 
 
 def format_size(value: float) -> str:

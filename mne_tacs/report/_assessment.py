@@ -1,7 +1,7 @@
 """Run every check that a recording allows, once, for the report and the record."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.channels import data_names, display_unit
-from .._core.checks import RawOrEpochs, check_frequency, check_instance, check_rate, warn
+from .._core.checks import (
+    RawOrEpochs,
+    check_events,
+    check_frequency,
+    check_instance,
+    check_rate,
+    warn,
+)
 from .._core.leftovers import Leftovers, compare_signals
 from .._core.safeguards import other_currents, refuse_artifact_in_sham, refuse_swapped
 from .._core.signals import Signals, read_signals
@@ -21,19 +28,22 @@ from ..diagnostics._physiology import (
     event_rate,
     events_in_lead,
 )
-from ..diagnostics._residual import ResidualArtifact, residual_artifact
+from ..diagnostics._residual import ResidualArtifact, estimate_residual
 from ..diagnostics._side_bands import SidePeaks, find_side_peaks
 from ..diagnostics._stability import SpatialStability, spatial_stability
 from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
+from ..dsp.detection._trains import Train
 from ..removers._base import BaseRemover
 from . import _excerpts
 
 MOST_ARTIFACT = 0.25  # of a band's power, in a channel that can still be trusted
 _MOST_HARMONICS = 2
 _MOST_FREQUENCIES = 6  # each costs a pass over the data, a figure and a paragraph
+_FEWEST_SECONDS = 15.0  # at one frequency; from less, the bound would say next to nothing
 _SAME_FREQUENCY = 0.005  # blocks that differ by less had one setting of the stimulator
+TASK = "task"
 _RHYTHMS = {"heartbeat": ("heartbeats", "ECG"), "breathing": ("breaths", "breathing belt")}
 
 
@@ -55,8 +65,9 @@ class Assessment:
     bad_seconds: float = 0.0  # under BAD annotations, in a Raw
     flat: list[str] = field(default_factory=list)
     clipped: list[str] = field(default_factory=list)
-    events: dict[str, IntArray] = field(default_factory=dict)  # by rhythm
+    events: dict[str, IntArray] = field(default_factory=dict)  # by rhythm, and of the task
     residuals: list[ResidualArtifact] = field(default_factory=list)  # one for each frequency
+    examined: list[float] = field(default_factory=list)  # the frequencies that those cover
     harmonics: list[ResidualArtifact] = field(default_factory=list)  # the strongest, if cleaned
     locking: dict[str, EnvelopeLocking] = field(default_factory=dict)  # by rhythm
     locking_after: dict[str, EnvelopeLocking] = field(default_factory=dict)
@@ -92,7 +103,7 @@ class Assessment:
     @property
     def unexamined(self) -> list[float]:
         """The frequencies of the blocks for which no residual was estimated."""
-        examined = np.array([self.freq or 0, *(residual.freq for residual in self.residuals)])
+        examined = np.array([self.freq or 0, *self.examined])
         return sorted(freq for freq in self.block_freqs if not _is_near(examined, freq).any())
 
     @property
@@ -112,7 +123,9 @@ class Assessment:
     @property
     def emptied(self) -> list[str]:
         """The channels in which a band holds under a quarter of the brain's expected power."""
-        gone = [np.flatnonzero(r.total < r.background / 2) for r in self.residuals]
+        low = [(r.total < r.background / 2, r._follows) for r in self.residuals]
+        # Across frequencies, the background of a single channel holds too much of the ramps.
+        gone = [np.flatnonzero(own) for own, follows in low if not follows or own.mean() >= 0.5]
         return [self.info["ch_names"][row] for row in sorted(set().union(*gone))]
 
     @property
@@ -194,9 +207,14 @@ def assess(
     sham: RawOrEpochs | None = None,
     remover: Any = None,
     freq: Any = None,
+    events: IntArray | None = None,
 ) -> Assessment:
     """Check a recording and, if it is given, its cleaned copy."""
     check_instance("stim", stim)
+    if events is not None:
+        if not isinstance(stim, mne.io.BaseRaw):
+            raise ValueError("events need the continuous recording. Give the Raw, not Epochs.")
+        events = check_events(events)
     if remover is not None:
         check_is_fitted(remover, "freq_")
         cleaned = remover.transform(stim) if cleaned is None else cleaned
@@ -209,9 +227,10 @@ def assess(
         warnings.filterwarnings("ignore", "The recording holds stimulation")  # see `overlooked`
         result.flat, result.clipped = signals.flat_names, signals.clipped_names
         result.bad_seconds = _bad_seconds(signals)
-        _find_stimulation(result, signals)
+        trains = _find_stimulation(result, signals)
+        remains = signals if cleaned is None else read_signals(cleaned, signals.ch_names)
         if cleaned is not None:
-            _compare(result, signals, read_signals(cleaned, signals.ch_names))
+            _compare(result, signals, remains)
         elif result.found is None:
             result.leftovers = compare_signals(signals, signals)  # it may be tDCS or tRNS
         _check_sham(result)
@@ -221,7 +240,8 @@ def assess(
             )
         else:
             _find_rhythms(result)
-            _estimate_residuals(result)
+            result.events |= {} if events is None else {TASK: events}
+            _estimate_residuals(result, signals, remains, trains)
         if result.events:
             stim_part, cleaned_part, sham_part = _take_excerpts(result)
             _test_rhythms(result, stim_part, cleaned_part, sham_part)
@@ -246,24 +266,26 @@ def _hints(signals: Signals, remover: Any, freq: Any) -> list[float]:
     return [check_frequency(value, signals.sfreq, allow_zero=True) for value in given]
 
 
-def _find_stimulation(result: Assessment, signals: Signals) -> None:
+def _find_stimulation(result: Assessment, signals: Signals) -> Sequence[Train]:
+    """Note what was found, and return the trains at every frequency."""
     if result.is_direct:
-        return
+        return ()
     hint = next(iter(result.hints), None)
     result.found = signals.detect(hint)
     if result.found is None and hint is not None:
         result.found = signals.detect()
         if result.found is not None:
             warn(f"The stimulation is at {result.found.freq:.6g} Hz, not at {hint:g} Hz.")
-    if result.found is not None and signals.is_raw:
+    if result.found is None:
+        return ()
+    if signals.is_raw:
         spans = zip(result.found.blocks, signals.starts, strict=True)
         result.blocks = np.vstack([blocks + start for blocks, start in spans]) / signals.sfreq
-    if result.found is not None:
-        # A search at one frequency lists only that one's blocks.
-        everything = signals.detect() if hint is not None and result.found.others else None
-        result.trains = max(
-            (_trains(found, signals) for found in (result.found, everything) if found), key=len
-        )
+    # A search at one frequency lists only that one's blocks.
+    everything = signals.detect() if hint is not None and result.found.others else None
+    fullest = max(filter(None, (result.found, everything)), key=lambda x: len(_trains(x, signals)))
+    result.trains = _trains(fullest, signals)
+    return fullest.trains
 
 
 def _trains(found: Detection, signals: Signals) -> FloatArray:
@@ -326,32 +348,65 @@ def _find_rhythms(result: Assessment) -> None:
             result.events[rhythm] = events
 
 
-def _estimate_residuals(result: Assessment) -> None:
-    options: dict[str, Any] = {"picks": result.info["ch_names"]}
-    if isinstance(result.stim, mne.io.BaseRaw):
-        none = np.empty((0, 3), int)
-        options["heartbeats"] = result.events.get("heartbeat", none)
-        options["breaths"] = result.events.get("breathing", none)
-    after = result.stim if result.cleaned is None else result.cleaned
-    further = result.block_freqs if len(result.block_freqs) > 1 else []
-    freqs = _distinct([result.freq or 0.0, *result.hints[1:], *further])[:_MOST_FREQUENCIES]
-    for freq in freqs:
-        check = "Residual artifact" + (f" at {freq:.4g} Hz" if len(freqs) > 1 else "")
-        residual = result.attempt(check, residual_artifact, after, result.stim, freq, **options)
-        if residual is not None:
-            result.residuals.append(residual)
-    if result.cleaned is None or result.found is None or not result.residuals:
+def _estimate_residuals(
+    result: Assessment, before: Signals, after: Signals, trains: Sequence[Train]
+) -> None:
+    if result.found is None:
+        result.skipped["Residual artifact"] = "tDCS has no phase, so it cannot be estimated."
         return
+    events = {name: result.events.get(rhythm) for rhythm, (name, _) in _RHYTHMS.items()}
+    events |= {TASK: result.events[TASK]} if TASK in result.events else {}
+    sets = _sets_of_trains(result, before, trains)
+    for own in sets:
+        check = "Residual artifact" + (f" at {own[0].freq:.4g} Hz" if len(sets) > 1 else "")
+        if residual := result.attempt(check, estimate_residual, before, after, own, events):
+            result.residuals.append(residual)
+            result.examined += [train.freq for train in own]
+    if result.cleaned is None or not result.residuals:
+        return
+    highest = max(train.freq for train in sets[0])
     orders = result.found.harmonics[1:][np.argsort(-result.found.amplitudes[1:].max(axis=1))]
-    tested = orders[(orders + 0.5) * result.found.freq < result.info["sfreq"] / 2][:_MOST_HARMONICS]
+    tested = orders[(orders + 0.5) * highest < result.info["sfreq"] / 2][:_MOST_HARMONICS]
     for order in sorted(tested):
-        residual = residual_artifact(after, result.stim, result.freq, harmonic=order, **options)
-        result.harmonics.append(residual)
+        check = f"Residual artifact at harmonic {order}"
+        try:
+            result.harmonics.append(
+                estimate_residual(before, after, sets[0], events, harmonic=order)
+            )
+        except ValueError as error:
+            result.skipped[check] = str(error)
     if len(tested) < len(orders):
         result.skipped["Residual artifact at further harmonics"] = (
             "Only the two strongest below Nyquist are estimated here. For others, call "
             "residual_artifact with harmonic."
         )
+
+
+def _sets_of_trains(
+    result: Assessment, signals: Signals, trains: Sequence[Train]
+) -> list[Sequence[Train]]:
+    """Return the trains of each residual, the main frequency's first.
+
+    Blocks share one if their frequencies are many, or if some are too short for their own.
+    """
+    assert result.found is not None
+    freqs, sets = np.array([train.freq for train in trains]), []
+    for freq in _distinct([result.found.freq, *result.block_freqs]):
+        sets.append([trains[k] for k in np.flatnonzero(_is_near(freqs, freq))])
+    in_blocks = all(sets)  # or else the main line is a current that flows alongside
+    seconds = [sum(t.stop - t.start for t in own) / signals.sfreq for own in sets]
+    moves = any(train.course is not None for train in trains)
+    crowded = len(sets) > _MOST_FREQUENCIES or min(seconds) < _FEWEST_SECONDS
+    chosen: list[Sequence[Train]] = [trains] if in_blocks and (crowded or moves) else [*sets]
+    chosen[0] = chosen[0] or result.found.trains
+    for hint in _distinct(result.hints[1:]):
+        known = np.r_[freqs, result.found.freq]
+        if len(chosen) < _MOST_FREQUENCIES and not _is_near(known, hint).any():
+            if (found := signals.detect(hint)) is None:
+                result.skipped[f"Residual artifact at {hint:.4g} Hz"] = "Nothing was found there."
+            else:
+                chosen.append(found.trains)
+    return chosen
 
 
 def _with_blocks(result: Assessment) -> Any:
@@ -398,10 +453,14 @@ def _test_rhythms(result: Assessment, stim: Any, cleaned: Any, raw_sham: Any) ->
             if test is None:
                 break
             tests[rhythm] = test
+            if rhythm == TASK:  # once cleaned, the envelope is the brain's own response to it
+                break
 
 
 def _describe_modulation(result: Assessment, excerpts: Any) -> None:
     """Look for side peaks, and follow up a heartbeat modulation that was shown."""
+    if not _RHYTHMS.keys() & result.events.keys():
+        return
     stim, freq, beats = result.stim, result.freq, result.events.get("heartbeat")
     common = {"sham": result.raw_sham, "picks": result.info["ch_names"]}
     rhythms = {"heartbeats": beats, "breaths": result.events.get("breathing")}

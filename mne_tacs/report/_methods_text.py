@@ -23,6 +23,8 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
     if len(result.block_freqs) > 1:
         blocks = f"{len(result.trains)} blocks of stimulation {several_frequencies(result)}"
         sentences.append(f"The data held {blocks}.")
+    elif result.found is not None and any(t.course is not None for t in result.found.trains):
+        sentences.append(f"The stimulation frequency moved around {result.found.freq:.3g} Hz.")
     elif result.found is not None:
         freq = result.found.freq
         sentences.append(f"The stimulation frequency, estimated from the data, was {freq:.5f} Hz.")
@@ -36,8 +38,9 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
         sentences.append(_locking(result))
     if result.cleaned is not None and result.residuals:
         first = result.residuals[0]
+        width = first._follows or np.ptp(first.band) / 2
         sentences.append(
-            f"The residual artifact within {np.ptp(first.band) / 2:.2g} Hz of the frequency was "
+            f"The residual artifact within {width:.2g} Hz of the frequency was "
             f"estimated for each channel over {first.duration:.0f} s, with a "
             f"{100 * first.confidence:g} % interval, from the parts of the signal that were "
             "steady, had a preferred phase against the current, or followed the artifact's "

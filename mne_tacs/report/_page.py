@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from .._core.channels import rows_by_type
 from .._core.checks import RawOrEpochs, Verbose
 from .._core.docs import verbose
-from ..diagnostics._residual import ResidualArtifact, format_size
+from ..diagnostics._residual import ResidualArtifact, describe_band, format_size
 from ..diagnostics._stimulation import find_stimulation
 from ..dsp._stats import ALPHA
+from ..dsp._types import IntArray
 from ..removers._base import BaseRemover
 from ..removers._temporal import KernelRemover
 from ..viz import _cleaning, _removers
@@ -25,7 +26,7 @@ from ..viz._cleaning import read_conditions
 from ..viz._common import has_positions, make_axes
 from ._assessment import Assessment, artifact_share, assess
 from ._methods_text import methods
-from ._verdict import findings, overall
+from ._verdict import findings, format_decibels, overall
 
 Panel = tuple[str, Figure, str]  # title, figure, caption
 
@@ -41,6 +42,7 @@ def make_report(
     sham: RawOrEpochs | None = None,
     remover: BaseRemover | None = None,
     freq: float | Sequence[float] | None = None,
+    events: IntArray | None = None,
     report: mne.Report | None = None,
     title: str | None = None,
     verbose: Verbose = None,
@@ -66,6 +68,9 @@ def make_report(
     freq : float | list of float | None
         The stimulation frequency in Hz, to within 1 %, or 0 for tDCS. None takes the remover's,
         or finds it.
+    events : ndarray of int, shape (n_events, 3) | None
+        The events of a task in a Raw. The report then says whether the artifact follows them, as
+        it does if they come with blinks or movements.
     report : mne.Report | None
         A report to add to. None makes a new one.
     title : str | None
@@ -91,7 +96,7 @@ def make_report(
     """
     if report is not None and not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report or None, got {type(report).__name__}.")
-    return render_report(assess(stim, cleaned, sham, remover, freq), report, title)
+    return render_report(assess(stim, cleaned, sham, remover, freq, events), report, title)
 
 
 def render_report(
@@ -163,17 +168,21 @@ def _list(items: Iterable[str], style: str = "mb-2") -> str:
 
 
 def _table_html(residual: ResidualArtifact) -> str:
-    heads = ("Channel", "Unit (RMS)", "Before", "Now", "Artifact", "Lower", "Upper", "At most")
+    heads = ["Channel", "Unit (RMS)", "Before", "Now", "Artifact", "Lower", "Upper", "At most"]
+    heads.append("Can raise it by")
     columns = (residual.original, residual.total, residual.estimate, residual.lower, residual.upper)
-    shares, rows = artifact_share(residual.upper, residual), []
+    shares, rises, rows = artifact_share(residual.upper, residual), residual.upper_db, []
     for k, name in enumerate(residual.ch_names):
         sizes = [format_size(column[k]) for column in columns]
         cells = [name, residual.units[k], *sizes, f"{100 * shares[k]:.0f} % of the power"]
+        cells.append(format_decibels(rises[k]))
         rows.append("".join(f"<td>{escape(cell)}</td>" for cell in cells))
+    where = escape(describe_band(residual, 4)) + f" (median {residual.freq:.4g} Hz)" * bool(
+        residual._follows
+    )
     header = "".join(f"<th>{head}</th>" for head in heads)
     return (
-        f"<details><summary>The signal and the artifact in each channel, from "
-        f"{residual.band[0]:.4g} to {residual.band[1]:.4g} Hz</summary>"
+        f"<details><summary>The signal and the artifact in each channel, {where}</summary>"
         f'<table class="table table-sm"><tr>{header}</tr><tr>{"</tr><tr>".join(rows)}</tr></table>'
         "</details>"
     )
@@ -200,7 +209,8 @@ def _panels(result: Assessment) -> Iterator[Panel]:
         "brief bursts can be larger."
     )
     for residual in result.residuals if result.cleaned is not None else ():
-        yield f"Residual artifact at {residual.freq:.4g} Hz", residual.plot(show=False), caption
+        at = "" if residual._follows else f" at {residual.freq:.4g} Hz"
+        yield f"Residual artifact{at}", residual.plot(show=False), caption
     for title in result.method._figures:
         plot, caption = _REMOVER_FIGURES[title]
         yield title, plot(result.remover, show=False), caption

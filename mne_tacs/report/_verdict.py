@@ -6,18 +6,19 @@ import numpy as np
 
 from .._core.channels import display_unit, rows_by_type
 from ..diagnostics._event_band import too_narrow
-from ..diagnostics._residual import ResidualArtifact, format_size
+from ..diagnostics._residual import ResidualArtifact, describe_band, format_size
 from ..dsp._spectra import alias
 from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._search import Detection
 from ..removers._base import percent
-from ._assessment import MOST_ARTIFACT, Assessment, artifact_share
+from ._assessment import MOST_ARTIFACT, TASK, Assessment, artifact_share
 
 _MOST_NAMES = 12
 _LARGER = {"µV": "mV", "fT": "pT", "fT/cm": "pT/cm"}
 _MOST_SPOILED = 0.05  # of the time: leaving more out is no longer a matter of care
 OVERALL = "Overall"
+_ANY_RISE = 15.0  # dB; beyond it, chance decides how much of a band is left for the brain
 _SHOWN = 0.01  # of a band's power: a lower bound below this is not worth a mention
 
 
@@ -44,12 +45,12 @@ def overall(result: Assessment) -> str:
     """Return one line: usable, usable with care, or not cleaned, and the first reason."""
     left, n_channels = result.leftovers, len(result.info["ch_names"])
     lasting = f"artifact remains in {len(left.channels)} of {n_channels} channels"
-    failed = " and from ".join(map(_band, filter(_mostly_artifact, result.residuals)))
+    failed = " and ".join(map(describe_band, filter(_mostly_artifact, result.residuals)))
     failures = {
         "the recording was only checked": result.cleaned is None,
         f"artifact remains in {percent(left.share)} of the time": left.share > _MOST_SPOILED,
         lasting: len(left.channels) >= n_channels / 2,
-        f"most of the power from {failed} is still artifact": bool(failed),
+        f"most of the power {failed} is still artifact": bool(failed),
     }
     doubts = {
         f"leave out the {format_size(left.seconds)} s in which artifact remains": left.seconds > 0,
@@ -58,6 +59,8 @@ def overall(result: Assessment) -> str:
         "what is left of the artifact could not be estimated": not result.residuals,
         "not every frequency of stimulation was examined": result.unchecked or result.unexamined,
         "some channels are not to be trusted": result.key_figures()["untrusted_channels"],
+        "the artifact follows the task, and so may what is left of it": _follows_task(result),
+        "what is left may be most of a band's power": any(map(_may_be_most, result.residuals)),
     }
     for grade, reasons in (("Not cleaned", failures), ("Usable with care", doubts)):
         if reason := next((reason for reason, holds in reasons.items() if holds), None):
@@ -86,7 +89,13 @@ def _found(result: Assessment) -> list[str]:
     if count := len(result.blocks):
         seconds = np.diff(result.blocks).sum()
         when = f", for {seconds:.0f} s" + (f" in {count} blocks" if count > 1 else "")
-    opening = f"Stimulation at {found.freq:.5f} Hz{when}, peaking at {_peaks(found, result)}."
+    steady = all(train.course is None for train in found.trains)
+    at = (
+        f"at {found.freq:.5f} Hz"
+        if steady
+        else f"at a frequency that moves around {found.freq:.3g} Hz"
+    )
+    opening = f"Stimulation {at}{when}, peaking at {_peaks(found, result)}."
     if len(result.block_freqs) > 1:
         opening = (
             f"Stimulation {several_frequencies(result)}, for "
@@ -135,6 +144,8 @@ def _rhythms(result: Assessment) -> str:
     followed, absent, unseen = [], [], []
     for rhythm, test in result.locking.items():
         name = f"the {rhythm} ({result.rate(rhythm):.0f} a minute)"
+        if rhythm == TASK:
+            name = f"the task ({test.kernel.nave} events)"
         if test.pvalue < ALPHA:
             followed.append(f"{name} in {_count(test.pvalues < ALPHA)}")
         elif too_narrow(test.band[1] - (result.freq or 0), (result.rate(rhythm) or 0) / 60):
@@ -145,7 +156,13 @@ def _rhythms(result: Assessment) -> str:
     sentences = [f"The {what} follows {', and '.join(followed)}."] if followed else []
     sentences += [f"No modulation by {' or '.join(absent)} could be shown."] if absent else []
     sentences += [f"The band is too narrow to test for {' or '.join(unseen)}."] if unseen else []
+    if TASK in result.events and TASK not in result.locking:
+        sentences.append("Whether it follows the task could not be tested.")
     return " ".join(sentences)
+
+
+def _follows_task(result: Assessment) -> bool:
+    return TASK in result.locking and result.locking[TASK].pvalue < ALPHA
 
 
 def _removed(result: Assessment) -> list[str]:
@@ -158,10 +175,11 @@ def _removed(result: Assessment) -> list[str]:
     live = (first.original > 0) & (first.total > 0)
     drop = np.median(20 * np.log10(first.original[live] / first.total[live])) if live.any() else 0
     where = " in the median channel" * (len(live) > 1)
-    change = f"lowered the power from {_band(first)} by {drop:.0f} dB{where}"
+    change = f"lowered the power {describe_band(first)} by {drop:.0f} dB{where}"
     if drop < 1:
-        change = f"did not lower the power from {_band(first)}{where}"
-    return [f"{method} {change}.", result.method._describe_cost(np.linspace(*first.band, 401))]
+        change = f"did not lower the power {describe_band(first)}{where}"
+    near = first.freq + np.linspace(-1, 1, 401) * (first._follows or np.ptp(first.band) / 2)
+    return [f"{method} {change}.", result.method._describe_cost(near)]
 
 
 def _left(result: Assessment) -> list[str]:
@@ -179,13 +197,17 @@ def _left(result: Assessment) -> list[str]:
             "the recording is free of it."
         )
     for residual in result.residuals:
-        size = f"from {_band(residual)}, about {_sizes(residual, residual.estimate)}."
+        size = f"{describe_band(residual)}, about {_sizes(residual, residual.estimate)}."
         if result.cleaned is None:
             lines.append(f"All of the artifact: {size}")
         else:
             lines += [f"Artifact {size} {_significance(residual, bool(plain))}", _floor(residual)]
     if result.harmonics:
-        bounds = [f"{_typical(r, r.upper)} around {r.freq:.4g} Hz" for r in result.harmonics]
+        bounds = [
+            f"{_typical(r, r.upper)} ({format_decibels(np.median(r.upper_db))}) around "
+            f"{r.freq:.4g} Hz"
+            for r in result.harmonics
+        ]
         lines.append(f"At the harmonics, the median upper bound is {' and '.join(bounds)}.")
     if locked := [rhythm for rhythm, test in result.locking_after.items() if test.pvalue < ALPHA]:
         lines.append(
@@ -201,20 +223,37 @@ def _significance(residual: ResidualArtifact, plainly_left: bool) -> str:
         return f"It is significant in {_count(shown)}."
     if plainly_left:
         return "That estimate does not cover the artifact named above."
+    if _may_be_most(residual):
+        return "These data cannot rule out that it is most of the band."
+    if artifact_share(residual.estimate, residual).max() > MOST_ARTIFACT:
+        return "That is uncertain, but in some channels it would be much of the band."
     return "That cannot be told from zero, which does not mean that there is none."
+
+
+def _may_be_most(residual: ResidualArtifact) -> bool:
+    return bool(np.median(artifact_share(residual.upper, residual)) > 0.5)
+
+
+def format_decibels(value: float) -> str:
+    """Return the rise in power that an upper bound allows."""
+    return f"{value:.1f} dB" if value < _ANY_RISE else "any amount"
 
 
 def _floor(residual: ResidualArtifact) -> str:
     live = residual.total > 0
     most = np.median(artifact_share(residual.upper, residual)[live]) if live.any() else 1
+    rise = format_decibels(np.median(residual.upper_db[live]) if live.any() else np.inf)
+    worst = f" ({format_decibels(residual.upper_db.max())} at worst)" * (len(live) > 1)
+    worst *= rise != format_decibels(residual.upper_db.max())
     return (
         f"An effect must exceed the upper bound: {_sizes(residual, residual.upper)}. That is "
-        f"{'typically ' * (len(live) > 1)}{percent(most)} of the power in the band."
+        f"{'typically ' * (len(live) > 1)}{percent(most)} of the power in the band, and can raise "
+        f"it by {rise}{worst}."
     )
 
 
 def _doubtful_bands(result: Assessment) -> list[str]:
-    found, bands = result.found, " or from ".join(map(_band, result.residuals))
+    found, bands = result.found, " or ".join(map(describe_band, result.residuals))
     if result.is_direct:
         return ["Activity below about 8 Hz, which heartbeat and breathing reach in tDCS."]
     if found is None:
@@ -222,14 +261,14 @@ def _doubtful_bands(result: Assessment) -> list[str]:
     if not result.residuals:
         lines = [f"Anything within a few hertz of {found.freq:.4g} Hz."]
     elif result.cleaned is None:
-        lines = [f"Anything from {bands}, until the recording is cleaned."]
-    elif failed := " or from ".join(map(_band, filter(_mostly_artifact, result.residuals))):
-        lines = [f"Anything from {failed}: most of it is still artifact."]
+        lines = [f"Anything {bands}, until the recording is cleaned."]
+    elif failed := " or ".join(map(describe_band, filter(_mostly_artifact, result.residuals))):
+        lines = [f"Anything {failed}: most of it is still artifact."]
         lines += ["In the other bands, effects below the upper bound."] * (failed != bands)
     else:
         lines = [
-            f"From {bands}: effects below the upper bound, and anything locked in phase to the "
-            "current, which no method can tell from artifact."
+            f"{bands[0].upper()}{bands[1:]}: effects below the upper bound, and anything locked in "
+            "phase to the current, which no method can tell from artifact."
         ]
     if result.reach is not None and result.reach.band is not None:
         low, high = result.reach.band
@@ -238,6 +277,11 @@ def _doubtful_bands(result: Assessment) -> list[str]:
                 f"Small effects from {low:.3g} to {high:.3g} Hz: the heartbeat spread the artifact "
                 "that far, and what remains so far out was not estimated."
             )
+    if _follows_task(result):
+        lines.append(
+            "Event-related power or phase near the frequency, unless it comes from compare_power "
+            "with a window or from phase_effect: the bounds here are means over time."
+        )
     folded = alias(found.harmonics[1:] * found.freq, result.info["sfreq"]).tolist()
     if result.cleaned is not None and len(result.leftovers.spans):
         lines.append("Any frequency, in the spans where artifact remains.")
@@ -304,7 +348,3 @@ def _sizes(residual: ResidualArtifact, values: FloatArray) -> str:
             median = f"{format_size(np.median(values[rows]))} {unit} RMS in the median channel"
             parts.append(f"{median} and {largest} in the worst, {residual.ch_names[worst]}")
     return "; ".join(parts)
-
-
-def _band(residual: ResidualArtifact) -> str:
-    return f"{residual.band[0]:.3g} to {residual.band[1]:.3g} Hz"

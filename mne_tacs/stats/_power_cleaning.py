@@ -79,10 +79,13 @@ def clean_both(
         warn(message)
     leftovers = next((m.leftovers for m in said if isinstance(m, LeftoverWarning)), Leftovers())
 
+    try:
+        brains = read_signals(cleaned, cleanable).pieces
+    except ValueError as error:
+        raise ValueError("The cleaning failed, and returned NaN. Try another method.") from error
     given = list(_laid_out(quiet.good_stretches(), [len(good) for good in whole.good]))
     rows, hybrid = [cleanable.index(name) for name in names], loaded_copy(stim)
     with edit_signals(hybrid, cleanable) as signals:
-        brains = read_signals(cleaned, cleanable).pieces
         for piece, brain, other in zip(signals.pieces, brains, given, strict=True):
             piece -= brain
             piece += other

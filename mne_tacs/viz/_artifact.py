@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._core.channels import display_unit, rows_by_type
-from ..diagnostics._residual import ResidualArtifact
+from ..diagnostics._residual import ResidualArtifact, describe_band
 from ..diagnostics._stimulation import Outline, Stimulation
 from ..dsp._types import IntArray
 from . import _common as common
@@ -76,7 +76,7 @@ def plot_residual(residual: ResidualArtifact, show: bool) -> Figure:
             ax, label = fig.add_subplot(grid[k, 1]), f"{residual.units[rows[0]]} RMS"
             plot_channel_map(residual.upper[rows], info, ax, label=label, vlim=(0, None))
             ax.set_title("Upper bound", fontsize="medium")
-    fig.suptitle(f"Artifact within {residual.band[0]:.4g} to {residual.band[1]:.4g} Hz")
+    fig.suptitle(f"Artifact {describe_band(residual, 4)}")
     return common.finish(fig, show)
 
 

@@ -15,6 +15,7 @@ import calibration
 import contenders
 import layout
 import mixed
+import power
 import quality
 import questions
 import real
@@ -27,8 +28,15 @@ WITH_PEERS = ("quality", "real", "speed")
 TIMED = ("speed", "scaling")
 USUAL = ("quality", "real", *TIMED)
 # Unless --recordings is given:
-RECORDINGS = {"sweep": 10, "protocols": 3, "mixed": 80, "calibration": 50, "questions": 2}
-SEEDED = ("sweep", "protocols", "mixed")
+RECORDINGS = {
+    "sweep": 10,
+    "protocols": 3,
+    "mixed": 80,
+    "calibration": 50,
+    "power": 6,
+    "questions": 2,
+}
+SEEDED = ("sweep", "protocols", "mixed", "power")
 
 
 def _real(_):
@@ -55,6 +63,7 @@ SECTIONS = {
         options.recordings, options.first_seed, options.failures
     ),
     "calibration": lambda options: calibration.section(options.recordings),
+    "power": lambda options: power.section(options.recordings, options.first_seed),
     "questions": lambda options: questions.section(options.recordings),
 }
 
@@ -67,8 +76,8 @@ def _parse(arguments):
         "--recordings",
         type=int,
         metavar="N",
-        help="recordings of each kind in sweep (default: {sweep}), protocols ({protocols}) and "
-        "questions ({questions}), or in all in mixed ({mixed}) and calibration "
+        help="recordings of each kind in sweep (default: {sweep}), protocols ({protocols}), "
+        "power ({power}) and questions ({questions}), or in all in mixed ({mixed}) and calibration "
         "({calibration})".format(**RECORDINGS),
     )
     parser.add_argument(

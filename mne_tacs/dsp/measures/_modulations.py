@@ -85,9 +85,9 @@ def split_band(
     coefficients, steady = [], []
     for part in zip(*parts, strict=True):
         mean = (shares * phasors) @ np.array([line for line, _ in part])
-        for (line, rest), phasor in zip(part, phasors, strict=True):
+        for (line, rest), phasor, reader in zip(part, phasors, readers, strict=True):
             rest *= phasor
-            rest[:, 0] += line * phasor - mean
+            rest += np.outer(line * phasor - mean, reader.constant())
         coefficients.append(joined([rest for _, rest in part]))
         steady.append(mean)
     courses = [
@@ -159,6 +159,10 @@ class _Reader:
             rest -= parts @ lines
             found.append((parts @ [1, 1j], rest))
         return found
+
+    def constant(self) -> FloatArray:
+        """Return the coefficients of an amplitude of 1."""
+        return self._cosines(np.ones((1, self._length)))[0]
 
     def pulses(self, marks: Sequence[FloatArray]) -> FloatArray:
         """Return the coefficients of a pulse at each of some lists of seconds."""

@@ -20,6 +20,7 @@ from ._modulations import Modulations
 FEWEST_COEFFICIENTS = 16  # a band; a stretch gives two per second and hertz
 _SLOW = 0.25  # Hz: brain rhythms make no peak narrower than this on either side
 _PEAK = 1.5  # times the level beside it, which the top of a rhythm can reach
+_FALLING = 2.0  # Hz from the line, beyond which the artifact only falls
 _MOST_COMPONENTS = 8
 _PURE = 20  # a component is artifact if it has this many times the power of its quadrature twin
 _RARE = 0.01  # what chance gives this seldom in a band is plain, and cancels against nothing
@@ -125,8 +126,11 @@ def weigh_evidence(
             found[1:] = np.where(peak > 0, np.maximum(found[1:], peak), found[1:])
         reach = np.sum(weights[rows] / np.maximum(band.freqs[rows], _SLOW / 2) ** 2)
         circular += np.minimum(drift * reach, 2 * len(rows) * _principal_axes(after).minor)
-        sums += found
-        variance += spread
+        # Far out, the other side of the line may hold so much brain signal that the test is blind.
+        limit = _far_limit(band, everything, band.freqs[rows].min()) * reach
+        blind = (limit**2 < spread) & (found[0] == 0)
+        sums += np.where(blind, np.outer([0, 0, 1, 1, 1], np.where(blind, limit, 0)), found)
+        variance += spread * ~blind
     summed = np.maximum(sums[3:].max(axis=0), 0)
     likely = np.maximum(sums[1], np.sqrt(np.maximum(summed**2 - 4 * variance, 0)))
     base = np.max([sums[2], summed, -sums[3] * with_taken], axis=0)
@@ -142,13 +146,25 @@ def _circular_drift(band: Modulations, slow: Sequence[IntArray], flanks: IntArra
 
     It shows as a peak before cleaning, and falls at least as fast as that of a random walk.
     """
-    if not slow or band.moves:
+    if not slow:
         return np.zeros(len(band.before))
     nearest = np.maximum(band.freqs[slow[-1]], _SLOW / 4)
-    peak, level = (
-        2 * _principal_axes(_unexplained(band, rows)).minor for rows in (slow[-1], flanks)
-    )
+    peak, level = (2 * _principal_axes(_unexplained(band, x)).minor for x in (slow[-1], flanks))
     return np.maximum(peak - _PEAK * level, 0) / np.mean(nearest**-2.0)
+
+
+def _far_limit(band: Modulations, groups: Sequence[IntArray], distance: float) -> FloatArray:
+    """Return the most artifact that there ever was beyond a distance, scaled like the drift.
+
+    From the heart's rate on, changes of gain fall at least with the square of their frequency.
+    """
+    limit = np.full(len(band.before), np.inf)
+    for rows in groups:
+        if band.freqs[rows].min() >= _FALLING and band.freqs[rows].max() < distance:
+            axes = _principal_axes(band.before[:, rows])
+            most = axes.major - axes.minor + 2 * axes.error
+            limit = np.minimum(limit, most / np.mean(band.freqs[rows] ** -2.0))
+    return limit
 
 
 def _unexplained(band: Modulations, rows: IntArray) -> ComplexArray:
@@ -269,7 +285,10 @@ def _passed_through(
 def _references(before: ComplexArray, courses: FloatArray) -> FloatArray:
     """Return orthonormal rows that span time courses known to be the artifact's."""
     n = before.shape[1]
-    rows = [_pure_components(before, min(_MOST_COMPONENTS, n // 4))]
+    most = min(_MOST_COMPONENTS, n // 4)
+    rows = [first := _pure_components(before, most)]
+    if 0 < len(first) < most:  # a change of phase is pure only once that of size is gone
+        rows.append(_pure_components(before - before @ first.T @ first, most - len(first)))
     if len(courses):
         _, sizes, directions = np.linalg.svd(courses, full_matrices=False)
         rows.append(directions[sizes > 0.15 * sizes[0]][: n // 4])
