@@ -15,7 +15,6 @@ from ..diagnostics._selection import mention_notes
 from ..dsp._spectra import alias
 from ..dsp._stats import divide
 from ..dsp._types import BoolArray, FloatArray, IntArray
-from ..dsp.detection._train_lists import span_mask_of
 from ..dsp.detection._trains import Train
 from ..dsp.measures._band_power import Passage, Welch, artifact_in_band, brain_power, overfit_share
 from ..dsp.measures._current_noise import noise_floor, noise_left
@@ -184,7 +183,7 @@ def compare_power(
     cleaning = clean_both(stim, sham, choose_remover(method, freq), picks, caveats)
     after, quiet, sfreq = cleaning.after, cleaning.sham, cleaning.after.sfreq
 
-    on = span_mask_of(cleaning.currents.trains, after.pieces)
+    on = cleaning.current_on()
     if windows:
         spans = spans_of.around_events(after, "stim", events, windows, on, caveats)
         sham_spans = spans_of.around_events(quiet, "the sham", sham_events, windows, None, caveats)
@@ -198,7 +197,7 @@ def compare_power(
     marks = body_courses(after, body)
     measured = [_measure(cleaning, own, welch, marks, confidence) for own in spans]
     levels = [
-        each.decibels - _decibels(welch.power(_cut(quiet.pieces, own)))
+        each.decibels - _decibels(welch.power(_cut(quiet.pieces, own))[cleaning.picked])
         for each, own in zip(measured, sham_spans, strict=True)
     ]
     lower, change, upper = levels[0] if baseline is None else _against(*levels)
@@ -216,7 +215,7 @@ def compare_power(
         confidence,
         seconds[0],
         seconds[1],
-        plain_info(after.info),
+        plain_info(mne.pick_info(after.info, cleaning.picked)),
         tuple(caveats.notes),
     )
 
@@ -313,35 +312,48 @@ def _measure(
     cleaning: Cleaning, spans: IntArray, welch: Welch, marks: list[FloatArray], confidence: float
 ) -> _Measured:
     before, after = cleaning.before, cleaning.after
-    coefficients = welch.coefficients(_cut(after.pieces, spans)).reshape(len(after.ch_names), -1)
-    covariance = (coefficients @ coefficients.conj().T).real
+    real, given, returned = (
+        welch.coefficients(_cut(own, spans))
+        for own in (after.pieces, cleaning.given, cleaning.returned)
+    )
+    covariance = np.tensordot(real, real.conj(), [(1, 2), (1, 2)]).real
     total = np.diag(covariance)
-    evidence, steady, noise = Evidence(*np.zeros((4, len(total)))), 0 * total, 0 * total
+    evidence, noise = Evidence(*np.zeros((4, len(total)))), np.zeros(len(total))
+    parts = np.zeros((2, len(total)))
     for layer in cleaning.currents.layers:
         if not (stretches := train_stretches(before, after, _within(layer, spans))):
             continue
         share = sum(each.n_times for each in stretches) / spans_of.lengths(spans).sum()
         orders = cleaning.found.harmonics.tolist()
-        for own, line in artifact_in_band(stretches, orders, welch, marks, confidence):
-            evidence, steady = evidence + own.times(share), steady + share * line
-        floor, pattern = noise_floor(stretches, welch.sfreq, before.info["lowpass"])
+        for own, powers in artifact_in_band(stretches, orders, welch, marks, confidence):
+            evidence, parts = evidence + own.times(share), parts + share * powers
+        floor, pattern = noise_floor(
+            stretches, welch.sfreq, before.info["lowpass"], cleaning.sham.good_stretches()
+        )
         noise = noise + noise_left(share * welch.width * floor, covariance, pattern)
     left = evidence.bounds(_LOW_SIDE * (1 - confidence), noise, total)
-    passage = Passage.measure(
-        *(welch.coefficients(_cut(own, spans)) for own in (cleaning.given, cleaning.returned))
-    )
-    seconds = sum(train.stop - train.start for train in cleaning.currents.layers[0]) / welch.sfreq
-    n_fitted = 1 if cleaning.remover.channelwise else cleaning.remover.info_["nchan"]
-    power = brain_power(total, left, passage, overfit_share(n_fitted, seconds), confidence)
+    passage = Passage.measure(given, returned, real)
+    steady, close = divide(parts, total)
+    power = brain_power(total, left, passage, np.minimum(close, 1) * _overfit(cleaning), confidence)
     taken = np.clip(1 - passage.kept**2, 0, 1)
-    return _Measured(_decibels(power), divide(left, total), divide(steady, total), taken)
+    fields = _decibels(power), divide(left, total), steady, taken
+    return _Measured(*(each[..., cleaning.picked] for each in fields))
+
+
+def _overfit(cleaning: Cleaning) -> float:
+    """Return the share that the fit may have taken from its own data, with one fit a frequency."""
+    trains, remover = cleaning.currents.layers[0], cleaning.remover
+    seconds = sum(train.stop - train.start for train in trains) / cleaning.after.sfreq
+    n_fits = len({round(train.freq, 1) for train in trains})
+    return overfit_share(1 if remover.channelwise else remover.info_["nchan"], seconds / n_fits)
 
 
 def _judge(
     cleaning: Cleaning, measured: Sequence[_Measured], welch: Welch, caveats: Caveats
 ) -> BoolArray:
     """Note what the interval cannot cover, and return the channels of which nothing is known."""
-    remover, leftovers, names = cleaning.remover, cleaning.leftovers, cleaning.after.ch_names
+    remover, leftovers = cleaning.remover, cleaning.leftovers
+    names = np.array(cleaning.after.ch_names)[cleaning.picked]
     if remover.needs_sham:
         caveats.doubt(
             f"{type(remover).__name__} takes for artifact whatever is stronger than in the sham, "
@@ -349,13 +361,16 @@ def _judge(
         )
     marked = remover._marks_leftovers and cleaning.after.is_raw
     lasting = np.isin(names, leftovers.channels)
-    if leftovers.share > _MOST_SPOILED * marked or lasting.mean() >= 0.5:
-        caveats.doubt(f"The cleaning failed. {leftovers.describe()}")
+    if leftovers.share > _MOST_SPOILED or lasting.mean() >= 0.5:
+        caveats.doubt(f"The cleaning failed, so nothing bounds the change. {leftovers.describe()}")
+        return np.ones(len(names), bool)
+    if leftovers.share and not marked:
+        caveats.doubt(f"{leftovers.describe()} Mark those spans BAD in stim, or drop the epochs.")
     clipped = np.isin(names, cleaning.before.clipped_names + cleaning.sham.clipped_names)
     if (unknown := clipped | lasting).any():
         (caveats.doubt if unknown.all() else caveats.notes.append)(
             "These channels clip or keep their artifact, so their intervals are unbounded: "
-            f"{', '.join(np.array(names)[unknown])}."
+            f"{', '.join(names[unknown])}."
         )
     if remover.spoiled_by_clipping and remover.clipped_:
         caveats.doubt("This remover spreads clipping to other channels. Mark the clipped ones bad.")

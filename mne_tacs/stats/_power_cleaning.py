@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 from sklearn.base import clone
 
 from .._core import mixing
@@ -14,7 +15,7 @@ from .._core.checks import Picks, RawOrEpochs, check_rate, warn
 from .._core.leftovers import Leftovers, LeftoverWarning
 from .._core.safeguards import NoStimulationError, refuse_artifact_in_sham, refuse_swapped
 from .._core.signals import Signals, edit_signals, loaded_copy, read_signals
-from ..dsp._types import FloatArray
+from ..dsp._types import BoolArray, FloatArray
 from ..dsp.detection._currents import Currents
 from ..dsp.detection._search import Detection
 from ..removers._base import BaseRemover
@@ -22,12 +23,15 @@ from ..removers._clean import make_remover
 from ..removers._currents import find_typed
 from ._trials import Caveats
 
+_FLOWING = 0.1  # of the usual size of a block's artifact
+
 
 @dataclass(frozen=True)
 class Cleaning:
-    """The picked channels of a recording and its sham, at each step."""
+    """A recording and its sham at each step. Channels that were not picked tell of the artifact."""
 
     remover: BaseRemover
+    picked: list[int]
     before: Signals
     after: Signals
     sham: Signals
@@ -36,6 +40,20 @@ class Cleaning:
     leftovers: Leftovers
     given: list[FloatArray]  # the sham, laid out like the pieces of `before`
     returned: list[FloatArray]  # the same after the artifact was added and removed again
+
+    def current_on(self) -> list[BoolArray]:
+        """Return where a current flows, without the margins that the search gives to ramps."""
+        masks = [np.zeros(len(good), bool) for good in self.before.good]
+        for train in self.currents.trains:
+            x = self.before.pieces[train.piece][:, train.start : train.stop]
+            trace = x[np.argmax(x[:, :: 1 + x.shape[1] // 997].std(axis=1))]
+            period = min(int(np.ceil(self.before.sfreq / train.freq)) + 1, len(trace))
+            sizes = ndimage.maximum_filter1d(trace, period) - ndimage.minimum_filter1d(
+                trace, period
+            )
+            flows = train.start + np.flatnonzero(sizes >= _FLOWING * np.median(sizes))
+            masks[train.piece][flows[0] : flows[-1] + 1] = True
+        return masks
 
 
 def choose_remover(method: str | BaseRemover, freq: Any) -> BaseRemover:
@@ -80,21 +98,22 @@ def clean_both(
     leftovers = next((m.leftovers for m in said if isinstance(m, LeftoverWarning)), Leftovers())
 
     try:
-        brains = read_signals(cleaned, cleanable).pieces
+        after = read_signals(cleaned, cleanable)
     except ValueError as error:
         raise ValueError("The cleaning failed, and returned NaN. Try another method.") from error
     given = list(_laid_out(quiet.good_stretches(), [len(good) for good in whole.good]))
-    rows, hybrid = [cleanable.index(name) for name in names], loaded_copy(stim)
+    hybrid = loaded_copy(stim)
     with edit_signals(hybrid, cleanable) as signals:
-        for piece, brain, other in zip(signals.pieces, brains, given, strict=True):
+        for piece, brain, other in zip(signals.pieces, after.pieces, given, strict=True):
             piece -= brain
             piece += other
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # they would repeat those above
-        returned = read_signals(remover.transform(hybrid), names).pieces
-    before, after, quiet = (read_signals(inst, names) for inst in (stim, cleaned, sham))
-    given = given if names == cleanable else [piece[rows] for piece in given]
-    return Cleaning(remover, before, after, quiet, found, currents, leftovers, given, returned)
+        returned = read_signals(remover.transform(hybrid), cleanable).pieces
+    picked = [cleanable.index(name) for name in names]
+    return Cleaning(
+        remover, picked, whole, after, quiet, found, currents, leftovers, given, returned
+    )
 
 
 def _comparable(stim: Any, sham: Any, caveats: Caveats) -> tuple[Any, Any]:

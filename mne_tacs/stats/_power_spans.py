@@ -46,8 +46,7 @@ def window_length(spans: Sequence[IntArray], band: tuple[float, float], sfreq: f
         np.quantile(lengths(own), _TOO_SHORT, weights=lengths(own), method="inverted_cdf")
         for own in spans
     )
-    # Windows overlap by at most half, so a single one had better fill its stretch.
-    return round(wanted if longest >= 1.5 * wanted else float(longest))
+    return round(min(wanted, float(longest)))
 
 
 def around_events(

@@ -42,7 +42,7 @@ def plot_comparison(result: "PowerComparison", axes: AxesLike, show: bool) -> Fi
         plot_channel_map(
             values, info, ax, label=_CHANGE, vlim=(-most, most), cmap="RdBu_r", mask=shown[rows]
         )
-        ax.set_title("Marked: the interval excludes 0", fontsize="medium")
+        ax.set_title("Marked: beyond the error", fontsize="medium")
     return finish(fig, show)
 
 
@@ -55,11 +55,15 @@ def _draw_intervals(result: "PowerComparison", shown: np.ndarray, ax: Axes) -> N
     lower, change, upper = np.clip(levels, *limits)  # an unbounded interval runs to the frame
     places, interval = np.arange(len(order)), f"{100 * result.confidence:g} % interval"
     ax.axhline(0, color=COLORS["sham"], linewidth=0.8)
-    ax.vlines(places, lower, upper, color, alpha=0.6, label=f"{interval} for the cleaning")
-    for chosen, face, label in ((shown, color, "Excludes 0"), (~shown, "w", "Includes 0")):
+    ax.vlines(places, lower, upper, color, alpha=0.6, label=interval)
+    for chosen, face, label in (
+        (shown, color, "Beyond the error of cleaning"),
+        (~shown, "w", "Within it"),
+    ):
         own = chosen[order]
         ax.plot(places[own], change[own], "o", color=color, mfc=face, markersize=4, label=label)
     title = f"{result.band[0]:g} to {result.band[1]:g} Hz{' (not trusted)' * (not result.trusted)}"
-    ax.set(ylim=limits, ylabel=_CHANGE, title=title)
+    ax.set(ylim=limits, ylabel=_CHANGE)
+    ax.set_title(title, pad=24)
     label_channels(ax, [result.ch_names[row] for row in order], at_most=32)
-    ax.legend(fontsize="small", loc="upper right")
+    ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

@@ -2,6 +2,7 @@ import calibration
 import contenders
 import mixed
 import numpy as np
+import power
 import pytest
 import quality
 import run
@@ -117,3 +118,10 @@ def test_the_calibrations_truth_is_what_a_linear_filter_leaves_of_the_artifact()
     alone = cleaned.get_data("eeg") - comb.transform(sim.truth).get_data("eeg")
     left = calibration.artifact_left(comb, sim, cleaned, (0.01, calibration.SFREQ / 2))
     assert left == pytest.approx(1e6 * alone.std(axis=1), rel=1e-3)
+
+
+def test_the_table_of_power_counts_each_kind_of_miss():
+    trusted, doubted = np.array(
+        [[[1, 0], [0, 0], [2, 4], [1, 1]], [[0, 0], [1, 1], [9, 9], [0, 0]]]
+    )
+    assert power.row("Comb", [trusted, doubted]) == ["Comb", "25.0 %", "50.0 %", "1", "3.0"]

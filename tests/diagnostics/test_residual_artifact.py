@@ -226,3 +226,51 @@ def test_the_default_is_covered_and_ramps_do_not_pass_for_brain():
     truth = band_rms(alone, left.band) * np.sqrt(120 / left.duration)
     assert np.all(left.upper > truth)
     assert np.all(left.background < 1.6 * band_rms(sim.truth.get_data("eeg"), left.band))
+
+
+def test_the_bound_is_tight_where_nothing_is_left(parts):
+    left = residual_artifact(on_carrier(parts[0]), on_carrier(5000 + parts[0] + 100 * parts[1]))
+    assert np.median(left.upper / left.total) < 0.38
+    share = (left.upper / left.total) ** 2
+    np.testing.assert_allclose(left.upper_db, -10 * np.log10(1 - share))
+
+
+@pytest.mark.parametrize("protocol", ["closed loop", "a frequency for each block"])
+def test_the_band_follows_the_current(parts, protocol):
+    freqs, on = FREQ + 0.5 * slow_noise(np.random.default_rng(3), 1, 0.5)[0], 1
+    if protocol != "closed loop":
+        freqs, on = 7 + 1.3 * (TIMES // 8), (TIMES % 8 > 1) & (TIMES % 8 < 7)
+    carrier = np.exp(2j * np.pi * np.cumsum(freqs) / SFREQ)
+    brain, modulation = parts[0][:8], parts[1][:8]
+    cleaned, stim = (
+        on_carrier((brain + on * artifact) * carrier, 0)
+        for artifact in (2 * modulation, 5000 + 30 * modulation)
+    )
+    left = residual_artifact(cleaned, stim)
+    assert np.median(left.estimate) == pytest.approx(np.sqrt(2), rel=0.12)
+    assert np.all(left.upper > 0.95 * np.sqrt(2)) and np.median(left.lower) > 0.7
+    assert left.duration > 85 and "within 2 Hz of the current" in repr(left)
+
+
+def test_the_stimulators_noise_is_within_the_bound():
+    quiet = {"heartbeat": 0.0, "breathing": 0.0, "drift": 0.0, "harmonics": ()}
+    sim = simulate_recording(40.0, n_channels=8, sfreq=250.0, current_noise=5e-3, **quiet)
+    cleaned = sim.stim.copy()
+    waves = np.exp(2j * np.pi * sim.freq * sim.stim.times)
+    design = np.array([waves.real, waves.imag]).T
+    cleaned._data[:8] -= (design @ np.linalg.lstsq(design, cleaned._data[:8].T)[0]).T
+    left = residual_artifact(cleaned, sim.stim)
+    truth = band_rms(cleaned.get_data("eeg") - sim.truth.get_data("eeg"), left.band, 250.0)
+    assert np.median(truth / left.total) > 0.7
+    assert np.all(left.upper > 0.95 * truth)
+
+
+def test_side_bands_that_fold_back_at_zero_count():
+    # A change of gain at 2.2 Hz puts a current of 1 Hz at 3.2 Hz, and at minus 1.2 Hz.
+    rng = np.random.default_rng(4)
+    brain = 1e-6 * rng.standard_normal((4, len(TIMES)))
+    gain = (slow_noise(rng, 4, 0.1) * np.exp(2j * np.pi * 2.2 * TIMES)).real
+    wave, info = 1e-6 * np.cos(2 * np.pi * TIMES), mne.create_info(4, SFREQ, "eeg")
+    cleaned, stim = (mne.io.RawArray(brain + (size + 2 * gain) * wave, info) for size in (0, 5000))
+    left = residual_artifact(cleaned, stim)
+    np.testing.assert_allclose(left.estimate, band_rms(2 * gain * wave, left.band), rtol=0.15)

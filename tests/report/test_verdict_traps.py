@@ -62,9 +62,13 @@ def test_a_block_at_a_harmonic_is_not_overlooked():
     first, second = simulate(blocks=[(2, 28)]), simulate(20.0, blocks=[(32, 58)], amplitude=5e-3)
     both = eeg(first.stim).get_data() + eeg(second.stim).get_data() - eeg(second.truth).get_data()
     stim = mne.io.RawArray(both, eeg(first.stim).info)
-    with pytest.warns(RuntimeWarning, match="still holds"):
-        said = verdict(assess(stim, eeg(second.stim), freq=10))
-    assert "A line at 20 Hz is still there, peaking at 5" in said["Left"]
+    result = assess(stim, eeg(second.stim), freq=10)
+    said, left = verdict(result), result.residuals[1]
+    assert said["Overall"].startswith("Not cleaned")
+    assert said["Do not trust"].startswith(
+        "Anything from 18 to 22 Hz: most of it is still artifact"
+    )
+    assert left.lower.max() == pytest.approx(5000 / np.sqrt(2), rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, signal, stats
+from scipy import fft, ndimage, signal, stats
 
-from .._spans import cut_windows
 from .._spectra import alias
 from .._stats import divide
 from .._types import ComplexArray, FloatArray
@@ -19,6 +18,7 @@ _OVERSAMPLING = 8  # of the taper's spectrum
 _FAINT = 0.01  # of a sinusoid's power: less than this in the band counts as none
 _GAIN_REACH = 12.0  # Hz from the current, as far as the heartbeat spreads the artifact
 _FLANKS = 2.0  # Hz beside a line that show the brain's level
+_NEIGHBOURS = (1, 3, 3)  # channels, windows and bins over which a local loss is measured
 _MISHAP = 20.0  # times the usual error of a window
 _MOST_COURSES = 12  # of artifact that a fit tells apart, however many channels there are
 _LOSS_FACTOR = 1.5  # by which the brain's loss may differ from that of the sham, either way
@@ -26,7 +26,7 @@ _LOSS_FACTOR = 1.5  # by which the brain's loss may differ from that of the sham
 
 @dataclass(frozen=True)
 class Welch:
-    """Measures a band in Hann windows that overlap by half."""
+    """Measures a band in Hann windows that overlap by about half."""
 
     band: tuple[float, float]
     sfreq: float
@@ -45,7 +45,11 @@ class Welch:
 
     def coefficients(self, pieces: Sequence[FloatArray]) -> ComplexArray:
         """Return (n_channels, n_windows, n_bins), whose squares sum to the band's mean power."""
-        windows, taper = cut_windows(pieces, self.length), signal.get_window("hann", self.length)
+        taper, windows = signal.get_window("hann", self.length), []
+        for piece in pieces:
+            spare = piece.shape[1] - self.length
+            starts = np.linspace(0, spare, max(round(2 * spare / self.length) + 1, 0)).astype(int)
+            windows += [piece[:, start : start + self.length] for start in starts if spare >= 0]
         count, parts = max(_BATCH // windows[0].size, 1), []
         for first in range(0, len(windows), count):
             x = np.stack(windows[first : first + count], axis=1)
@@ -84,9 +88,10 @@ def artifact_in_band(
     marks: Sequence[FloatArray],
     confidence: float,
 ) -> Iterator[tuple[Evidence, FloatArray]]:
-    """Yield the evidence around each harmonic that reaches the band, and its steady line there.
+    """Yield the evidence around each harmonic that reaches the band, and two parts of its power.
 
-    Both are means over all the stretches, which hold one current at a time.
+    These are the steady line, and what lies close beside the fundamental. All are means over the
+    stretches, which hold one current at a time.
     """
     sfreq, n_times = welch.sfreq, sum(each.n_times for each in stretches)
     low, high = welch.reach
@@ -115,7 +120,8 @@ def artifact_in_band(
         sizes = [each.n_times for each in near]
         share, line = sum(sizes) / n_times, float(np.average(of_line, weights=sizes))
         evidence = weigh_evidence(band, confidence, weights, line, with_taken=False)
-        yield evidence.times(share), share * line * band.steady_after
+        close = np.abs(band.after) ** 2 @ (weights * (band.freqs < _FLANKS)) * (order == 1)
+        yield evidence.times(share), share * np.array([line * band.steady_after, close])
 
 
 @dataclass(frozen=True)
@@ -123,35 +129,43 @@ class Passage:
     """What became of a known brain signal that was cleaned under the same artifact."""
 
     kept: FloatArray  # the share of its amplitude that came through
+    kept_there: FloatArray  # the same, at the times and frequencies of the real signal
     kept_error: FloatArray  # the standard error of that
     foreign: FloatArray  # the share of the result's power that is not this signal
 
     @classmethod
-    def measure(cls, given: ComplexArray, returned: ComplexArray) -> "Passage":
-        """Compare the coefficients of the signal with those of the result."""
+    def measure(cls, given: ComplexArray, returned: ComplexArray, real: ComplexArray) -> "Passage":
+        """Compare the signal's coefficients with those of the result, beside the `real` ones."""
         errors, sizes = (np.sum(np.abs(x) ** 2, axis=2) for x in (returned - given, given))
         ratios = divide(errors, sizes).mean(axis=0)
         # A mishap of this second cleaning says nothing of the first, which is judged on its own.
         usual = ratios <= max(_MISHAP * np.median(ratios), 1)
-        given, returned = (x[:, usual].reshape(len(x), -1) for x in (given, returned))
+        given, returned, real = (x[:, usual] for x in (given, returned, real))
+        through, local = (
+            ndimage.uniform_filter((given.conj() * x).real, _NEIGHBOURS) for x in (returned, given)
+        )
+        weights = np.abs(real) ** 2
+        shares = np.clip(divide(through, local), 0, 2)
+        there = divide(np.sum(weights * shares, axis=(1, 2)), weights.sum(axis=(1, 2)))
+        given, returned = (x.reshape(len(x), -1) for x in (given, returned))
         power, result = (np.vecdot(x, x).real for x in (given, returned))
         kept = divide(np.vecdot(given, returned).real, power)
         rest = returned - kept[:, None] * given
         # Overlapping Hann windows give about twice as many values as are independent.
         error = divide(np.sqrt(2 * np.sum((given.conj() * rest).real ** 2, axis=1)), power)
-        return cls(np.maximum(kept, 0), error, divide(np.vecdot(rest, rest).real, result))
+        return cls(np.maximum(kept, 0), there, error, divide(np.vecdot(rest, rest).real, result))
 
 
 def overfit_share(n_channels: int, seconds: float) -> float:
     """Return the share of amplitude that a fit can take from its own data, but not from others.
 
-    Each time course that it finds takes one of the band's degrees of freedom.
+    Each time course that it finds takes one of the degrees of freedom close beside the line.
     """
     return min(n_channels, _MOST_COURSES) / (2 * 2 * _FLANKS * seconds)
 
 
 def brain_power(
-    total: FloatArray, left: FloatArray, passage: Passage, overfit: float, confidence: float
+    total: FloatArray, left: FloatArray, passage: Passage, overfit: FloatArray, confidence: float
 ) -> FloatArray:
     """Return the brain's least, likeliest and greatest power, given the bounds of what is `left`.
 
@@ -163,10 +177,11 @@ def brain_power(
     # Beyond artifact, a filter with gains from 0 to 1 makes only so much of the signal foreign.
     foreign = np.minimum(passage.foreign * total, left[2] + np.clip(lost, 0, 1) * total)
     most_kept = passage.kept + np.hypot(margin, lost * (1 - 1 / _LOSS_FACTOR))
-    least_kept = passage.kept - np.hypot(margin, lost * passage.kept * (_LOSS_FACTOR - 1) + overfit)
+    kept = np.minimum(passage.kept, passage.kept_there)
+    least_kept = kept - np.hypot(margin, (1 - kept) * kept * (_LOSS_FACTOR - 1) + overfit)
     rests = (
         total - np.hypot(left[2], foreign),
-        total - np.maximum(np.where(left[0] > 0, left[1], 0), foreign),
+        total - np.maximum(left[1], foreign),
         total - left[0],
     )
     shares = np.maximum([most_kept, passage.kept, least_kept], 0) ** 2

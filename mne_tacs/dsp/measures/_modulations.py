@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, signal
@@ -176,7 +177,7 @@ class _Reader:
         if self._direct:
             angles = np.outer(np.arange(self._length) + 0.5, np.arange(len(self.freqs)))
             cosines = np.cos(np.pi * angles / self._length) * np.where(self.freqs, np.sqrt(2), 1)
-            matrix = cosines * (2 * carrier * self._taper() / self._length)[:, None]
+            matrix = cosines * (2 * carrier * self._taper / self._length)[:, None]
             matrix -= matrix.mean(axis=0)  # blind to an offset
             return lambda x: (x @ matrix.view(float)).view(complex)
         if self._plain:
@@ -185,13 +186,14 @@ class _Reader:
             )
         return lambda x: self._cosines(_along(x, carrier, self._sfreq, self._width, self._n_jobs))
 
+    @cached_property
     def _taper(self) -> FloatArray:
         taper = signal.windows.tukey(self._length, 2 * self._fade / self._n_times)
         return taper / np.sqrt(np.mean(taper**2))
 
     def _cosines(self, x: np.ndarray) -> np.ndarray:
         """Return the first cosine coefficients, scaled so that the very first is the mean."""
-        x = x * self._taper() if self._fade else x
+        x = x * self._taper if self._fade else x
         return fft.dct(x, norm="ortho")[:, : len(self.freqs)] / np.sqrt(self._length)
 
 
