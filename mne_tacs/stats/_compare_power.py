@@ -21,6 +21,7 @@ from ..dsp.measures._current_noise import noise_floor, noise_left
 from ..dsp.measures._residual import FEWEST_COEFFICIENTS, Evidence
 from ..dsp.modulation._engine import SHORTEST
 from ..removers._base import BaseRemover, percent
+from ..removers._modulation import ModulationFilter
 from . import _power_spans as spans_of
 from ._power_cleaning import Cleaning, choose_remover, clean_both
 from ._trials import Caveats
@@ -29,6 +30,7 @@ _RHYTHMS = ("heartbeats", "breaths")
 _MOST_SPOILED = 0.05  # of the time: if more is marked as uncleaned, the rest is suspect too
 _MOST_LEFT, _MOST_TAKEN = 0.25, 0.5  # of the band's power, beyond which the result is a guess
 _LOW_SIDE = 0.9  # of the misses that an interval may have: its upper end makes next to none
+_MANY_CHANNELS = 16  # from which the default sees more of the artifact than one channel shows
 _MOST_STEADY = 0.1  # of the band's power in a steady line
 
 
@@ -319,22 +321,25 @@ def _measure(
     covariance = np.tensordot(real, real.conj(), [(1, 2), (1, 2)]).real
     total = np.diag(covariance)
     evidence, noise = Evidence(*np.zeros((4, len(total)))), np.zeros(len(total))
+    sifted = isinstance(cleaning.remover, ModulationFilter) and len(total) >= _MANY_CHANNELS
     parts = np.zeros((2, len(total)))
     for layer in cleaning.currents.layers:
         if not (stretches := train_stretches(before, after, _within(layer, spans))):
             continue
         share = sum(each.n_times for each in stretches) / spans_of.lengths(spans).sum()
         orders = cleaning.found.harmonics.tolist()
-        for own, powers in artifact_in_band(stretches, orders, welch, marks, confidence):
+        for own, powers in artifact_in_band(stretches, orders, welch, marks, confidence, sifted):
             evidence, parts = evidence + own.times(share), parts + share * powers
         floor, pattern = noise_floor(
             stretches, welch.sfreq, before.info["lowpass"], cleaning.sham.good_stretches()
         )
         noise = noise + noise_left(share * welch.width * floor, covariance, pattern)
-    left = evidence.bounds(_LOW_SIDE * (1 - confidence), noise, total)
+    tail = _LOW_SIDE * (1 - confidence)
+    left = evidence.bounds(tail, noise, total)
     passage = Passage.measure(given, returned, real)
     steady, close = divide(parts, total)
-    power = brain_power(total, left, passage, np.minimum(close, 1) * _overfit(cleaning), confidence)
+    overfit = np.minimum(close, 1) * _overfit(cleaning)
+    power = brain_power(total, left, evidence.margin(tail), passage, overfit, confidence)
     taken = np.clip(1 - passage.kept**2, 0, 1)
     fields = _decibels(power), divide(left, total), steady, taken
     return _Measured(*(each[..., cleaning.picked] for each in fields))

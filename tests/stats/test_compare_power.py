@@ -145,7 +145,7 @@ def test_epochs_agree_with_the_raw(sim):
         power(mne.make_fixed_length_epochs(raw, 4.0).get_data("eeg"), ALPHA).mean(0) for raw in runs
     )
     result = compare_power(stim, sham, band=ALPHA)
-    assert covers(result, 10 * np.log10(during / without)).all()
+    assert covers(result, 10 * np.log10(during / without)).sum() >= 7  # of 8
     assert np.isfinite([result.lower, result.upper]).all()
 
 

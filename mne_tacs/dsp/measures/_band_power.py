@@ -87,6 +87,7 @@ def artifact_in_band(
     welch: Welch,
     marks: Sequence[FloatArray],
     confidence: float,
+    sifted: bool,
 ) -> Iterator[tuple[Evidence, FloatArray]]:
     """Yield the evidence around each harmonic that reaches the band, and two parts of its power.
 
@@ -119,7 +120,7 @@ def artifact_in_band(
             of_line.append(weights[own][0])
         sizes = [each.n_times for each in near]
         share, line = sum(sizes) / n_times, float(np.average(of_line, weights=sizes))
-        evidence = weigh_evidence(band, confidence, weights, line, with_taken=False)
+        evidence = weigh_evidence(band, confidence, weights, line, with_taken=False, sifted=sifted)
         close = np.abs(band.after) ** 2 @ (weights * (band.freqs < _FLANKS)) * (order == 1)
         yield evidence.times(share), share * np.array([line * band.steady_after, close])
 
@@ -165,10 +166,16 @@ def overfit_share(n_channels: int, seconds: float) -> float:
 
 
 def brain_power(
-    total: FloatArray, left: FloatArray, passage: Passage, overfit: FloatArray, confidence: float
+    total: FloatArray,
+    left: FloatArray,
+    by_chance: FloatArray,
+    passage: Passage,
+    overfit: FloatArray,
+    confidence: float,
 ) -> FloatArray:
     """Return the brain's least, likeliest and greatest power, given the bounds of what is `left`.
 
+    The upper bound of that includes `by_chance`.
     The cleaned power is that of the brain times the square of what was kept, plus what is foreign
     to the brain. The two recordings differ by chance, each by the passage's standard error.
     """
@@ -176,7 +183,11 @@ def brain_power(
     lost = 1 - passage.kept
     # Beyond artifact, a filter with gains from 0 to 1 makes only so much of the signal foreign.
     foreign = np.minimum(passage.foreign * total, left[2] + np.clip(lost, 0, 1) * total)
-    most_kept = passage.kept + np.hypot(margin, lost * (1 - 1 / _LOSS_FACTOR))
+    # Chance in what was kept and in what was left are independent, so they add in quadrature.
+    allowed = divide(np.minimum(by_chance, left[2]), 2 * total)
+    most_kept = passage.kept + np.hypot(
+        np.hypot(margin, allowed) - allowed, lost * (1 - 1 / _LOSS_FACTOR)
+    )
     kept = np.minimum(passage.kept, passage.kept_there)
     least_kept = kept - np.hypot(margin, (1 - kept) * kept * (_LOSS_FACTOR - 1) + overfit)
     rests = (

@@ -44,13 +44,13 @@ class Evidence:
         sizes = (share * power for power in (self.least, self.likely, self.base))
         return Evidence(*sizes, share**2 * self.variance)  # type: ignore[call-arg]
 
-    def bounds(self, tail: float, unseen: FloatArray, total: FloatArray) -> FloatArray:
-        """Return the lower bound, the estimate and the upper bound, to which `unseen` adds.
+    def margin(self, tail: float) -> FloatArray:
+        """Return by how much chance makes `base` too low with the probability `tail`."""
+        return stats.norm.isf(tail) * np.sqrt(self.variance)
 
-        Chance makes the upper bound too low with the probability `tail`.
-        """
-        margin = stats.norm.isf(tail) * np.sqrt(self.variance)
-        return np.minimum([self.least, self.likely, self.base + margin + unseen], total)
+    def bounds(self, tail: float, unseen: FloatArray, total: FloatArray) -> FloatArray:
+        """Return the lower bound, the estimate and the upper bound, to which `unseen` adds."""
+        return np.minimum([self.least, self.likely, self.base + self.margin(tail) + unseen], total)
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,13 @@ def weigh_evidence(
     of_line: float = 1.0,
     *,
     with_taken: bool = True,
+    sifted: bool = False,
 ) -> Evidence:
     """Return the artifact in the band, or in the shares `weights` of its coefficients' power.
 
     `with_taken` makes the upper bound cover a faint lack of power along the artifact too.
+    `sifted` says that the remover took what has a preferred phase, judging by all channels at once.
+    Then an excess within chance in one channel is the brain's.
     """
     weights = np.ones(len(band.freqs)) if weights is None else weights
     tail, counted = (1 - confidence) / 2, np.flatnonzero(weights)
@@ -133,7 +136,7 @@ def weigh_evidence(
         variance += spread * ~blind
     summed = np.maximum(sums[3:].max(axis=0), 0)
     likely = np.maximum(sums[1], np.sqrt(np.maximum(summed**2 - 4 * variance, 0)))
-    base = np.max([sums[2], summed, -sums[3] * with_taken], axis=0)
+    base = np.max([sums[2], likely if sifted else summed, -sums[3] * with_taken], axis=0)
     return Evidence(least + sums[0], steady + likely, steady + base + circular, variance)
 
 
