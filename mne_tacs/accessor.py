@@ -114,8 +114,8 @@ class TACSAccessor:
         cleaned : mne.io.Raw | mne.Epochs | None
             The same samples after cleaning.
         **options : dict
-            ``sham``, ``remover``, ``freq``, ``report``, ``title`` and ``verbose``, as the function
-            takes them.
+            ``sham``, ``remover``, ``freq``, ``events``, ``report``, ``title`` and ``verbose``, as
+            the function takes them.
 
         Returns
         -------

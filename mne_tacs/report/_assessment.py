@@ -392,7 +392,7 @@ def _sets_of_trains(
     assert result.found is not None
     freqs, sets = np.array([train.freq for train in trains]), []
     for freq in _distinct([result.found.freq, *result.block_freqs]):
-        sets.append([trains[k] for k in np.flatnonzero(_is_near(freqs, freq))])
+        sets.append([trains[k] for k in np.flatnonzero(_is_near(freqs, freq)).tolist()])
     in_blocks = all(sets)  # or else the main line is a current that flows alongside
     seconds = [sum(t.stop - t.start for t in own) / signals.sfreq for own in sets]
     moves = any(train.course is not None for train in trains)

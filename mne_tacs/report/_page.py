@@ -190,8 +190,10 @@ def _table_html(residual: ResidualArtifact) -> str:
 
 def _panels(result: Assessment) -> Iterator[Panel]:
     names, hint = result.info["ch_names"], next(iter(result.hints), None)
+    several = len(result.block_freqs) > 1
+    only = f" Only the blocks at {result.freq:.4g} Hz are shown." if several else ""
     if result.found is not None:
-        found = find_stimulation(result.stim, result.found.freq, picks=names)
+        found = find_stimulation(result.stim, None if several else result.found.freq, picks=names)
         caption = "When the current was on, its harmonics, and its size in each channel."
         yield "Stimulation", found.plot(show=False), caption
     data = read_conditions(result.stim, result.cleaned, result.sham, names, result.found, hint)
@@ -201,9 +203,9 @@ def _panels(result: Assessment) -> Iterator[Panel]:
         "Median and range over channels. Peaks that mirror each other around the stimulation "
         "frequency are artifact; a dip there is brain signal lost."
     )
-    yield "Spectra", _cleaning.draw_spectra(data), caption
+    yield "Spectra", _cleaning.draw_spectra(data), caption + only
     caption = "The amplitude in the band. What resembles the artifact's map is suspect."
-    yield "Topographies", _cleaning.draw_topographies(data), caption
+    yield "Topographies", _cleaning.draw_topographies(data), caption + only
     caption = (
         "An effect must exceed the top of its channel's interval. These are means over time: "
         "brief bursts can be larger."

@@ -318,7 +318,7 @@ def _measure(
         welch.coefficients(_cut(own, spans))
         for own in (after.pieces, cleaning.given, cleaning.returned)
     )
-    covariance = np.tensordot(real, real.conj(), [(1, 2), (1, 2)]).real
+    covariance = np.tensordot(real, real.conj(), ((1, 2), (1, 2))).real
     total = np.diag(covariance)
     evidence, noise = Evidence(*np.zeros((4, len(total)))), np.zeros(len(total))
     sifted = isinstance(cleaning.remover, ModulationFilter) and len(total) >= _MANY_CHANNELS
