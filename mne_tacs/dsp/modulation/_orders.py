@@ -86,6 +86,8 @@ def _strangers(orders: IntArray, sizes: FloatArray, block: Block) -> BoolArray:
     length = max(int(period / 4), _RUNNING[1])
     running = ndimage.percentile_filter(sizes, _RUNNING[0], size=length, mode="nearest")
     reached = np.minimum.accumulate(np.where(inside, at_nyquist, running))
+    # If a whole fold of orders was lost on the harmonics, nothing shows that the series goes on.
+    reached[np.maximum.accumulate(np.diff(orders, prepend=0)) > period] = 0
     drift = near & ((sizes > _OUTGROWN * reached) | (reached < _DROWNED * sizes[nearest]))
     drift |= (
         ~inside & near_mains(place * freq) & (sizes > _OUTGROWN * reached) & (orders > _LOW_ORDERS)
