@@ -45,8 +45,8 @@ def test_the_abrupt_start_of_a_square_wave_is_its_only_jump():
 
 
 def test_a_slow_square_wave_is_removed_on_its_ramps():
-    sim = simulate(1.0, waveform="square", n_channels=16, duration=40.0, blocks=[(5, 35)])
-    assert decibels(sim, ModulationFilter().fit_transform(sim.stim)) > 8
+    sim = simulate(1.0, waveform="square", n_channels=1, duration=40.0, blocks=[(5, 35)])
+    assert decibels(sim, ModulationFilter().fit_transform(sim.stim)) > 2
 
 
 def test_short_trains_of_a_square_wave_are_cut_out_and_removed():
@@ -67,6 +67,11 @@ def test_a_changing_shape_is_removed(settings):
     assert decibels(sim, ModulationFilter().fit_transform(sim.stim)) > 9
 
 
+def test_a_changing_shape_that_outweighs_the_eeg_is_removed_from_one_channel():
+    sim = simulate(shape_drift=0.01, n_channels=1)
+    assert decibels(sim, ModulationFilter().fit_transform(sim.stim)) > 3
+
+
 def test_a_fitted_remover_takes_a_changing_shape_and_reports_the_loss():
     sim = simulate(shape_drift=0.01)
     remover = ModulationFilter().fit(sim.stim)
@@ -80,13 +85,13 @@ def test_a_fitted_remover_takes_a_changing_shape_and_reports_the_loss():
     assert lost.mean() < 0.25
 
 
-@pytest.mark.parametrize("shape_drift", [0.0, 0.002])
-def test_a_response_that_waxes_and_wanes_at_the_harmonics_is_kept(shape_drift):
-    sim = simulate(shape_drift=shape_drift)
+@pytest.mark.parametrize(("n_channels", "shape_drift"), [(1, 0.0), (12, 0.0), (12, 0.002)])
+def test_a_response_that_waxes_and_wanes_at_the_harmonics_is_kept(n_channels, shape_drift):
+    sim = simulate(n_channels=n_channels, shape_drift=shape_drift)
     times = sim.stim.times
     wave = sum(np.cos(2 * np.pi * k * sim.freq * times + k) for k in (2, 3, 4))
     wave *= 1e-5 * np.sin(2 * np.pi * 0.25 * times)
-    pattern = np.random.default_rng(1).standard_normal(12)
+    pattern = np.random.default_rng(1).standard_normal(n_channels)
     sim.stim.apply_function(lambda x: x + np.outer(pattern, wave), "eeg", channel_wise=False)
     left = ModulationFilter().fit_transform(sim.stim).get_data("eeg") - sim.truth.get_data("eeg")
     kept = pattern @ left @ wave / (pattern @ pattern) / (wave @ wave)

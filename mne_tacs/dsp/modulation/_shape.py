@@ -28,6 +28,9 @@ _STANDARD_ERRORS = 4.0  # so that none of a thousand rings passes by chance
 # A lone harmonic may change by a seventh of its size. Three that change together are no response
 # of the brain, and may come and go altogether.
 _LONE, _TOGETHER, _MANY = 0.02, 10.0, 3
+# Without a steady line, so many must outweigh all else from this frequency up, as no response does,
+# and each stay below this share of the power of the whole artifact.
+_EEG_FROM, _DISTORTION = 1.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,17 @@ def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
     if block.train.course is not None or len(rings) < _LEAST_RINGS or len(first) < 2:
         return None
     lines, steady = places[first], np.abs(block.level * template.amplitudes[:, first]) ** 2 / 2
-    steady[:, (template.orders[first] == 1) | (lines < rings[-1])] = 0
+    limits = _DISTORTION * steady.sum(axis=1, keepdims=True) * np.ones_like(steady)
+    for each in (steady, limits):
+        each[:, (template.orders[first] == 1) | (lines < rings[-1])] = 0
 
     def shares_in(rows: IntArray, part: Block) -> FloatArray:
         labels = _labels(lines, rings, np.arange(len(part.good)) / (2 * part.duration))
-        return np.array(
-            thread_map(lambda row: _shares(part, row, labels, lines, steady[row], len(rings)), rows)
-        )
+
+        def of_row(row: int) -> FloatArray:
+            return _shares(part, row, labels, lines, (steady[row], limits[row]), len(rings))
+
+        return np.array(thread_map(of_row, rows))
 
     scouts = np.argsort(-(steady / template.noise[:, first]).sum(axis=1))[:_SCOUTS]
     length = fft.prev_fast_len(min(len(block.good), int(_SCOUTED_SECONDS * block.sfreq)), real=True)
@@ -102,9 +109,18 @@ def _trusted_part(block: Block, row: int) -> FloatArray:
 
 
 def _shares(
-    block: Block, row: int, labels: IntArray, lines: FloatArray, steady: FloatArray, n_rings: int
+    block: Block,
+    row: int,
+    labels: IntArray,
+    lines: FloatArray,
+    bounds: tuple[FloatArray, FloatArray],
+    n_rings: int,
 ) -> FloatArray:
-    """Return one channel's shares, (n_lines, n_rings - 1), given the power of its steady lines."""
+    """Return one channel's shares, (n_lines, n_rings - 1).
+
+    `bounds` are the power of its steady lines, and the most that a distortion may have at each.
+    """
+    steady, limits = bounds
     power = fft.dct(_trusted_part(block, row), norm="ortho") ** 2 / len(labels)
     sums, counts = (
         np.bincount(labels, x, len(lines) * (n_rings + 1)).reshape(len(lines), -1)[:, :-1]
@@ -121,4 +137,8 @@ def _shares(
     changing = (excess > 0) & (excess < _TOGETHER * steady)
     if np.count_nonzero(changing & ~near_mains(lines)) < _MANY:
         changing &= excess < _LONE * steady
+    distorted = (excess > 0) & (excess < limits) & ~near_mains(lines)
+    whole = power[int(2 * block.duration * _EEG_FROM) :].sum()
+    if np.count_nonzero(distorted) >= _MANY and excess[distorted].sum() > whole / 2:
+        changing |= distorted
     return shares * changing[:, None]
