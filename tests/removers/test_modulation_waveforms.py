@@ -87,7 +87,7 @@ def test_a_fitted_remover_takes_a_changing_shape_and_reports_the_loss():
 
 @pytest.mark.parametrize(("n_channels", "shape_drift"), [(1, 0.0), (12, 0.0), (12, 0.002)])
 def test_a_response_that_waxes_and_wanes_at_the_harmonics_is_kept(n_channels, shape_drift):
-    sim = simulate(n_channels=n_channels, shape_drift=shape_drift)
+    sim = simulate(n_channels=n_channels, shape_drift=shape_drift, harmonics=())
     times = sim.stim.times
     wave = sum(np.cos(2 * np.pi * k * sim.freq * times + k) for k in (2, 3, 4))
     wave *= 1e-5 * np.sin(2 * np.pi * 0.25 * times)
