@@ -164,7 +164,7 @@ def _surprises(
         # Where such a wave is switched, the step is no larger than its own edges.
         edge = float(recurring.max())
         beside = first + _beside_pauses(errors, edge, calm, period, lag)
-        switches = np.array([_is_switch(trace, *each, period, edge) for each in beside], bool)
+        switches = np.array([_is_switch(trace, a, z, period, edge) for a, z in beside], np.bool_)
         return merge_spans(np.vstack([first + clusters[~own], beside[switches]]), 3 * lag)
     return first + clusters[~own | (np.diff(clusters)[:, 0] > period)]  # noise comes again too
 
