@@ -17,7 +17,7 @@ from ._block import Block
 from ._broadband import Broadband
 
 _ORDERS = np.arange(2, 8)  # a stimulator's distortion has died away beyond them
-_SECONDS = 40.0  # that are looked at: many changes of shape, and little work for a plain sinusoid
+_SECONDS = 30.0  # that are looked at: many changes of shape, and little work for a plain sinusoid
 _FADE = 2.0  # seconds at either end, or the harmonics would leak into the spectrum beside them
 _CORE, _SKIRT = 0.5, 1.5  # Hz from a harmonic, for changes that take seconds, and for their tails
 _BESIDE = 0.3  # of the frequency: the harmonics of a slow current leave no more room than this
@@ -58,8 +58,13 @@ def fit_shape_source(blocks: Sequence[Block], steady: ComplexArray) -> Broadband
     limits = (np.r_[1, _ORDERS] * high + np.r_[_ORDERS, _ORDERS[-1] + 1] * low) / 2
     if n < 2 or _ORDERS[0] * high >= sfreq / 2 or not (runs := _runs(blocks)):
         return None
-    freqs = np.hstack([np.arange(x.shape[1]) * sfreq / (2 * x.shape[1]) for x in runs])
-    values = np.hstack([fft.dct(x, norm="ortho") for x in runs])
+    # Enough coefficients for a covariance lie within this reach, even if the harmonics leave none.
+    top = limits[-1] + max(_AROUND, _A_CHANNEL * n * sfreq / sum(x.shape[1] for x in runs))
+    every = (np.arange(x.shape[1]) * sfreq / (2 * x.shape[1]) for x in runs)
+    each_freqs = [own[own < top] for own in every]
+    spectra = (fft.dct(x, norm="ortho", overwrite_x=True) for x in runs)
+    freqs = np.hstack(each_freqs)
+    values = np.hstack([x[:, : len(own)] for x, own in zip(spectra, each_freqs, strict=True)])
     lines = np.outer(np.r_[1, _ORDERS], [low, high])
     apart = np.maximum(lines[:, :1] - freqs, freqs - lines[:, 1:])
     beside = (apart.min(axis=0) > min(_SKIRT, _BESIDE * low)) & (freqs > limits[0])
@@ -101,7 +106,8 @@ def _runs(blocks: Sequence[Block]) -> list[FloatArray]:
         length = fft.prev_fast_len(min(run.shape[1], wanted), real=True)
         part = run[:, (run.shape[1] - length) // 2 :][:, :length]
         fade = signal.windows.tukey(length, min(2 * _FADE * blocks[0].sfreq / length, 0.5))
-        runs.append((part - part.mean(axis=1, keepdims=True)) * fade)
+        runs.append(part - part.mean(axis=1, keepdims=True))
+        runs[-1] *= fade
         wanted -= length
     return runs
 
