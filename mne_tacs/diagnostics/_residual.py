@@ -186,8 +186,8 @@ def residual_artifact(
 
     Notes
     -----
-    Chance sets a floor: on a minute or two without any artifact, ``upper`` is typically 0.4 times
-    ``total``. Longer recordings lower it, slowly. To compare power with a sham, use
+    Chance sets a floor: on a minute or two without any artifact, ``upper`` is typically 0.4 to 0.5
+    times ``total``. Longer recordings lower it, slowly. To compare power with a sham, use
     :func:`compare_power`, which allows for the brain signal that was removed too.
 
     A brain response that is locked in phase to the current, or is steadier than about 4 s at

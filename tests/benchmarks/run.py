@@ -32,7 +32,7 @@ RECORDINGS = {
     "sweep": 10,
     "protocols": 3,
     "mixed": 80,
-    "calibration": 50,
+    "calibration": 24,
     "power": 6,
     "questions": 2,
 }

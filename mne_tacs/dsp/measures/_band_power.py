@@ -190,10 +190,13 @@ def brain_power(
     )
     kept = np.minimum(passage.kept, passage.kept_there)
     least_kept = kept - np.hypot(margin, (1 - kept) * kept * (_LOSS_FACTOR - 1) + overfit)
+    # Brain signal that was taken at one phase leaves the other phase looking like artifact.
+    taken = total * np.clip(1 - np.array([least_kept, kept]) ** 2, 0, 1)
+    least, likely = np.maximum(left[:2] - taken, 0)
     rests = (
         total - np.hypot(left[2], foreign),
-        total - np.maximum(left[1], foreign),
-        total - left[0],
+        total - np.maximum(likely, foreign),
+        total - least,
     )
     shares = np.maximum([most_kept, passage.kept, least_kept], 0) ** 2
     powers = np.where(shares > 0, divide(np.maximum(rests, 0), shares), np.inf)
