@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mne_tacs import find_stimulation
 from mne_tacs.dsp.detection._currents import find_again, find_currents
 from mne_tacs.dsp.detection._jumps import find_jumps
 from mne_tacs.dsp.detection._search import CurrentSearch
 from mne_tacs.dsp.detection._tones import find_tones
+from mne_tacs.simulation import simulate_recording
 
 SFREQ = 250.0
 TIMES = np.arange(5000) / SFREQ
@@ -79,3 +81,10 @@ def test_a_faint_line_is_followed_in_frames_long_enough_to_show_its_pause():
     trace = 12e-6 * np.sin(2 * np.pi * 23 * times) * (times < 60)
     (train,) = CurrentSearch([noisy(trace)], SFREQ, None).at(23.0).trains
     assert train.start == 0 and 60 <= train.stop / SFREQ < 70
+
+
+def test_a_bad_span_in_a_pause_makes_no_train():
+    blocks = [(1 + 3 * k, 2.5 + 3 * k) for k in range(5)]
+    sim = simulate_recording(10.3, n_channels=8, duration=16, sfreq=250, blocks=blocks, ramp=0)
+    sim.stim.annotations.append(sim.blocks[[1, 2], 1] + 0.1, 0.2, "BAD_blink")
+    assert find_stimulation(sim.stim).block_freqs == pytest.approx([10.3] * 5, abs=0.01)

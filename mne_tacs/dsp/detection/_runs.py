@@ -8,14 +8,15 @@ from scipy import ndimage
 
 from .._sinusoids import phasor
 from .._stats import divide
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray
 from ._choice import MAINS
 from ._jumps import find_jumps
 from ._plausibility import ABOVE_RHYTHMS, in_volts
-from ._tone_envelope import LEAST_CYCLES, QUARTILES, STEPS, Envelope
+from ._tone_envelope import LEAST_CYCLES, QUARTILES, STEPS, Envelope, usable_readings
 from ._trains import LOUD, RARE, STEADY, Gap, Train, cut_at_jumps, is_on
 
 _OFF_TONE = 0.4  # of the tone's frequency: a run further off is a drift that the frames took for it
+_SLOWEST = 0.1  # of a run's usual frequency; no sweep is wider
 _SEARCH = (4, 0.5)  # cycles plus seconds beyond a run in which its true edge may lie
 _MARGIN = 2  # cycles that are added to a ramp's foot
 _FOOT = 0.05  # of the level; the time that a ramp takes to get there bounds its unseen foot
@@ -26,6 +27,8 @@ _CONSTANT = STEADY / 10  # of the frequency: a smaller range is the noise of the
 _PURE, _PURE_IN_ANY_UNIT = 15.0, 30.0
 # Volts. A larger wave may wax and wane by a polynomial of this degree, as short ramps make it.
 _BEYOND_BURSTS, _RAMPED_DEGREE = 6e-4, 5
+_BRIEFEST = 0.2  # seconds of such a train; the beats of AM-tACS are briefer
+_RAMPED_WINDOWS = 2  # of the test of purity; in a longer train, most lie clear of the ramps
 _TESTED_CYCLES = 5  # in a window of the test of purity: so few that the gain hardly moves
 _TESTED_WINDOWS = 5  # at most; their median is not swayed by a blink or an edge
 _HARMONICS = np.arange(1, 4)  # that count as the wave, since a stimulator distorts a little
@@ -46,6 +49,7 @@ class Run:
 def examine_run(
     index: int,
     piece: FloatArray,
+    good: BoolArray,
     rows: Sequence[int],
     envelope: Envelope,
     first: int,
@@ -57,18 +61,27 @@ def examine_run(
     best = int(np.argmax(np.mean(every, axis=1)))
     row, sizes, samples = rows[best], every[best], envelope.samples[first:last]
     level = float(np.quantile(sizes, 0.5, weights=sizes**2, method="inverted_cdf"))
-    angles = np.unwrap(np.angle(envelope.values[best, first:last])) / (2 * np.pi)
-    course = np.array([samples, envelope.cycles[first:last] + angles, sizes])
     if last - first <= STEPS:
         return None
-    if abs(np.median(np.diff(angles))) * STEPS > _OFF_TONE * envelope.width:
+    values = envelope.values[best, first:last]
+    turn = np.median(np.angle(values[1:] * values[:-1].conj())) / (2 * np.pi)
+    if abs(turn) * STEPS > _OFF_TONE * envelope.width:
         return None
+    # The phase is carried across a BAD span at its usual pace, whatever the span holds.
+    used = np.flatnonzero(usable_readings(envelope, good)[first:last])
+    used = (
+        used
+        if np.sum(sizes[used] > RARE * np.median(sizes)) > 2 * STEPS
+        else np.arange(len(values))
+    )
+    angles = np.unwrap(np.angle(values[used]) / (2 * np.pi) - turn * used, period=1) + turn * used
+    course = np.array([samples[used], envelope.cycles[first + used] + angles, sizes[used]])
     cycle, n_times = float(np.median(np.diff(samples))) * STEPS, piece.shape[1]
     core = int(samples[0]), int(samples[-1]) + 1
     reach = int(_SEARCH[0] * cycle + _SEARCH[1] * sfreq)
     feet = _foot(samples, sizes, level, cycle), -_foot(-samples[::-1], sizes[::-1], level, cycle)
     span = max(min(core[0] - reach, feet[0]), 0), min(max(core[1] + reach, feet[1]), n_times)
-    freq_at = _local_frequency(course[:, sizes >= _FOOT * level])
+    freq_at = _local_frequency(course[:, course[2] >= _FOOT * min(level, course[2].max())])
     jumps = find_jumps(piece, row, span, core, freq_at, sfreq)
     freq = float(np.median(freq_at(samples)))
     parts, gaps = cut_at_jumps(Train(index, *span, freq * sfreq, level), jumps)
@@ -78,7 +91,7 @@ def examine_run(
         for part in parts
         if min(part.stop, core[1]) - max(part.start, core[0])
         > min(cycle, (part.stop - part.start) / 2)
-        and (len(parts) == 1 or _part_is_on(piece[row], part, core, sizes, sfreq))
+        and (len(parts) == 1 or _part_is_on(piece[row], part, core, course[2], sfreq))
     ]
     if not parts:
         return None
@@ -94,6 +107,10 @@ def examine_run(
     longest = max(parts, key=lambda part: part.stop - part.start)
     is_pure, distortion = _purity(piece[row], longest, course, cycle, sfreq)
     if not is_pure:
+        return None
+    # What a BAD span holds, or a pause, has no frequency or size that the current could have had.
+    slowest, least = _SLOWEST * sfreq / cycle, RARE * longest.size
+    if not (parts := [part for part in parts if part.freq > slowest and part.size > least]):
         return None
     gaps = [gap for gap in gaps if parts[0].start <= gap.stop and gap.start <= parts[-1].stop]
     # A filter rings at the ends of a recording, which leaves some samples too few to fit.
@@ -167,8 +184,10 @@ def _purity(
         return False, 0.0
     length = int(min(_TESTED_CYCLES * cycle, strong[-1] - strong[0] + cycle))
     count = int(np.clip((strong[-1] - strong[0]) // length, 1, _TESTED_WINDOWS))
-    # The body's waves wax and wane too, so only a large one of steady frequency may do so freely.
-    degree = _RAMPED_DEGREE if part.course is None else 1
+    # The body's waves wax and wane too, and so do carriers, only faster. So only a large, short
+    # train of steady frequency may do so freely: a longer one is tested between its ramps.
+    is_short = _BRIEFEST * sfreq < length and count <= _RAMPED_WINDOWS
+    degree = _RAMPED_DEGREE if is_short and part.course is None else 1
     degree *= not ABOVE_RHYTHMS < part.size < _BEYOND_BURSTS
     results = []
     for centre in strong[((np.arange(count) + 0.5) * len(strong) / count).astype(int)]:
@@ -189,5 +208,5 @@ def _purity(
         results.append((lines[0], rest, divide(lines[1 : len(_HARMONICS)].max(), lines[0])))
     size, rest, distortion = np.median(results, axis=0)
     if in_volts(rest):
-        return bool(size > max(_PURE * rest, ABOVE_RHYTHMS)), distortion
+        return bool(min(size, 2 * part.size) > max(_PURE * rest, ABOVE_RHYTHMS)), distortion
     return bool(size > _PURE_IN_ANY_UNIT * rest), distortion

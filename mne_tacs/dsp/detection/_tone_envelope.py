@@ -64,12 +64,17 @@ def tone_envelope(traces: FloatArray, start: int, stop: int, tone: Tone, sfreq: 
     return Envelope(start + edges[middle] - 0.5, cycles[middle], values, width)
 
 
+def usable_readings(envelope: Envelope, good: BoolArray) -> BoolArray:
+    """Return the readings that reach no BAD span."""
+    return ndimage.minimum_filter1d(good[envelope.samples.astype(int)], _NEAR_BAD)
+
+
 def between_dips(envelope: Envelope, tone: Tone, good: BoolArray) -> list[tuple[int, int]]:
     """Return the runs of readings between dips that are long enough and hold one of the frames."""
     if not len(envelope.samples):
         return []
     sizes = np.linalg.norm(envelope.values, axis=0)
-    usable = ndimage.minimum_filter1d(good[envelope.samples.astype(int)], _NEAR_BAD)
+    usable = usable_readings(envelope, good)
     near = ndimage.maximum_filter1d(sizes * usable, 2 * int(_DIP_REACH * STEPS) + 1)
     on = sizes > _DIP * near
     for start, stop in true_spans(~usable):  # whatever a BAD span holds, it ends no block

@@ -35,7 +35,7 @@ def find_trains(
         for tone, (start, stop) in zip(tones, pairwise([0, *middles, len(good)]), strict=False):
             envelope = tone_envelope(traces, start, stop, tone, sfreq)
             spans = between_dips(envelope, tone, good)
-            runs = [examine_run(index, piece, rows, envelope, *span, sfreq) for span in spans]
+            runs = [examine_run(index, piece, good, rows, envelope, *span, sfreq) for span in spans]
             found.append([run for run in runs if run])
         return found
 

@@ -94,7 +94,8 @@ def fit_gain_model(
     rotation, basis = _coordinates(steady, parts)
     bands, nearest = _band_data(parts, rotation, basis, centres, duration)
     clock = stacked(1j * steady * rotation)
-    bands, copied = _without_clock(bands, basis.T @ clock, max(followed, _CLOCK), duration < LONG)
+    in_epochs = duration < LONG and all(each.n_blocks == 1 for each in series)
+    bands, copied = _without_clock(bands, basis.T @ clock, max(followed, _CLOCK), in_epochs)
     split = split_covariances(bands, steady * rotation, basis, n_jobs)
     artifact = (split.artifact + np.multiply.outer(copied, np.outer(clock, clock)))[nearest]
     brain = split.brain[nearest]
@@ -180,7 +181,7 @@ def _band_data(
 
 
 def _without_clock(
-    bands: BandData, clock: FloatArray, followed: float, short: bool
+    bands: BandData, clock: FloatArray, followed: float, in_epochs: bool
 ) -> tuple[BandData, FloatArray]:
     """Undo what following the phase in one channel, up to `followed` Hz, did to the others.
 
@@ -188,7 +189,7 @@ def _without_clock(
     the same direction in I finds the copy, and the least that I shows takes its place. Returns the
     bands, and the power that was copied into each.
 
-    In `short` series those bands alone show the brain at the frequency, so a small copy stays.
+    With `in_epochs`, those bands alone show the brain at the frequency, so a small copy stays.
     """
     copied = np.zeros(len(bands.freqs))
     if not clock.any():
@@ -209,7 +210,7 @@ def _without_clock(
     totals = np.array([np.vdot(root, root) for root in roots])
     large = in_clock * (clock @ clock) > _PHASE_SHARE * totals
     moves = large & (in_clock > _PHASE_ALONE * np.maximum(in_size, least))
-    for band in np.flatnonzero(((bands.freqs < followed) & (large | (not short))) | moves):
+    for band in np.flatnonzero(((bands.freqs < followed) & (large | (not in_epochs))) | moves):
         roots[band] = np.c_[roots[band] - np.outer(clock, copies[band]), np.sqrt(least) * clock]
         copied[band] = max(copies[band] @ copies[band] - least, 0)
     return replace(bands, roots=roots), copied

@@ -41,7 +41,7 @@ class Series:
     """An orthogonal transform of the gains of successive blocks, and its inverse."""
 
     def __init__(self, blocks: Sequence[BlockGains]) -> None:
-        self.duration = sum(block.duration for block in blocks)
+        self.duration, self.n_blocks = sum(block.duration for block in blocks), len(blocks)
         self._scales = [
             spline_sizes(len(block.good)) * np.sqrt(block.duration / len(block.good))
             for block in blocks

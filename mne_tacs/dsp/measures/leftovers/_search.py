@@ -149,9 +149,7 @@ class _Search:
             lasting = {}  # the lines may be those of the spans, and no fault of the channels
         sizes = np.median(self.sizes, axis=0)
         free, levels = self.usable & (kinds == 0), self.means / strict[:, None]
-        shifted = signs.shifts_with_the_current(
-            self.frames, levels, self.taken * self.treated, free
-        )
+        shifted = signs.shifts_with_the_current(self.frames, levels, self.taken, self.treated, free)
         for run in self.frames.runs(shifted & self.usable):
             shifts = np.ptp(self.means[:, self.frames.widened(run, 1)], axis=1)
             kinds[run], sizes[run] = Kind.PERIODIC, np.maximum(sizes[run], np.median(shifts))

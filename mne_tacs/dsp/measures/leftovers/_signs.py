@@ -262,20 +262,24 @@ def direct_current(
 
 
 def shifts_with_the_current(
-    frames: FrameGrid, means: FloatArray, taken: FloatArray, usable: BoolArray
+    frames: FrameGrid, means: FloatArray, taken: FloatArray, treated: BoolArray, usable: BoolArray
 ) -> BoolArray:
     """Return the blocks at whose edges the baseline shifts, as an offset that was left makes it.
 
-    `means` are in limits, and `taken` is the size of what was removed, or 0 in the pauses. One
-    shift may be a movement, so it takes two.
+    `means` are in limits, and `taken` is the size of what was removed. One shift may be a
+    movement, so it takes two.
     """
     found, n_edges, n_shifts = np.zeros(len(taken), bool), 0, 0
-    for run in frames.runs(taken > 0):
+    for run in frames.runs(treated):
         full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
         inner = full[1:-1] if len(full) > 2 else full  # an edge may lie within the outer ones
         for pause, block in ((run.start - 1, inner[0]), (run.stop, inner[-1])):
             seen = 0 <= pause < len(taken) and usable[pause] and usable[block]
-            if seen and frames.piece[pause] == frames.piece[block]:
+            if (
+                seen
+                and frames.piece[pause] == frames.piece[block]
+                and taken[pause] < taken[block] / 2
+            ):
                 lag, n_edges = abs(block - pause), n_edges + 1
                 usual = np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), 0), 0.25)
                 if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, _FARTHER * usual):
