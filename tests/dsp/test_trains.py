@@ -87,4 +87,4 @@ def test_a_bad_span_in_a_pause_makes_no_train():
     blocks = [(1 + 3 * k, 2.5 + 3 * k) for k in range(5)]
     sim = simulate_recording(10.3, n_channels=8, duration=16, sfreq=250, blocks=blocks, ramp=0)
     sim.stim.annotations.append(sim.blocks[[1, 2], 1] + 0.1, 0.2, "BAD_blink")
-    assert find_stimulation(sim.stim).block_freqs == pytest.approx([10.3] * 5, abs=0.01)
+    assert_allclose(find_stimulation(sim.stim).blocks, blocks, atol=0.02)

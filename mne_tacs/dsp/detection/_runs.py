@@ -125,7 +125,8 @@ def _part_is_on(
     trace: FloatArray, part: Train, core: tuple[int, int], sizes: FloatArray, sfreq: float
 ) -> bool:
     inside = trace[max(part.start, core[0]) : min(part.stop, core[1])]
-    return is_on(inside, float(np.quantile(sizes, QUARTILES[0])), part.freq / sfreq)
+    size = max(float(np.quantile(sizes, QUARTILES[0])), LOUD * part.size)
+    return is_on(inside, size, part.freq / sfreq)
 
 
 def _foot(samples: FloatArray, sizes: FloatArray, level: float, cycle: float) -> int:
