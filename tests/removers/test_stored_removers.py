@@ -13,13 +13,12 @@ from mne_tacs import CombFilter, ModulationFilter, read_remover
 from mne_tacs.removers import _modulation_file
 from mne_tacs.removers._clean import METHODS
 
-ARCHIVE = Path(__file__).with_name("saved_removers_v1.zip")
 ADDED_IN_2 = {"mne_tacs/key_fitted/key__meg_steps", "mne_tacs/key_fitted/key__zero_sum"}
 STIM, SHAM, TRUTH = pair()
 
 
-def stored(name, folder):
-    with zipfile.ZipFile(ARCHIVE) as archive:
+def stored(name, folder, version=1):
+    with zipfile.ZipFile(Path(__file__).with_name(f"saved_removers_v{version}.zip")) as archive:
         return archive.extract(f"{name}.h5", folder)
 
 
@@ -43,6 +42,16 @@ def test_format_1_is_read_and_its_keys_are_kept(cls, tmp_path):
         assert keys(tmp_path / "new.h5") == keys(old) | ADDED_IN_2
 
 
+@pytest.mark.parametrize("cls", METHODS.values())
+def test_format_2_is_read_and_its_keys_are_kept(cls, tmp_path):
+    old = stored(cls.__name__, tmp_path, 2)
+    remover = read_remover(old)
+    assert type(remover) is cls
+    assert relative_error(remover.transform(STIM).get_data("eeg"), TRUTH) < 0.6
+    cls(**remover.get_params()).fit(STIM, sham=SHAM).save(tmp_path / "new.h5")
+    assert keys(tmp_path / "new.h5") == keys(old)
+
+
 def test_a_renamed_attribute_keeps_its_key(tmp_path, monkeypatch):
     monkeypatch.setitem(CombFilter.saved_attributes, "lags_", "periods_")
     old = stored("CombFilter", tmp_path)
@@ -53,12 +62,12 @@ def test_a_renamed_attribute_keeps_its_key(tmp_path, monkeypatch):
 
 
 def test_a_renamed_field_of_the_default_keeps_its_key(tmp_path, monkeypatch):
-    ModulationFilter().fit(STIM).save(tmp_path / "old.h5")
+    old = stored("ModulationFilter", tmp_path, 2)
     fields = {"orders": "harmonics", "wave": "waveform", "probe": "weights"}
     renamed = make_dataclass("Renamed", fields.values())
     monkeypatch.setitem(_modulation_file._FIELDS, renamed, fields)
     monkeypatch.setitem(_modulation_file._CLASSES, "waveform", renamed)
-    remover = read_remover(tmp_path / "old.h5")
+    remover = read_remover(old)
     assert remover._groups[0][1].circuits[0].waveform.harmonics[0] == 1
     remover.save(tmp_path / "new.h5")
-    assert keys(tmp_path / "new.h5") == keys(tmp_path / "old.h5")
+    assert keys(tmp_path / "new.h5") == keys(old)
