@@ -117,8 +117,8 @@ def _own_line(
     search: CurrentSearch, found: Detection, hint: float | None, hints: Sequence[float | None]
 ) -> Detection:
     """Return the line of a hint, though the spectrum's search locked on a stronger neighbour's."""
-    nearest = min(hints, key=lambda other: abs(found.freq - (other or 0)))
-    if hint is None or nearest == hint:
+    nearest = {min(hints, key=lambda other: abs(t.freq - (other or 0))) for t in found.trains}
+    if hint is None or hint in nearest:
         return found
     row = np.argmax(found.amplitudes[0])
     during = cut_spans(search.pieces, good_parts(found.blocks, search.good))

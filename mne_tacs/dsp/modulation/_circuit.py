@@ -17,6 +17,7 @@ from ._broadband import Broadband, fit_broadband, subtract_recorded_noise
 from ._circularity import circular
 from ._gain_model import GainModel, fit_gain_model
 from ._harmonics import subtract_waves, waves
+from ._mains import mains_aside
 from ._offsets import subtract_offsets
 from ._series import BlockGains, Series
 from ._shape import ShapeChanges, find_shape_changes
@@ -191,9 +192,10 @@ class _Reading:
         subtract_recorded_noise(block, template.orders)
         _mend_edges(block, template, _FEW_STEEP)  # or their jitter would be read as a gain
         spline = waveform.spline(block)
-        weights = spline.read(block.data, n_jobs)
-        if distrust_glitches(block, block.data, wild_rows(weights)):
+        with mains_aside(block):
             weights = spline.read(block.data, n_jobs)
+            if distrust_glitches(block, block.data, wild_rows(weights)):
+                weights = spline.read(block.data, n_jobs)
         cells = spline.cells
         good = cells.means(block.good & block.trusted) > _GOOD_CELL
         self.gains = BlockGains(weights, cells.means(block.envelope), good, block.duration)

@@ -70,15 +70,12 @@ def split_covariances(
     fit.round()
     # Maps that were found before the rhythms may hold a rhythm, so their search starts over.
     noise = fit.noise_covariances()
-    fit.rhythms, fit.bands, lines = find_rhythms(bands, fit.zone, noise, fit.quadrature_share)
+    fit.rhythms = find_rhythms(bands, fit.zone, noise, fit.quadrature_share)
     fit.maps, fit.strengths = fit.maps[:, :0], fit.strengths[:, :0, :0]
     costs = [np.inf, fit.round()]
     while len(costs) < _MAX_ROUNDS and costs[-2] - costs[-1] > _TOLERANCE:
         costs.append(fit.round())
-    split = fit.result(len(costs))
-    for band, line in lines.items():
-        split.brain[band] += basis @ line @ basis.T
-    return split
+    return fit.result(len(costs))
 
 
 class _Fit:

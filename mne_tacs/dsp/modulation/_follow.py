@@ -162,7 +162,11 @@ def _clock_course(
 
 def _smoothed(values: FloatArray, trust: FloatArray, cells: Cells, cutoff: float) -> FloatArray:
     """Return Whittaker's smoother applied twice; a line at the lowest cutoff."""
-    line = np.polynomial.Polynomial.fit(cells.centres, values, 1, w=np.sqrt(trust))(cells.centres)
+    # The smoother straightens the ends, so a sweep's parabola is taken out first.
+    degree = 1 if cutoff * cells.n_times < 1 or np.count_nonzero(trust) < 2 * _END_CELLS else 2
+    line = np.polynomial.Polynomial.fit(cells.centres, values, degree, w=np.sqrt(trust))(
+        cells.centres
+    )
     if cutoff * cells.n_times < 1:
         return line
     ones = np.ones(len(values) - 2)  # the squared second difference, as a banded matrix

@@ -4,8 +4,6 @@ Left to itself, the fit would take a narrow rhythm for two sources of artifact, 
 Q. So whatever is there at every phase is given to the brain before the sources are sought.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import linalg
 
@@ -21,22 +19,13 @@ _GENEROUS = 3.0  # too small a rhythm is still taken for sources, and too large 
 # explain a share of the power along it, which grows with the root of the quadrature share.
 # That happens mostly in the slowest group, where sources are many and strong.
 _EXPLAINED, _LEAST_EXPLAINED, _MOST_EXPLAINED, _MOST_EXPLAINED_SLOW = 1.8, 0.1, 0.2, 0.5
-_NARROW, _AROUND = 30.0, 3  # a line has so many times the power of so many bands on either side
 _DIRECTIONS = 48  # the strongest are enough: twice the most sources, and so room for rhythms
-_BESIDE = 1 / 3  # the quantile of those bands that counts, since the line fills some of them
 
 
-def find_rhythms(
-    bands: BandData, zone: IntArray, noise: Noise, share: float
-) -> tuple[FloatArray, BandData, dict[int, FloatArray]]:
-    """Return V for each zone, given the rest of the model and Q's `share` of the drift.
-
-    A narrow line, such as the mains, belongs to its own bands and not to a whole zone. So the
-    bands come back without such lines, followed by the covariance that was taken from each.
-    """
+def find_rhythms(bands: BandData, zone: IntArray, noise: Noise, share: float) -> FloatArray:
+    """Return V for each zone, given the rest of the model and Q's `share` of the drift."""
     levels, brains, drift_levels, drift = noise
     rhythms = np.zeros_like(brains)
-    lines: dict[int, FloatArray] = {}
     groups = np.searchsorted(_GROUPS, bands.freqs)
     for group in np.unique(groups[groups > 0])[::-1]:
         members = np.flatnonzero(groups == group)
@@ -48,19 +37,11 @@ def find_rhythms(
         known = brain + weights @ drift_levels * drift
         ratios, filters, patterns = _circular(bands.pooled(weights), known, brain, explained)
         powers = _at_every_phase(bands, filters) / levels[:, None]
-        narrow = np.zeros(len(ratios), bool)
-        for band in range(max(members[0] - 1, 0), min(members[-1] + 2, len(powers))):
-            around = powers[max(band - _AROUND, 0) : band + _AROUND + 1]
-            is_line = powers[band] > _NARROW * np.quantile(around, _BESIDE, axis=0).clip(1)
-            if is_line.any():
-                usual = patterns[:, is_line] * np.sqrt(levels[band] / 2)
-                bands, taken = _without_line(bands, band, filters[:, is_line], usual)
-                lines[band], narrow = lines.get(band, 0) + taken, narrow | is_line
         # A rhythm may fill one band of the group, and must be covered there.
         peaks = powers[members].max(axis=0) / np.average(powers[members], 0, bands.dof[members])
-        sizes = np.maximum(_GENEROUS, peaks) * (ratios - 1) * ~narrow
+        sizes = np.maximum(_GENEROUS, peaks) * (ratios - 1)
         rhythms[own] += circular((patterns * sizes) @ patterns.T)
-    return rhythms, bands, lines
+    return rhythms
 
 
 def _circular(
@@ -83,17 +64,6 @@ def _at_every_phase(bands: BandData, filters: FloatArray) -> FloatArray:
     pairs = np.stack([filters.T, quarter_turn(filters).T], axis=1)
     heard = [pairs @ root for root in bands.roots]
     return np.linalg.eigvalsh([x @ x.transpose(0, 2, 1) for x in heard])[..., 0].clip(TINY)
-
-
-def _without_line(
-    bands: BandData, band: int, filters: FloatArray, usual: FloatArray
-) -> tuple[BandData, FloatArray]:
-    """Replace what filters hear in a band by the `usual` root. Return its covariance too."""
-    roots = list(bands.roots)
-    courses = linalg.orth(roots[band].T @ np.c_[filters, quarter_turn(filters)], np.sqrt(TINY))
-    line = roots[band] @ courses
-    roots[band] = np.c_[roots[band] - line @ courses.T, usual]
-    return replace(bands, roots=roots), circular(line @ line.T)
 
 
 def _strongest(seen: FloatArray, brain: FloatArray) -> tuple[FloatArray, FloatArray]:

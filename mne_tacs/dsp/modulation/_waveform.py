@@ -15,7 +15,6 @@ from ._template import Template
 _DISTINCT = 0.5  # Hz that a few seconds resolve
 _NEAR_OTHER = 10.0  # Hz; the side bands of another current reach so far
 _FAINT = 0.02  # of the power: fainter harmonics add nothing but the side bands of strong ones
-_SHARED = 0.95  # of a harmonic's power that has the map of the whole waveform
 _STRONG_BEAT = 0.15  # of the waveform's mean square
 _QUIETEST = 30.0  # times less noise than the fundamental's; below it the artifact's errors rule
 
@@ -82,12 +81,8 @@ def main_waveform(template: Template, block: Block) -> Waveform:
     of_order = (logs - of_channel).mean(axis=0)
     noise = np.exp(np.maximum(of_order, of_order[0] - np.log(_QUIETEST)))
     whitened = template.amplitudes / np.exp(of_channel) / noise
-    _, sizes, shapes = np.linalg.svd(whitened, False)
-    shape, explained = shapes[0], np.abs(sizes[0] * shapes[0]) ** 2
-    # A harmonic with a map of its own would tell another gain.
-    shared = explained >= _SHARED * (np.abs(whitened) ** 2).sum(axis=0)
+    shape = np.linalg.svd(whitened, False)[2][0]
     read = shape * distinct_orders(template.orders, block)
-    read *= shared | (np.abs(read) == np.abs(read).max())
     rising = np.argsort(np.abs(read))
     read[rising[np.cumsum(np.abs(read[rising]) ** 2) < _FAINT * np.vdot(read, read).real]] = 0
     size = np.linalg.norm(shape * noise) * np.exp(1j * np.angle(shape[rising[-1]]))

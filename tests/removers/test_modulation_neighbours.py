@@ -1,0 +1,51 @@
+"""ModulationFilter beside other lines, and at the ends of what it follows."""
+
+import numpy as np
+import pytest
+from scenes import simulate
+
+from mne_tacs import ModulationFilter
+from mne_tacs.dsp.detection._persistence import holds_line
+
+pytestmark = pytest.mark.filterwarnings("error::mne_tacs._core.leftovers.LeftoverWarning")
+
+
+def error_of(sim, remover, added=0.0):
+    stim = sim.stim.copy().apply_function(lambda x: x + added, "eeg", channel_wise=False)
+    return remover.fit_transform(stim).get_data("eeg") - sim.truth.get_data("eeg") - added
+
+
+def test_mains_beside_the_current_are_kept_up_to_the_ends():
+    sim = simulate(freq=50.8, duration=40.0)
+    mains = 3e-4 * np.outer(np.linspace(0.5, 1, 12), np.cos(2 * np.pi * 50.04 * sim.stim.times + 1))
+    assert np.abs(error_of(sim, ModulationFilter(50.8), mains)).max() < 3e-5
+
+
+def test_a_sweep_is_followed_to_its_last_sample():
+    sim = simulate(freq=9.5, amplitude=3e-2, block_freqs=[(9.5, 12.4)], n_channels=8, drift=0.003)
+    error = error_of(sim, ModulationFilter())
+    assert np.abs(error[:, [0, -1]]).max() < 4e-5
+
+
+def test_filled_packets_are_marked_in_a_square_wave():
+    sim = simulate(freq=37.5, waveform="square", amplitude=1e-3, accidents=[("zeros", 15.2, 0.07)])
+    with pytest.warns(RuntimeWarning, match="Samples were lost"):
+        marks = ModulationFilter().fit_transform(sim.stim).annotations
+    lost = marks[marks.description == "BAD_lost_samples"]
+    assert lost.onset.min() <= 15.201 and (lost.onset + lost.duration).max() >= 15.269
+
+
+def test_a_monitor_channel_without_noise_has_no_jumps_on_its_ramps():
+    sim = simulate(freq=10.3, blocks=[(3, 27)], duration=30.0, ramp=1.0, monitor=True)
+    ramps = np.clip(np.minimum(sim.stim.times - 3, 27 - sim.stim.times), 0, 1)
+    current = 1e-3 * ramps * np.cos(np.nan_to_num(sim.phase))
+    sim.stim.apply_function(lambda _: current, ["CURRENT"])
+    assert np.abs(error_of(sim, ModulationFilter(current="CURRENT"))).max() < 1e-4
+
+
+def test_a_wandering_frequency_holds_no_line_and_two_currents_hold_two():
+    times = np.arange(7500) / 250
+    wander = np.cos(2 * np.pi * 10 * times + 3 * np.sin(2 * np.pi * 0.23 * times))
+    pair = np.cos(2 * np.pi * 9.4 * times) + np.cos(2 * np.pi * 10.6 * times)
+    assert not holds_line([wander[None]], 9.4, [9.4, 10.6], 250.0)
+    assert holds_line([pair[None]], 9.4, [9.4, 10.6], 250.0)
