@@ -16,6 +16,7 @@ from ..dsp.modulation._engine import SHORTEST, Mishaps
 
 # A BAD annotation rejects an epoch for all channels, which one saturated channel must not do.
 _MOST_REJECTED = 0.2
+_UNNOTICED = 2  # samples; the EEG hardly leaves a straight line through so few
 
 
 def annotate_blocks(signals: Signals, trains: Sequence[Train]) -> None:
@@ -57,6 +58,9 @@ def mark_accidents(signals: Signals, currents: Currents, mishaps: Mishaps) -> No
         "BAD_lost_samples": ("Samples were lost, or the current's phase jumped", lost),
         "BAD_step": ("The baseline of a channel stepped", mishaps.steps),
     }
+    edges = [np.add(signals.starts[k], span) for k, *span in mishaps.edges]
+    if signals.is_raw and (edges := [span for span in edges if np.ptp(span) > _UNNOTICED]):
+        _append(signals, merge_spans(np.array(edges)), "interpolated")
     said = []
     for mark, (text, found) in kinds.items():
         if found and signals.is_raw:

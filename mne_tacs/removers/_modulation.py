@@ -74,7 +74,8 @@ class ModulationFilter(BaseRemover):
     after a block. On a Raw the blocks are annotated as ``tACS``. Lost samples, steps of the
     baseline, clipped spans and spans in which artifact remains get ``BAD`` annotations. A channel
     that clips for more than a fifth of the time gets ``clipped`` instead, which rejects no epoch.
-    Clipped and lost samples come out interpolated.
+    Clipped and lost samples come out interpolated. So do those in which the amplifier's low-pass
+    rings at an abrupt edge, which are annotated as ``interpolated``.
 
     Clean before averaging: in an Evoked the gains have lost their phase.
 

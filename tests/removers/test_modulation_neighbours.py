@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenes import simulate
+from scenes import annotated, simulate, snr, trains
 
 from mne_tacs import ModulationFilter
 from mne_tacs.dsp.detection._persistence import holds_line
@@ -49,3 +49,11 @@ def test_a_wandering_frequency_holds_no_line_and_two_currents_hold_two():
     pair = np.cos(2 * np.pi * 9.4 * times) + np.cos(2 * np.pi * 10.6 * times)
     assert not holds_line([wander[None]], 9.4, [9.4, 10.6], 250.0)
     assert holds_line([pair[None]], 9.4, [9.4, 10.6], 250.0)
+
+
+def test_the_ringing_at_abrupt_edges_is_interpolated_and_annotated():
+    sim = simulate(**trains(3, 4, 2), lowpass=80.0)
+    cleaned = ModulationFilter().fit_transform(sim.stim)
+    spans = annotated(cleaned, "interpolated")
+    assert spans[:, 0] == pytest.approx(sim.blocks.ravel(), abs=0.01)
+    assert np.diff(spans).max() < 0.1 and snr(cleaned, sim.truth) > 5

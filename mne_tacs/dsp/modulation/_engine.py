@@ -75,6 +75,7 @@ class Mishaps:
 
     steps: list[tuple[int, int, int]] = field(default_factory=list)  # of the baseline
     fragments: list[tuple[int, int, int]] = field(default_factory=list)  # too short to clean
+    edges: list[tuple[int, int, int]] = field(default_factory=list)  # that were interpolated
 
 
 def fit_and_clean(pieces: Pieces, currents: Currents, mishaps: Mishaps) -> Model:
@@ -87,7 +88,7 @@ def fit_and_clean(pieces: Pieces, currents: Currents, mishaps: Mishaps) -> Model
             circuits += [
                 fit_circuit(at_own_level(each), each.row, pieces.n_jobs) for each in groups
             ]
-    _interpolate(pieces, currents)
+    _interpolate(pieces, currents, mishaps)
     return Model(circuits, high_pass)
 
 
@@ -106,7 +107,7 @@ def clean(pieces: Pieces, model: Model, currents: Currents, mishaps: Mishaps) ->
             groups, _ = without_slow_part(pieces.data, groups, model.high_pass)
             for circuit, group in zip(circuits, groups, strict=True):
                 subtract_circuit(circuit, against_template(group, circuit.template), pieces.n_jobs)
-    _interpolate(pieces, currents)
+    _interpolate(pieces, currents, mishaps)
 
 
 def unseen_trains(pieces: Pieces, model: Model, currents: Currents) -> list[Train]:
@@ -263,13 +264,18 @@ def _nearest(circuits: Sequence[Circuit], block: Block) -> int:
     return min(chosen, key=distance)
 
 
-def _interpolate(pieces: Pieces, currents: Currents) -> None:
+def _interpolate(pieces: Pieces, currents: Currents, mishaps: Mishaps) -> None:
     """Draw a line through lost samples and abrupt edges, where they still hold artifact."""
     for index in sorted({gap.piece for gap in currents.gaps}):
         data, own = pieces.data[index], [gap for gap in currents.gaps if gap.piece == index]
         spans = [(t.start, t.stop) for t in currents.trains if t.piece == index]
-        edges = [(g.start, g.stop) for g in own if g.stop - g.start <= _EDGE * pieces.sfreq]
+        edges = [
+            (g.start, g.stop)
+            for g in own
+            if not g.lost and g.stop - g.start <= _EDGE * pieces.sfreq
+        ]
         missing = span_mask(edges, data.shape[1]) & ~span_mask(spans, data.shape[1])
+        mishaps.edges += [(index, start, stop) for start, stop in true_spans(missing).tolist()]
         missing |= span_mask([(gap.start, gap.stop) for gap in own if gap.lost], data.shape[1])
         for start, stop in true_spans(missing):
             before, after = data[:, max(start - 1, 0)], data[:, min(stop, data.shape[1] - 1)]
