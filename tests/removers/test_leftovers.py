@@ -64,6 +64,11 @@ def test_muscle_counts_as_artifact_once_it_keeps_to_the_edges_of_the_blocks():
     assert not check(bursts * (np.abs(TIMES % 6 - 4.25) < 0.25), removed=WAVE * on)
 
 
+def test_slow_pulses_of_millivolts_are_found_though_nothing_was_removed():
+    pulses = 1e-2 * (TIMES % 1 < 0.05) * during(10, 25)
+    assert covered(check(pulses, removed=0 * WAVE), 15, 15.05)
+
+
 def test_a_result_with_nan_is_an_error():
     class Broken(CombFilter):
         def _clean(self, signals):

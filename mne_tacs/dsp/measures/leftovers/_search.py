@@ -42,6 +42,8 @@ _CYCLES = 4  # around an event, to tell their frequency from its neighbours
 _FLANK = 0.5  # of the limit: the frames beside a leftover that belong to it
 # Movements do not fill so much of the blocks, or of their edges, and so much more than elsewhere.
 _MOSTLY, _OFTEN, _BY_FAR = 0.5, 0.15, 5.0
+# In ceilings. No participant moves so much for this share of the time, and for so many frames.
+_HUGE, _HUGE_SHARE, _HUGE_FRAMES = 7.0, 0.1, 8
 _SWITCH = 2.0  # the factor by which the artifact changes at an edge
 _MANY_EVENTS, _MUCH = 3, 0.3  # more than a movement that resembles the current can account for
 
@@ -241,6 +243,9 @@ class _Search:
             commonest = np.bincount(kinds[kinds > 0]).argmax()
             for event in events:
                 kinds[event] = kinds[event.start] or commonest
+        huge = loud & (np.median(sizes, axis=0) > _HUGE * ceiling)
+        if huge.sum() >= max(_HUGE_SHARE * self.usable.sum(), _HUGE_FRAMES):
+            kinds[loud & (kinds == 0)] = Kind.PERIODIC
         for run in frames.runs((kinds > 0) | (loudness > _FLANK)) if kinds.any() else ():
             kinds[run] = np.where(kinds[run] > 0, kinds[run], kinds[run].max())
         return kinds * self.usable

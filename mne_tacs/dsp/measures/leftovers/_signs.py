@@ -42,6 +42,7 @@ _SHIFT_LAG = 4  # frames; over two seconds a ramp outgrows the EEG
 _STEEPER = 3.0  # than the recording's usual drift
 _FARTHER = 15.0  # times that drift; a random walk goes as far only in minutes
 _FULL_SIZE = 0.7  # of a block's artifact, from which its ramp is nearly over
+_SHIFTED = 6.0  # times the lower quartile of the drift over so long, which is two deviations
 _MANY_EDGES = 0.15  # of all; movements meet fewer by chance
 _MISMATCH = 0.3  # between the way up and the way down; the skin's resistance changes meanwhile
 
@@ -269,6 +270,7 @@ def shifts_with_the_current(
     `means` are in limits, and `taken` is the size of what was removed. One shift may be a
     movement, so it takes two.
     """
+    factor = _SHIFTED if len(means) >= _FEWEST_FOR_MAP else _FARTHER  # one drifts far by chance
     found, n_edges, n_shifts = np.zeros(len(taken), bool), 0, 0
     for run in frames.runs(treated):
         full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
@@ -282,6 +284,6 @@ def shifts_with_the_current(
             ):
                 lag, n_edges = abs(block - pause), n_edges + 1
                 usual = np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), 0), 0.25)
-                if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, _FARTHER * usual):
+                if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, factor * usual):
                     found[run], n_shifts = True, n_shifts + 1
     return found & (n_shifts >= max(2, _MANY_EDGES * n_edges))
