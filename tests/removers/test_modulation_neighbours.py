@@ -57,3 +57,8 @@ def test_the_ringing_at_abrupt_edges_is_interpolated_and_annotated():
     spans = annotated(cleaned, "interpolated")
     assert spans[:, 0] == pytest.approx(sim.blocks.ravel(), abs=0.01)
     assert np.diff(spans).max() < 0.1 and snr(cleaned, sim.truth) > 5
+
+
+def test_the_high_pass_settles_from_the_current_within_a_smeared_edge_too():
+    sim = simulate(**trains(5, 3, 1.5), lowpass=80.0, highpass=0.5)
+    assert snr(ModulationFilter().fit_transform(sim.stim), sim.truth) > 8

@@ -61,6 +61,7 @@ class Block:
     followed: float = 0.0  # Hz up to which the phase was taken from the data
     others: tuple[float, ...] = ()  # the frequencies of other strong lines, still in the data
     room: float = np.inf  # Hz to the nearest other current, removed or not
+    smeared: tuple[int, int] = (0, 0)  # samples before and after it that its edges reach
     recorded: FloatArray | None = None  # the stimulator's monitor channel
     offset: float = 0.0  # direct current, over the amplitude of the alternating one
     setting: Setting | None = None

@@ -209,12 +209,20 @@ def _blocks(pieces: Pieces, currents: Currents, index: int, mishaps: Mishaps) ->
                     rough_phase(train, sfreq),
                     np.broadcast_to(1.0, stop - start),
                     pieces.starts[train.piece] + start,
+                    smeared=_smeared(train, currents),
                     others=tuple({freq for k, freq in beside if k > index}),
                     room=min((abs(freq - train.freq) for _, freq in beside), default=np.inf),
                     recorded=pieces.recorded[train.piece][start:stop] if pieces.recorded else None,
                 )
             )
     return blocks
+
+
+def _smeared(train: Train, currents: Currents) -> tuple[int, int]:
+    """Return the lengths of the gaps in which a train's start and its end ring."""
+    own = [gap for gap in currents.gaps if gap.piece == train.piece and not gap.lost]
+    before = max((g.stop - g.start for g in own if g.stop == train.start), default=0)
+    return before, max((g.stop - g.start for g in own if g.start == train.stop), default=0)
 
 
 @contextmanager

@@ -170,7 +170,9 @@ class _SlowTraces:
             seen = [start > 0 and not block.train.resumes, stop < piece.shape[1] and not goes_on]
             turns = 2 * np.pi * np.diff(block.phase[[0, 1, -2, -1]])[::2]  # in each end's sample
             ends = wave[[0, -1]] * np.exp(0.5j * turns * [-1, 1])
-            self.edges.append(ends * seen / (1j * turns * sfreq))
+            areas = [_bridge_edge(traces, start - block.smeared[0], start, pattern[:, 0])]
+            areas.append(_bridge_edge(traces, stop, stop + block.smeared[1], pattern[:, 0]))
+            self.edges.append((ends / (1j * turns) + np.multiply(areas, [-1, 1])) * seen / sfreq)
             integrals[:, start] += (pattern[:, 0] * self.edges[-1][0]).real
             integrals[:, min(stop, piece.shape[1] - 1)] -= (pattern[:, 0] * self.edges[-1][1]).real
             sizes.append(pattern[:, 0].real)
@@ -221,6 +223,19 @@ class _SlowTraces:
                 steps[:, shown.cells] += offset * np.outer(shown.sizes, shown.steps)
         left = self.steps - high_passed(steps, rate * self._seconds)
         return float(np.sum((left / self._noise[:, None]) ** 2))
+
+
+def _bridge_edge(traces: FloatArray, start: int, stop: int, pattern: ComplexArray) -> complex:
+    """Draw a line through a smeared edge, and return the sum of its current, for a unit pattern.
+
+    That current has charged the high-pass too.
+    """
+    if not 0 < start < stop < traces.shape[1]:
+        return 0j
+    line = np.linspace(traces[:, start - 1], traces[:, stop], stop - start + 2, axis=1)[:, 1:-1]
+    sums, row = (traces[:, start:stop] - line).sum(axis=1), np.argmax(np.abs(pattern))
+    traces[:, start:stop] = line
+    return complex(sums[row] / pattern[row]) if pattern[row] else 0j
 
 
 def _cell_means(x: FloatArray, hop: int, count: int) -> FloatArray:
