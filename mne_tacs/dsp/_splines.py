@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage
 
-from ._threads import thread_map
+from ._threads import THREADED, thread_map
 from ._types import BoolArray, ComplexArray, FloatArray
 
 # The five polynomial pieces of the quartic B-spline, in rising powers of the place within a cell.
@@ -23,7 +23,6 @@ _PIECES = np.array(
 )
 _TAPS, _REACH = 5, 2
 _CHUNK = 8192  # samples of all channels that stay in the cache
-_THREADED = 500_000  # values from which threads pay
 # Weights of a penalty on slopes: one that only keeps the equations regular, and one that draws a
 # straight line across missing samples.
 _RIDGE, _BRIDGE = 1e-7, 0.05
@@ -115,7 +114,7 @@ class GainSpline:
             np.matmul(probe, steps.transpose(1, 2, 0), out=products[cells])
             np.matmul(probe, design.transpose(0, 2, 1), out=grams[cells])
 
-        thread_map(multiply, self.cells.chunks(), n_jobs if data.size > _THREADED else 1)
+        thread_map(multiply, self.cells.chunks(), n_jobs if data.size > THREADED else 1)
         sums = np.zeros((count + 2 * _REACH, parts, len(data)))
         for tap, share in enumerate(np.split(products, _TAPS, axis=1)):
             sums[tap : tap + count] += share
@@ -140,7 +139,7 @@ class GainSpline:
             np.matmul(windows[cells], design, out=model.transpose(1, 0, 2))
             data[:, samples] -= model.reshape(len(data), -1)
 
-        thread_map(from_chunk, self.cells.chunks(), n_jobs if data.size > _THREADED else 1)
+        thread_map(from_chunk, self.cells.chunks(), n_jobs if data.size > THREADED else 1)
 
     def _step_design(self, waves: list[ComplexArray], cells: slice, samples: slice) -> FloatArray:
         """Return the steps of the functions that reach each cell: (n_cells, n_functions, hop)."""

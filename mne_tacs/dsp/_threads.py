@@ -18,6 +18,7 @@ Watcher = Callable[[Iterator[Any], int], Iterator[Any]]
 
 # The work is bound by memory traffic, which more threads do not speed up.
 _DEFAULT_THREADS = 4
+THREADED = 1_000_000  # values from which starting threads pays
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _blas_lock = threading.Lock()
 # Both take milliseconds to find out.

@@ -7,7 +7,6 @@ from typing import Any, Self
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import signals as adapter
@@ -15,7 +14,7 @@ from .._core.checks import Picks, SameKind, Verbose, check_choice, warn
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals
 from ..dsp._scratch import copy_rows
-from ..dsp._threads import n_threads, serial_blas
+from ..dsp._threads import serial_blas
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._currents import Currents, find_again, with_trains
 from ..dsp.modulation import _engine as engine
@@ -332,7 +331,7 @@ class ModulationFilter(BaseRemover):
         swap(swaps)
         try:
             # On matrices of this size, the threads of BLAS cost more than they give.
-            with serial_blas(), fft.set_workers(n_threads(self.n_jobs)):
+            with serial_blas():
                 views = [piece[: len(rows)] for piece in data]
                 yield engine.Pieces(
                     views, signals.good, starts, signals.sfreq, self.n_jobs, recorded

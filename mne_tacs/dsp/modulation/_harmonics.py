@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from .._sinusoids import phasor
-from .._threads import thread_map
+from .._threads import THREADED, thread_map
 from .._types import ComplexArray, FloatArray, IntArray
 
 _FEW = 16  # up to so many orders, matrix products beat a table over the phase
@@ -88,7 +88,9 @@ def centred_moments(
             basis = np.vstack([waves.real, -waves.imag, weights[part]])
             return np.vstack([data[:, part] @ basis.T, basis.sum(axis=1)])
 
-        sums = np.sum(thread_map(of_chunk, _chunks(len(phase)), n_jobs), axis=0)
+        sums = np.sum(
+            thread_map(of_chunk, _chunks(len(phase)), n_jobs if data.size > THREADED else 1), axis=0
+        )
         both = sums[:, : len(orders)] + 1j * sums[:, len(orders) : -1]
         lines, totals, of_ones = both[:-1], sums[:-1, -1], both[-1]
     return lines - np.outer(totals / weights.sum(), of_ones), of_ones
@@ -118,4 +120,4 @@ def subtract_waves(
         basis = np.vstack([powers.real, powers.imag])
         data[:, part] -= mixing @ np.vstack([basis * size[part] for _, size in terms])
 
-    thread_map(from_chunk, _chunks(len(phase)), n_jobs)
+    thread_map(from_chunk, _chunks(len(phase)), n_jobs if data.size > THREADED else 1)
