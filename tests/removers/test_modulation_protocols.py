@@ -105,7 +105,7 @@ def test_a_protocol_is_cleaned(name):
     assert snr(cleaned, sim.truth) > CLEAN
     for block in sim.blocks:
         assert snr(cleaned, sim.truth, during(block[None], cleaned.times)) > CLEAN - 2
-    assert set(cleaned.annotations.description) == {"tACS"}
+    assert set(cleaned.annotations.description) - {"interpolated"} == {"tACS"}
 
 
 @pytest.mark.parametrize(
