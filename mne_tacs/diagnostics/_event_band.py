@@ -13,6 +13,7 @@ from ..dsp.measures._event_locking import FEWEST_BLOCKS, block_averages, count_b
 from ._physiology import event_rate
 from ._selection import HALF_WIDTH, Selection
 
+N_PERMUTATIONS = 1000
 _SLOWEST_HEART = 0.6  # Hz
 
 
@@ -109,15 +110,13 @@ def settled_bands(
     stretches: Selection, half_width: float, fewest: int, n_jobs: int | None = None
 ) -> tuple[list[ComplexArray], list[float]]:
     """Return the basebands that have `fewest` samples clear of ringing, and when each begins."""
-    sfreq, freq = stretches.sfreq, stretches.freq
+    sfreq = stretches.sfreq
     step = demodulation.baseband_step(sfreq, half_width)
     margin = int(np.ceil(demodulation.settling_time(half_width) * sfreq / step))
     bands, firsts = [], []
-    for piece, start in zip(stretches.pieces, stretches.starts, strict=True):
+    for index, (piece, start) in enumerate(zip(stretches.pieces, stretches.starts, strict=True)):
         if piece.shape[1] >= (fewest + 2 * margin) * step:
-            band = demodulation.demodulate(piece, sfreq, freq, half_width, n_jobs)
-            band *= np.exp(-2j * np.pi * freq * start / sfreq)
-            bands.append(band[:, margin:-margin])
+            bands.append(stretches.baseband(index, half_width, n_jobs)[:, margin:-margin])
             firsts.append(start / step + margin)
     return bands, firsts
 

@@ -15,10 +15,11 @@ from ..dsp._stats import ALPHA, divide
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ..dsp.measures._side_bands import make_tapers
 from ._event_band import EventBand, read_event_band
-from ._selection import mention_notes, read_stimulated
+from ._selection import Selection, mention_notes, read_stimulated
 from ._side_bands import FrequencyGrid, compare_spectra
 
 _WIDEST = 15.0  # Hz; the paper saw peaks out to 10
+_THRESHOLD = 0.1  # of the brain's power, which it then raises by 0.4 dB
 
 
 @fill_doc
@@ -88,7 +89,7 @@ def kernel_spectrum(
     freq: float | None = None,
     *,
     sham: mne.io.BaseRaw | None = None,
-    threshold: float = 0.1,
+    threshold: float = _THRESHOLD,
     picks: Picks = None,
     verbose: Verbose = None,
 ) -> KernelSpectrum:
@@ -133,7 +134,13 @@ def kernel_spectrum(
     """
     check_raw(raw)
     check_number("threshold", threshold, 0)
-    stim = read_stimulated(raw, freq, picks)
+    return kernel_spectrum_in(read_stimulated(raw, freq, picks), events, sham, threshold)
+
+
+def kernel_spectrum_in(
+    stim: Selection, events: IntArray, sham: mne.io.BaseRaw | None, threshold: float = _THRESHOLD
+) -> KernelSpectrum:
+    """Analyse stretches that are already selected."""
     band = read_event_band(stim, events, widest=_WIDEST)
     blocks = band.average(band.without_trend([_in_phase(band, z) for z in band.bands]))
     duration = float(np.round(np.ptp(band.times)))

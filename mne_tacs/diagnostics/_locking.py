@@ -106,7 +106,7 @@ def envelope_locking(
     correction: str = "max",
     remove_ecg: bool = False,
     current: str | None = None,
-    n_permutations: int = 1000,
+    n_permutations: int = event_band.N_PERMUTATIONS,
     random_state: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
@@ -176,25 +176,52 @@ def envelope_locking(
             "remove_ecg cannot be used for tDCS, where the mean ECG and the kernel are one "
             "average. Compare with the sham or the opposite polarity instead."
         )
+    stim = read_stimulated(raw, freq, picks)
     rng = np.random.default_rng(random_state)
     n_surrogates = n_permutations if correction == "max" else None
 
     def analyse(stretches: Selection) -> EnvelopeLocking:
-        band = event_band.read_event_band(stretches, events, duration, n_jobs=n_jobs)
-        return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng, n_jobs)
+        return locking_in(stretches, events, rng, duration, remove_ecg, n_surrogates, n_jobs)
 
-    stim = read_stimulated(raw, freq, picks)
     result = analyse(stim)
-    if event_band.too_narrow(stim.half_width(), result.rate):
-        warn(result.notes[0])
+    warn_if_too_narrow(result, stim)
     if sham is not None:
-        spread = _band_spread(read_sham(sham, stim), n_jobs)
-        spread[np.isin(result.ch_names, sham.info["bads"])] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            result = replace(result, strength=np.log10(result.kernel.data.std(axis=1) / spread))
+        result = with_strength(result, sham_spread(sham, stim, n_jobs))
     if current is not None:
         result = replace(result, current=analyse(read_alongside(raw, current, stim)))
     return result
+
+
+def locking_in(
+    stretches: Selection,
+    events: IntArray,
+    rng: np.random.Generator,
+    duration: float | None = None,
+    remove_ecg: bool = False,
+    n_surrogates: int | None = event_band.N_PERMUTATIONS,
+    n_jobs: int | None = None,
+) -> EnvelopeLocking:
+    """Test stretches that are already selected. Without surrogates, Bonferroni's rule corrects."""
+    band = event_band.read_event_band(stretches, events, duration, n_jobs=n_jobs)
+    return _test(_without_ecg(band) if remove_ecg else band, n_surrogates, rng, n_jobs)
+
+
+def warn_if_too_narrow(result: EnvelopeLocking, stim: Selection) -> None:
+    """Say so if the band cuts off most of a modulation at the events' rate."""
+    if event_band.too_narrow(stim.half_width(), result.rate):
+        warn(result.notes[0])
+
+
+def sham_spread(sham: mne.io.BaseRaw, stim: Selection, n_jobs: int | None = None) -> FloatArray:
+    """Return the standard deviation of the band-passed sham, NaN in its bad channels."""
+    spread = _band_spread(read_sham(sham, stim), n_jobs)
+    return np.where(np.isin(stim.info["ch_names"], sham.info["bads"]), np.nan, spread)
+
+
+def with_strength(result: EnvelopeLocking, spread: FloatArray) -> EnvelopeLocking:
+    """Return the result with its kernel's size against the sham's."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return replace(result, strength=np.log10(result.kernel.data.std(axis=1) / spread))
 
 
 def _test(

@@ -1,6 +1,6 @@
 """Select the samples to analyse: the unbroken stretches in which the current is fully on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -12,7 +12,7 @@ from .._core.signals import Signals, read_signals
 from ..dsp._demodulation import baseband_step, carrier_dominates, demodulate, settling_time
 from ..dsp._spans import span_mask, true_spans
 from ..dsp._stats import divide
-from ..dsp._types import BoolArray, FloatArray, IntArray
+from ..dsp._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
 
 HALF_WIDTH = 5.0  # Hz, as in Noury et al. (2016)
@@ -30,6 +30,7 @@ class Selection:
     strongest: int | None  # the row with the clearest carrier, if there is one
     on: list[BoolArray]  # per piece of the recording, where the current is fully on
     notes: tuple[str, ...] = ()  # what no analysis of these stretches can see
+    _bands: dict[tuple[int, float], ComplexArray] = field(default_factory=dict, init=False)
 
     @property
     def sfreq(self) -> float:
@@ -44,6 +45,15 @@ class Selection:
     def half_width(self, widest: float = HALF_WIDTH) -> float:
         """Return the band's half-width, kept clear of 0 Hz, the next harmonic and Nyquist."""
         return _half_width(self.freq, self.sfreq, widest)
+
+    def baseband(self, index: int, half_width: float, n_jobs: int | None = None) -> ComplexArray:
+        """Return a piece's band on the clock of the events. Several analyses may share it."""
+        if (index, half_width) not in self._bands:
+            band = demodulate(self.pieces[index], self.sfreq, self.freq, half_width, n_jobs)
+            band *= np.exp(-2j * np.pi * self.freq * self.starts[index] / self.sfreq)
+            band.flags.writeable = False
+            self._bands[index, half_width] = band
+        return self._bands[index, half_width]
 
 
 def mention_notes(notes: tuple[str, ...]) -> str:
@@ -60,6 +70,11 @@ def read_stimulated(inst: checks.RawOrEpochs, freq: float | None, picks: checks.
     stretches = select_stimulated(signals, freq)
     if freq and stretches.strongest is None:
         warn_of_wrong_frequency(signals, stretches.freq)
+    return note_clipping(stretches, signals)
+
+
+def note_clipping(stretches: Selection, signals: Signals) -> Selection:
+    """Return the stretches with a note on the channels that clip, if any do."""
     if listed := ", ".join(signals.clipped_names):
         return replace(stretches, notes=(f"Clipping hides part of any modulation in {listed}.",))
     return stretches

@@ -325,6 +325,16 @@ def find_side_peaks(
         raise ValueError(
             "The recording has no ECG or breathing channel. Give heartbeats or breaths."
         )
+    return side_peaks_in(stim, event_rates, sham, duration)
+
+
+def side_peaks_in(
+    stim: Selection,
+    event_rates: EventRates,
+    sham: mne.io.BaseRaw | None,
+    duration: float | None = None,
+) -> SidePeaks:
+    """Test stretches that are already selected."""
     if duration is None:
         duration = max(33.0, *(float(np.ceil(8 / rate)) for rate, _ in event_rates.values()))
     reach = max(3.0, 1.6 * max(rate for rate, _ in event_rates.values()))

@@ -12,8 +12,8 @@ from .._core.docs import fill_doc, verbose
 from ..dsp._stats import ALPHA, divide
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.measures._event_locking import counted_pvalues, draw_signs
-from ._event_band import blind_spots, check_permutations, read_event_band
-from ._selection import read_stimulated
+from ._event_band import N_PERMUTATIONS, blind_spots, check_permutations, read_event_band
+from ._selection import Selection, read_stimulated
 
 _MOST_COMPONENTS = 12
 
@@ -79,7 +79,7 @@ def spatial_stability(
     *,
     picks: Picks = None,
     duration: float | None = None,
-    n_permutations: int = 1000,
+    n_permutations: int = N_PERMUTATIONS,
     random_state: int | np.random.Generator | None = None,
     verbose: Verbose = None,
 ) -> SpatialStability:
@@ -122,6 +122,17 @@ def spatial_stability(
     check_raw(raw)
     n_permutations = check_permutations(n_permutations)
     stim = read_stimulated(raw, freq, picks)
+    return stability_in(stim, events, np.random.default_rng(random_state), duration, n_permutations)
+
+
+def stability_in(
+    stim: Selection,
+    events: IntArray,
+    rng: np.random.Generator,
+    duration: float | None = None,
+    n_permutations: int = N_PERMUTATIONS,
+) -> SpatialStability:
+    """Test stretches that are already selected."""
     band = read_event_band(stim, events, duration)
     envelopes = band.envelopes()
     mean = np.hstack(envelopes).mean(axis=1)
@@ -132,7 +143,7 @@ def spatial_stability(
     blocks = band.average(band.without_trend(envelopes)) / scales[:, None] / size
     kernel = blocks.mean(axis=0)
     patterns = _adapted_pca(kernel, mean / scales / size)
-    signs = draw_signs(n_permutations, len(blocks), np.random.default_rng(random_state))
+    signs = draw_signs(n_permutations, len(blocks), rng)
     pvalues = _test_components(blocks, patterns, signs)
 
     notes = blind_spots(band)

@@ -165,7 +165,7 @@ def find_stimulation(
     if found is None:
         refuse_other_current(signals)
         raise NoStimulationError(_nothing_found(hint, current))
-    return _describe(found, signals)
+    return describe_stimulation(found, signals)
 
 
 def _from_current(
@@ -196,7 +196,8 @@ def _nothing_found(hint: float | None, current: str | None) -> str:
     )
 
 
-def _describe(found: Detection, signals: Signals) -> Stimulation:
+def describe_stimulation(found: Detection, signals: Signals) -> Stimulation:
+    """Return the result of a search in these signals, in seconds and with its outline."""
     blocks = whole_blocks(found.trains)
     pieces = np.array([block.piece for block in blocks], int)
     spans = spans_of(blocks, len(signals.pieces))

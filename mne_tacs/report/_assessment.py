@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -22,15 +23,23 @@ from .._core.leftovers import Leftovers, compare_signals
 from .._core.safeguards import other_currents, refuse_artifact_in_sham, refuse_swapped
 from .._core.signals import Signals, read_signals
 from ..diagnostics._before_after import check_pair, line_left, refuse_unrelated
-from ..diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum
-from ..diagnostics._locking import EnvelopeLocking, envelope_locking
+from ..diagnostics._kernel_spectrum import KernelSpectrum, kernel_spectrum_in
+from ..diagnostics._locking import (
+    EnvelopeLocking,
+    locking_in,
+    sham_spread,
+    warn_if_too_narrow,
+    with_strength,
+)
 from ..diagnostics._physiology import (
     event_rate,
     events_in_lead,
 )
 from ..diagnostics._residual import ResidualArtifact, estimate_residual
-from ..diagnostics._side_bands import SidePeaks, find_side_peaks
-from ..diagnostics._stability import SpatialStability, spatial_stability
+from ..diagnostics._selection import Selection, note_clipping, select_stimulated
+from ..diagnostics._side_bands import SidePeaks, read_rates, side_peaks_in
+from ..diagnostics._stability import SpatialStability, stability_in
+from ..diagnostics._stimulation import Stimulation, describe_stimulation
 from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection
@@ -46,6 +55,9 @@ _SAME_FREQUENCY = 0.005  # blocks that differ by less had one setting of the sti
 TASK = "task"
 _RHYTHMS = {"heartbeat": ("heartbeats", "ECG"), "breathing": ("breaths", "breathing belt")}
 
+# Called within a check, so that a refusal to select becomes the reason for skipping that check.
+_Select: TypeAlias = Callable[[], Selection]
+
 
 @dataclass
 class Assessment:
@@ -58,6 +70,7 @@ class Assessment:
     info: mne.Info  # of the channels that were looked at
     hints: list[float]  # the frequencies that the user or the remover gave
     found: Detection | None = None
+    stimulation: Stimulation | None = None  # for the figure, with the blocks of every frequency
     left: Detection | None = None  # the strongest stimulation that is still in `cleaned`
     blocks: FloatArray = field(default_factory=lambda: np.empty((0, 2)))  # s, in a Raw
     trains: FloatArray = field(default_factory=lambda: np.empty((0, 3)))  # all: start, stop, Hz
@@ -224,7 +237,6 @@ def assess(
     result = Assessment(stim, cleaned, sham, remover, signals.info, _hints(signals, remover, freq))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        warnings.filterwarnings("ignore", "The recording holds stimulation")  # see `overlooked`
         result.flat, result.clipped = signals.flat_names, signals.clipped_names
         result.bad_seconds = _bad_seconds(signals)
         trains = _find_stimulation(result, signals)
@@ -243,9 +255,7 @@ def assess(
             result.events |= {} if events is None else {TASK: events}
             _estimate_residuals(result, signals, remains, trains)
         if result.events:
-            stim_part, cleaned_part, sham_part = _take_excerpts(result)
-            _test_rhythms(result, stim_part, cleaned_part, sham_part)
-            _describe_modulation(result, stim_part)
+            _check_modulation(result, signals, remains)
         if (left := result.overlooked) is not None:
             warn(
                 f"The cleaned recording still holds what seems stimulation, at {left.freq:.4g} Hz."
@@ -285,6 +295,8 @@ def _find_stimulation(result: Assessment, signals: Signals) -> Sequence[Train]:
     everything = signals.detect() if hint is not None and result.found.others else None
     fullest = max(filter(None, (result.found, everything)), key=lambda x: len(_trains(x, signals)))
     result.trains = _trains(fullest, signals)
+    shown = fullest if len(result.block_freqs) > 1 else result.found
+    result.stimulation = describe_stimulation(shown, signals)
     return fullest.trains
 
 
@@ -417,6 +429,22 @@ def _with_blocks(result: Assessment) -> Any:
     return _excerpts.marked(raw, result.blocks, "tACS")
 
 
+def _check_modulation(result: Assessment, before: Signals, after: Signals) -> None:
+    """Test the rhythms. The stretches are selected and demodulated once for all the tests."""
+    stim, cleaned, sham = _take_excerpts(result)
+
+    @cache
+    def select(is_cleaned: bool, is_whole: bool = False) -> Selection:
+        signals, raw = (after, cleaned) if is_cleaned else (before, stim)
+        if not is_whole and raw is not signals.inst:
+            signals = read_signals(raw, signals.ch_names)
+        return note_clipping(select_stimulated(signals, result.freq), signals)
+
+    excerpts = partial(select, False)
+    _test_rhythms(result, excerpts, None if cleaned is None else partial(select, True), sham)
+    _describe_modulation(result, partial(excerpts, True) if result.excerpts else excerpts, excerpts)
+
+
 def _take_excerpts(result: Assessment) -> tuple[Any, Any, Any]:
     """Return the recording, its cleaned copy and the sham, or excerpts of those that are long."""
     name, cleaned, sham = result.info["ch_names"][0], None, result.raw_sham
@@ -438,18 +466,23 @@ def _take_excerpts(result: Assessment) -> tuple[Any, Any, Any]:
     return _excerpts.without(result.stim, gaps), cleaned, sham
 
 
-def _test_rhythms(result: Assessment, stim: Any, cleaned: Any, raw_sham: Any) -> None:
-    freq, picks = result.freq, result.info["ch_names"]
+def _test_rhythms(
+    result: Assessment, stim: _Select, cleaned: _Select | None, raw_sham: Any
+) -> None:
+    spread = cache(lambda: sham_spread(raw_sham, stim()))
+
+    def run(select: _Select, rhythm: str) -> EnvelopeLocking:
+        remove_ecg = rhythm == "heartbeat" and not result.is_direct
+        test = locking_in(select(), result.events[rhythm], _seeded(), remove_ecg=remove_ecg)
+        warn_if_too_narrow(test, select())
+        return with_strength(test, spread()) if select is stim and raw_sham is not None else test
+
     conditions = [(stim, result.locking, "")]
     if cleaned is not None:
         conditions.append((cleaned, result.locking_after, ", cleaned"))
-    for rhythm, events in result.events.items():
-        for raw, tests, suffix in conditions:
-            sham = raw_sham if raw is stim else None
-            options: dict[str, Any] = {"sham": sham, "picks": picks, "random_state": 0}
-            options["remove_ecg"] = rhythm == "heartbeat" and not result.is_direct
-            check = f"Modulation by {rhythm}{suffix}"
-            test = result.attempt(check, envelope_locking, raw, events, freq, **options)
+    for rhythm in result.events:
+        for select, tests, suffix in conditions:
+            test = result.attempt(f"Modulation by {rhythm}{suffix}", run, select, rhythm)
             if test is None:
                 break
             tests[rhythm] = test
@@ -457,22 +490,24 @@ def _test_rhythms(result: Assessment, stim: Any, cleaned: Any, raw_sham: Any) ->
                 break
 
 
-def _describe_modulation(result: Assessment, excerpts: Any) -> None:
+def _describe_modulation(result: Assessment, whole: _Select, excerpts: _Select) -> None:
     """Look for side peaks, and follow up a heartbeat modulation that was shown."""
     if not _RHYTHMS.keys() & result.events.keys():
         return
-    stim, freq, beats = result.stim, result.freq, result.events.get("heartbeat")
-    common = {"sham": result.raw_sham, "picks": result.info["ch_names"]}
-    rhythms = {"heartbeats": beats, "breaths": result.events.get("breathing")}
-    result.side_peaks = result.attempt(
-        "Side peaks", find_side_peaks, stim, freq, **rhythms, **common
-    )
+    sham, events = result.raw_sham, result.events
+
+    def side_peaks() -> SidePeaks:
+        stim, rhythms = whole(), (events.get("heartbeat"), events.get("breathing"))
+        return side_peaks_in(stim, read_rates(result.stim, stim.sfreq, *rhythms, stim.freq), sham)
+
+    result.side_peaks = result.attempt("Side peaks", side_peaks)
     if "heartbeat" not in result.locking or result.locking["heartbeat"].pvalue >= ALPHA:
         return
-    result.reach = result.attempt(
-        "Reach of the heartbeat", kernel_spectrum, excerpts, beats, freq, **common
-    )
-    options = {"picks": common["picks"], "random_state": 0}
-    result.stability = result.attempt(
-        "Spatial stability", spatial_stability, excerpts, beats, freq, **options
-    )
+    stim, beats = excerpts(), events["heartbeat"]
+    result.reach = result.attempt("Reach of the heartbeat", kernel_spectrum_in, stim, beats, sham)
+    result.stability = result.attempt("Spatial stability", stability_in, stim, beats, _seeded())
+
+
+def _seeded() -> np.random.Generator:
+    """Return the surrogates' source, so that a test repeats with ``random_state=0``."""
+    return np.random.default_rng(0)

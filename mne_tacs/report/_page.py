@@ -16,7 +16,6 @@ from .._core.channels import rows_by_type
 from .._core.checks import RawOrEpochs, Verbose
 from .._core.docs import verbose
 from ..diagnostics._residual import ResidualArtifact, describe_band, format_size
-from ..diagnostics._stimulation import find_stimulation
 from ..dsp._stats import ALPHA
 from ..dsp._types import IntArray
 from ..removers._base import BaseRemover
@@ -192,10 +191,9 @@ def _panels(result: Assessment) -> Iterator[Panel]:
     names, hint = result.info["ch_names"], next(iter(result.hints), None)
     several = len(result.block_freqs) > 1
     only = f" Only the blocks at {result.freq:.4g} Hz are shown." if several else ""
-    if result.found is not None:
-        found = find_stimulation(result.stim, None if several else result.found.freq, picks=names)
+    if result.stimulation is not None:
         caption = "When the current was on, its harmonics, and its size in each channel."
-        yield "Stimulation", found.plot(show=False), caption
+        yield "Stimulation", result.stimulation.plot(show=False), caption
     data = read_conditions(result.stim, result.cleaned, result.sham, names, result.found, hint)
     caption = "The channel with the largest artifact." if result.found else "The largest channel."
     yield "Traces", _cleaning.draw_traces(data), caption

@@ -100,6 +100,26 @@ def test_the_verdict_tells_a_poor_cleaning_from_a_perfect_one(sim):
     assert poor.key_figures()["heartbeat_rate"] == pytest.approx(66, abs=3)
 
 
+def test_the_shared_stretches_give_what_each_function_gives_alone(sim):
+    result = assess(sim.stim, sim.truth, sim.sham)
+    beats, freq = result.events["heartbeat"], result.freq
+    for rhythm, events in result.events.items():
+        options = {"remove_ecg": rhythm == "heartbeat", "random_state": 0}
+        for tests, raw, sham in (
+            (result.locking, sim.stim, sim.sham),
+            (result.locking_after, sim.truth, None),
+        ):
+            alone = mne_tacs.envelope_locking(raw, events, freq, sham=sham, **options)
+            np.testing.assert_equal(tests[rhythm].pvalues, alone.pvalues)
+            np.testing.assert_equal(tests[rhythm].strength, alone.strength)
+    reach = mne_tacs.kernel_spectrum(sim.stim, beats, freq, sham=sim.sham)
+    np.testing.assert_equal(result.reach.kernel.data, reach.kernel.data)
+    stability = mne_tacs.spatial_stability(sim.stim, beats, freq, random_state=0)
+    np.testing.assert_equal(result.stability.time_courses, stability.time_courses)
+    peaks = mne_tacs.find_side_peaks(sim.stim, freq)
+    np.testing.assert_equal(result.side_peaks.pvalues, peaks.pvalues)
+
+
 def test_removing_everything_is_no_success(sim):
     notched = sim.truth.copy().filter(13.5, 6.5, l_trans_bandwidth=1, h_trans_bandwidth=1)
     assert "Every channel: cleaning seems" in verdict(assess(sim.stim, notched))["Do not trust"]

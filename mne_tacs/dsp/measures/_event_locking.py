@@ -17,6 +17,7 @@ from .._types import ComplexArray, FloatArray, IntArray
 FEWEST_BLOCKS = 8  # the smallest p is then 1 / 128
 _MOST_BLOCKS = 24
 _SHORTEST_BLOCK = 2.0  # s
+_BATCH = 2**17  # values gathered at a time, which then stay in the cache
 
 
 def count_blocks(n_events: int, event_rate: float) -> int:
@@ -89,6 +90,8 @@ def reordered_maxima(
     places[0] = firsts
     trains = np.array([np.bincount(group - group[0], minlength=size) for group in groups])
     trains = fft.rfft(trains.astype(np.float32)).conj()
+    slices = places.T + (size + length) * np.arange(n_blocks)[:, None]  # in the sums, end to end
+    batches = np.array_split(slices, 1 + slices.size * length // _BATCH, axis=1)
 
     def maxima(trace: FloatArray) -> FloatArray:
         variance = ndimage.uniform_filter1d(trace**2, length)
@@ -96,9 +99,10 @@ def reordered_maxima(
         even = divide(trace * np.sqrt(abs(usual)), np.maximum(variance, 2 * usual))
         # Each block's sum at every place at once; a surrogate then adds one slice a block.
         sums = fft.irfft(fft.rfft(even.astype(np.float32), size) * trains, size)
-        windows = sliding_window_view(np.hstack([sums, sums[:, :length]]), length, axis=1)
-        averages = sum(windows[block, places[:, block]] for block in range(n_blocks))
-        largest = np.abs(averages - np.mean(averages, axis=1, keepdims=True)).max(axis=1)
+        windows = sliding_window_view(np.hstack([sums, sums[:, :length]]).ravel(), length)
+        averages = np.vstack([windows[starts].sum(axis=0) for starts in batches])
+        means = averages.mean(axis=1)
+        largest = np.maximum(averages.max(axis=1) - means, means - averages.min(axis=1))
         return divide(largest.astype(float), largest.mean())
 
     return np.array(thread_map(maxima, values, n_jobs if values.size > 2**18 else 1))

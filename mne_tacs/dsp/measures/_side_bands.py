@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg, signal, special
+from scipy import linalg, signal, special
 
 from .._sinusoids import harmonic_design
+from .._spans import equal_segments
 from .._spectra import alias
 from .._stats import divide, t_test
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
+from ._band_transform import BandTransform
 
+_BATCH = 2**17  # samples at a time, which then stay in the cache
 _TIME_BANDWIDTH = 6
 _NEIGHBOURS = 16
 _HANN_BINS = (1.0, 4 / 9, 1 / 36)  # correlation of power between bins 0, 1 and 2 apart
@@ -56,20 +59,25 @@ class SegmentSpectra:
     ) -> None:
         basis = np.empty((tapers.shape[1], 0)) if basis is None else basis
         weights = np.linalg.norm(tapers, axis=0)
-        self._tapers, self._bins, self._scale = tapers, bins, 2 / sfreq / len(tapers)
+        self._tapers, self._scale = tapers, 2 / sfreq / len(tapers)
+        self._band = BandTransform(tapers.shape[1], bins)
         self._solver = basis * weights[:, None]
         # The fit is taken from the few bins, so that one transform serves both densities.
-        self._waves = self._transform(divide(basis.T, weights))
+        self._waves = self._transform(divide(basis.T, weights)) if basis.size else None
 
     def __call__(self, segment: FloatArray) -> FloatArray:
         """Return the densities, shape (2, n_channels, n_bins)."""
+        batches = equal_segments(len(segment), max(_BATCH / segment.shape[1], 1))
+        return np.hstack([self._densities(segment[rows]) for rows in batches])
+
+    def _densities(self, segment: FloatArray) -> FloatArray:
         segment = segment - segment.mean(axis=1, keepdims=True)
         whole = self._transform(segment)
-        rest = whole - (segment @ self._solver) @ self._waves
+        rest = whole if self._waves is None else whole - (segment @ self._solver) @ self._waves
         return np.sum(np.abs([whole, rest]) ** 2, axis=1) * self._scale
 
     def _transform(self, x: FloatArray) -> ComplexArray:
-        return np.array([fft.rfft(x * taper)[:, self._bins].copy() for taper in self._tapers])
+        return np.array([self._band(x * taper) for taper in self._tapers])
 
 
 @dataclass(frozen=True)
