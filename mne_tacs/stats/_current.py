@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
 from .._core.channels import brain_channels, data_names
 from .._core.checks import RawOrEpochs, check_channel, check_frequency, warn
+from .._core.leftovers import MARK
 from .._core.safeguards import NoStimulationError
 from .._core.signals import Signals, read_signals
 from ..dsp._types import FloatArray, IntArray
@@ -23,6 +25,9 @@ from ..dsp.modulation._engine import Pieces
 _MONITORS = (r"current", r"tacs", r"(eeg )?stim(?!ul(us|i))", r"voltage")
 _RIVAL = 0.05  # of a current's size, from which another one at the same time may be the one meant
 _MOST_UNREST = 0.1  # the skin changes an artifact's size by less, and what cleaning leaves by more
+_NO_PAUSE = 2  # cycles; the search loses less where a wave passes through zero
+_STEP = 1.2  # the ratio of two sizes that neither the skin nor lost samples account for
+_OPPOSITE = 0.02  # cycles from half a cycle; lost samples land so near once in 25 times
 _BEFORE_CLEANING = "Give the recording as it was before cleaning"
 
 Columns: TypeAlias = dict[str, np.ndarray]
@@ -137,7 +142,39 @@ def read_artifact(inst: RawOrEpochs, freq: float | None, ch_name: str | None = N
                 "follows it when it is given both freq and ch_name."
             )
         warn(f"{doubt} The phase is that of this wave.")
+    elif sign := _sign_of_failed_cleaning(current):
+        warn(
+            f"{sign} If this is what a failed cleaning has left, its phase and its blocks are not "
+            f"the current's. {_BEFORE_CLEANING}."
+        )
     return current
+
+
+def _sign_of_failed_cleaning(current: Current) -> str:
+    """Return a sentence on why a large, steady wave may not be the artifact as it was recorded.
+
+    A wave subtracted from a current that starts and stops remains in the pauses. What is left then
+    never pauses, but turns over or steps in size wherever the current switched.
+    """
+    signals = current.signals
+    if signals.is_raw and MARK in signals.inst.annotations.description:
+        return f"The recording has {MARK} annotations, which cleaning adds."
+
+    def size(course: Course) -> float:
+        trace = signals.pieces[course.piece][course.row, course.start : course.stop]
+        return float(np.ptp(np.percentile(trace, [5, 95])))
+
+    switches = []
+    for last, course in pairwise(current.courses):
+        is_alike = abs(course.freq - last.freq) < TYPED_TOLERANCE * last.freq
+        is_alike &= (course.piece, course.montage) == (last.piece, last.montage)
+        if is_alike and (course.start - last.stop) * course.freq < _NO_PAUSE:
+            jump = (course.cycles[0] - last.cycles_at(np.array([float(course.start)]))[0]) % 1
+            smaller, larger = sorted([size(last), size(course)])
+            switches.append(abs(jump - 0.5) < _OPPOSITE or larger > _STEP * smaller)
+    if sum(switches) > len(switches) / 2:
+        return f"The wave in {current.references[0]} turns over or steps in size without a pause."
+    return ""
 
 
 def _recorded(inst: RawOrEpochs, freq: float | None) -> Current | None:

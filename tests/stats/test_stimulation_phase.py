@@ -55,6 +55,7 @@ PROTOCOLS = {
 }
 
 
+@pytest.mark.filterwarnings("error:.*failed cleaning")
 @pytest.mark.parametrize("name", PROTOCOLS)
 def test_the_phase_is_the_true_one(name):
     sim = simulate(**PROTOCOLS[name])
@@ -134,6 +135,24 @@ def test_a_cleaned_recording_has_no_phase(method, freq):
     sim = simulate(alpha=40e-6, alpha_freq=10.3)
     with pytest.raises(ValueError, match="before cleaning"):
         stimulation_phase(mne_tacs.clean(sim.stim, sim.sham, method=method), freq=freq)
+
+
+@pytest.mark.filterwarnings("ignore:.*try the default method")
+@pytest.mark.parametrize(
+    "protocol",
+    [{"blocks": [(3, 15)], "ramp": 2}, {"blocks": [(4, 13)], "ramp": 0}, TRAINS],
+    ids=["ramps", "on for half the time", "trains"],
+)
+def test_the_wave_that_a_failed_cleaning_leaves_is_doubted(protocol):
+    failed = mne_tacs.clean(simulate(**protocol).stim, method="sinusoid")
+    with pytest.warns(RuntimeWarning, match="without a pause. If this is what a failed cleaning"):
+        stimulation_phase(failed)
+
+
+def test_a_recording_that_cleaning_has_marked_is_doubted(eeg):
+    marked = eeg.copy().set_annotations(mne.Annotations(2, 1, "BAD_uncleaned"))
+    with pytest.warns(RuntimeWarning, match="BAD_uncleaned annotations"):
+        stimulation_phase(marked)
 
 
 def test_a_faint_artifact_is_followed_only_on_request():
