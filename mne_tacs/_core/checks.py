@@ -151,15 +151,22 @@ def check_channel(name: str, value: Any, ch_names: Sequence[str]) -> str:
     return value
 
 
-def check_events(events: Any, name: str = "events") -> IntArray:
-    """Return MNE events in order of time, one a sample."""
+def check_event_array(events: Any, name: str = "events") -> IntArray:
+    """Return MNE events as they are: in any order, and however few."""
     events = np.asarray(events)
     if events.ndim != 2 or events.shape[1] != 3 or events.dtype.kind not in "iu":
         raise ValueError(
             f"{name} must be MNE events, integers of shape (n_events, 3), got {events.dtype} of "
-            f"shape {events.shape}. find_heartbeats and find_breaths return them."
+            f"shape {events.shape}. mne.events_from_annotations, mne.find_events, "
+            "find_heartbeats and find_breaths return them."
         )
-    events = events[np.unique(events[:, 0], return_index=True)[1]].astype(np.int64)
+    return events.astype(np.int64)
+
+
+def check_events(events: Any, name: str = "events") -> IntArray:
+    """Return MNE events in order of time, one a sample."""
+    events = check_event_array(events, name)
+    events = events[np.unique(events[:, 0], return_index=True)[1]]
     if len(events) < _FEWEST_EVENTS:
         raise ValueError(f"{name} holds only {len(events)} events, too few to analyse.")
     return events

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core import checks
 from .._core.docs import verbose
 from .._core.signals import loaded_copy
-from ..dsp._types import FloatArray, IntArray
+from ..dsp._types import FloatArray
 from ._current import Current, read_current
 
 
@@ -157,19 +157,9 @@ def _announced(inst: checks.RawOrEpochs, ch_name: str | None, freq: float | None
     return current
 
 
-def _onsets(events: Any) -> IntArray:
-    events = np.asarray(events)
-    if events.ndim != 2 or events.shape[1] != 3 or events.dtype.kind not in "iu":
-        raise ValueError(
-            f"events must be MNE events, integers of shape (n_events, 3), got {events.dtype} of "
-            f"shape {events.shape}. mne.events_from_annotations and mne.find_events return them."
-        )
-    return events[:, 0].astype(np.int64)
-
-
 def _samples_in(raw: mne.io.BaseRaw, events: Any) -> FloatArray:
     """Return the events' samples, counted from the first of a Raw that holds them all."""
-    samples = _onsets(events) - raw.first_samp
+    samples = checks.check_event_array(events)[:, 0] - raw.first_samp
     if count := np.sum((samples < 0) | (samples >= raw.n_times)):
         raise ValueError(
             f"{count} of {len(samples)} events lie outside the recording, whose samples run from "
@@ -184,7 +174,7 @@ def _in_epochs(
 ) -> FloatArray:
     epochs = epochs if epochs.preload else loaded_copy(epochs)  # which may drop some
     index = {onset: k for k, onset in enumerate(epochs.events[:, 0].tolist())}
-    onsets = [] if events is None else _onsets(events).tolist()
+    onsets = [] if events is None else checks.check_event_array(events)[:, 0].tolist()
     if not set(onsets) <= set(index):
         raise ValueError(
             "Each event must be that of an epoch which was not dropped. Call drop_bad and give "
