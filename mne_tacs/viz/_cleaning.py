@@ -49,8 +49,15 @@ class Comparison:
         """The frequencies, and the power density of every condition at one resolution."""
         sfreq = self.info["sfreq"]
         length = min(self.longest, round(_SEGMENT * sfreq))
-        densities = {name: _welch(own, sfreq, length) for name, own in self.pieces.items()}
-        return np.fft.rfftfreq(length, 1 / sfreq), densities
+        freqs = np.fft.rfftfreq(length, 1 / sfreq)
+        freqs = freqs[: np.searchsorted(freqs, self.highest, "right") + 1]
+        pieces = self.pieces.items()
+        return freqs, {name: _welch(own, sfreq, length, len(freqs)) for name, own in pieces}
+
+    @property
+    def highest(self) -> float:
+        """The frequency up to which spectra are shown, which takes in the third harmonic."""
+        return float(min(max(60, 3.5 * (self.freq or 0)), self.info["sfreq"] / 2))
 
     @property
     def band(self) -> tuple[float, float]:
@@ -101,18 +108,20 @@ def read_conditions(
     return Comparison(pieces, [part[2] for part in parts], before.info, centre)
 
 
-def _welch(pieces: list[FloatArray], sfreq: float, length: int) -> FloatArray:
+def _welch(pieces: list[FloatArray], sfreq: float, length: int, n_bins: int) -> FloatArray:
     """Return Welch's density, made a channel at a time, since all would take many copies."""
     windows = cut_windows(pieces, length, length - length // 2)
     taper = signal.windows.hann(length, sym=False).astype(np.float32)
 
     def density(row: int) -> FloatArray:
-        total = np.zeros(length // 2 + 1)
+        total = np.zeros(n_bins)
         for batch in equal_segments(len(windows), max(_BATCH / length, 1)):
-            stack = np.array([window[row] for window in windows[batch]])
+            stack = np.empty((len(windows[batch]), length), np.float32)
             # Without the offset, single precision shows 140 dB. Squares of tesla need double.
-            stack -= stack.mean(axis=1, keepdims=True)
-            sizes = np.abs(fft.rfft(stack.astype(np.float32) * taper)).astype(float)
+            for out, window in zip(stack, windows[batch], strict=True):
+                np.subtract(window[row], window[row].mean(), out=out)
+            stack *= taper
+            sizes = np.abs(fft.rfft(stack)[:, :n_bins]).astype(float)
             total += np.einsum("wf,wf->f", sizes, sizes)
         return total
 
@@ -270,7 +279,7 @@ def draw_traces(data: Comparison, duration: float = 4.0) -> Figure:
 def draw_spectra(data: Comparison) -> Figure:
     """Draw a broad spectrum and, if there is a frequency, a close one."""
     types, nyquist = rows_by_type(data.info), data.info["sfreq"] / 2
-    ranges = [(0.0, min(max(60, 3.5 * (data.freq or 0)), nyquist))]
+    ranges = [(0.0, data.highest)]
     if data.freq is not None:
         reach = min(4, 0.8 * data.freq)
         ranges.append((data.freq - reach, min(data.freq + reach, nyquist)))

@@ -17,5 +17,6 @@ def test_the_density_is_welch_s_under_a_large_artifact_and_offset(kind, scale):
     raw = mne.io.RawArray(data, mne.create_info(3, 200.0, kind))
     freqs, densities = compare(raw, None, None, 0, None).spectra
     expected = signal.welch(data, 200, "hann", 3200)
-    assert_allclose(freqs, expected[0])
-    assert_allclose(densities["stim"][:, 1:-1], expected[1][:, 1:-1], rtol=0.03)
+    shown = expected[0] < 60.1
+    assert_allclose(freqs, expected[0][shown])
+    assert_allclose(densities["stim"][:, 1:], expected[1][:, shown][:, 1:], rtol=0.03)

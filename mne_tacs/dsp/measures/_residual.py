@@ -23,6 +23,7 @@ _PEAK = 1.5  # times the level beside it, which the top of a rhythm can reach
 _FALLING = 2.0  # Hz from the line, beyond which the artifact only falls
 _MOST_COMPONENTS = 8
 _PURE = 20  # a component is artifact if it has this many times the power of its quadrature twin
+_ROUNDING = 1e-12  # of the largest component's power; weaker ones may be rounding errors
 _RARE = 0.01  # what chance gives this seldom in a band is plain, and cancels against nothing
 
 
@@ -303,7 +304,18 @@ def _pure_components(z: ComplexArray, at_most: int) -> FloatArray:
     """Return the time courses of the principal components that are almost only artifact."""
     z = divide(z, np.sqrt(_principal_axes(z).minor)[:, None])
     parts, rotated = np.vstack([z.real, z.imag]), np.vstack([-z.imag, z.real])
-    filters, sizes, courses = np.linalg.svd(parts, full_matrices=False)
-    twins = _power(filters[:, :at_most].T @ rotated)
-    large = sizes[:at_most] > 1e-6 * sizes[0]
-    return courses[:at_most][large & (sizes[:at_most] ** 2 > _PURE * twins)]
+    filters, powers, courses = _largest_components(parts, at_most)
+    return courses[powers > _PURE * _power(filters @ rotated)]
+
+
+def _largest_components(x: FloatArray, at_most: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the first left singular vectors as rows, their squared values, and the right ones.
+
+    The smaller of the two products gives them in a fifth of the time of the whole decomposition.
+    """
+    if x.shape[0] > x.shape[1]:
+        return _largest_components(x.T, at_most)[::-1]
+    powers, vectors = np.linalg.eigh(x @ x.T)
+    kept = np.flatnonzero(powers > _ROUNDING * powers[-1])[::-1][:at_most]
+    left = vectors.T[kept]
+    return left, powers[kept], left @ x / np.sqrt(powers[kept])[:, None]
