@@ -22,9 +22,15 @@ def study(root):
     return sass.evaluate_study(root)
 
 
+@pytest.fixture(scope="module")
+def small_original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small") / "étude 1"
+    return sass.make_stand_in(folder, n_participants=1, n_trials=6, n_channels=64)
+
+
 @pytest.fixture
-def small(tmp_path):
-    return sass.make_stand_in(tmp_path / "étude 1", n_participants=1, n_trials=6, n_channels=64)
+def small(small_original, tmp_path):
+    return shutil.copytree(small_original, tmp_path / small_original.name)
 
 
 def assert_restored(result):

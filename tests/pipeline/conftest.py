@@ -42,6 +42,12 @@ def cli(capsys):
 
 
 @pytest.fixture
+def without_figures(monkeypatch):
+    """Write reports with all their checks and text, but spare the second that drawing takes."""
+    monkeypatch.setattr("mne_tacs.report._page._panels", lambda result: ())
+
+
+@pytest.fixture
 def quick(cli, out):
     """Run a command into `out`, with the comb and without reports."""
     return lambda command, *args: cli(

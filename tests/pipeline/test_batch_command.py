@@ -100,6 +100,7 @@ def test_namesakes_do_not_overwrite_each_other(quick, header):
     quick("batch", header.parent).fails_with("would write the same files")
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_reports_reach_the_summary(cli, header, out, summary):
     assert cli("batch", header.parent, "--out", out, "--method", "comb").status == 0
     row = summary(out)["rec.vhdr"]

@@ -14,6 +14,7 @@ import joblib
 import pytest
 from numpy.testing import assert_array_equal
 
+from mne_tacs.cli import main
 from mne_tacs.io._formats import read_raw
 from mne_tacs.pipeline._record import file_entry
 
@@ -29,11 +30,16 @@ def large(record, tmp_path_factory):
     return root
 
 
+@pytest.fixture(scope="module")
+def serial(large, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    assert main(arguments(large, folder)) == 0
+    return folder
+
+
 @pytest.fixture
-def assert_like_serial(quick, large, tmp_path, out):
+def assert_like_serial(serial, out):
     def check():
-        serial = tmp_path / "serial"
-        assert quick("batch", large, "--out", serial).status == 0
         assert (out / "summary.tsv").read_text() == (serial / "summary.tsv").read_text()
         names = [sorted(p.relative_to(root) for p in root.rglob("*")) for root in (out, serial)]
         assert names[0] == names[1]
@@ -106,7 +112,8 @@ disk, first, second = map(pathlib.Path, sys.argv[1:4])
 subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "none", disk], check=True)
 for room in [*range(0, 80_000, 16_000), 1_200_000]:
     (disk / "ballast").write_bytes(bytes(8 * 2**20 - room))
-    assert main(sys.argv[4:]) == 1
+    two = ["--match", "p[01]*"] * (room < 80_000)  # where none fits, the rest would fail alike
+    assert main(sys.argv[4:] + two) == 1
 shutil.copytree(disk / "out", first)
 (disk / "ballast").unlink()
 assert main(sys.argv[4:]) == 0
@@ -164,6 +171,8 @@ def test_dask_with_a_worker_lost(quick, large, out, tmp_path, assert_like_serial
         silence_logs=50,
         **loopback,
     ) as cluster:
+        for nanny in cluster.workers.values():
+            nanny.close_gracefully()  # once its worker dies, so that the other must take the jobs
 
         def kill_a_busy_worker():
             wait_for(lambda: list(out.glob("p*/.partial*")))

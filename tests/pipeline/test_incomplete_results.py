@@ -16,6 +16,7 @@ def spoiled(record, tmp_path):
 
 
 @pytest.mark.parametrize("options", [[], ["--no-report"]])
+@pytest.mark.usefixtures("without_figures")
 def test_clean_says_so_first_and_says_it_again(cli, spoiled, out, snapshot, options):
     args = ("clean", spoiled, "--out", out, "--method", "sinusoid", *options)
     first = cli(*args)

@@ -38,6 +38,7 @@ def leave_free(monkeypatch, n_bytes):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_the_results_are_those_made_in_memory(cli, header, tmp_path, spilled):
     options = ("--bads", "Cz", "--freq", 10.3, "--resample", 200)
     results = []

@@ -57,6 +57,7 @@ def test_the_record_lets_a_later_run_renew_its_files(stored, cli):
 
 
 @pytest.mark.parametrize("read_alike", [True, False])
+@pytest.mark.usefixtures("without_figures")
 def test_results_of_an_earlier_version_are_made_anew(stored, cli, monkeypatch, read_alike):
     monkeypatch.setattr(_record, "__version__", __version__)
     path = stored / "rec_clean.json"

@@ -184,11 +184,11 @@ def test_bad_input_is_named(sim):
 
 def test_a_long_recording_s_rhythms_are_tested_on_excerpts_and_the_page_says_so(monkeypatch):
     sim = simulate_recording(
-        n_channels=4, sfreq=100.0, duration=400.0, heartbeat=3e-3, random_state=0
+        n_channels=4, sfreq=100.0, duration=200.0, heartbeat=3e-3, random_state=0
     )
     cleaned = mne_tacs.SinusoidFit().fit_transform(sim.stim, verbose="error")
     whole = assess(sim.stim, cleaned)
-    monkeypatch.setattr(_excerpts, "MOST_SECONDS", 180.0)
+    monkeypatch.setattr(_excerpts, "MOST_SECONDS", 90.0)
     part = assess(sim.stim, cleaned, sim.sham)
     for tests in ("locking", "locking_after"):
         few, every = (getattr(each, tests)["heartbeat"].kernel.nave for each in (part, whole))
@@ -196,6 +196,6 @@ def test_a_long_recording_s_rhythms_are_tested_on_excerpts_and_the_page_says_so(
     assert part.locking["heartbeat"].pvalue < 0.01
     assert part.residuals[0].duration == whole.residuals[0].duration
     for text in (" ".join(part.notes), methods(part)[0]):
-        assert "excerpts of the stimulation, 3 minutes in all" in text
+        assert "excerpts of the stimulation, 1.5 minutes in all" in text
     assert "excerpts" not in " ".join([*whole.notes, methods(whole)[0]])
     assert "BAD_not_in_excerpt" not in sim.stim.annotations.description
