@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeAlias
 
 import mne
@@ -433,16 +433,18 @@ def _check_modulation(result: Assessment, before: Signals, after: Signals) -> No
     """Test the rhythms. The stretches are selected and demodulated once for all the tests."""
     stim, cleaned, sham = _take_excerpts(result)
 
-    @cache
-    def select(is_cleaned: bool, is_whole: bool = False) -> Selection:
-        signals, raw = (after, cleaned) if is_cleaned else (before, stim)
-        if not is_whole and raw is not signals.inst:
-            signals = read_signals(raw, signals.ch_names)
-        return note_clipping(select_stimulated(signals, result.freq), signals)
+    def select(signals: Signals, raw: Any) -> _Select:
+        @cache
+        def stretches() -> Selection:
+            own = signals if raw is signals.inst else read_signals(raw, signals.ch_names)
+            return note_clipping(select_stimulated(own, result.freq), own)
 
-    excerpts = partial(select, False)
-    _test_rhythms(result, excerpts, None if cleaned is None else partial(select, True), sham)
-    _describe_modulation(result, partial(excerpts, True) if result.excerpts else excerpts, excerpts)
+        return stretches
+
+    excerpts = select(before, stim)
+    _test_rhythms(result, excerpts, None if cleaned is None else select(after, cleaned), sham)
+    whole = select(before, result.stim) if result.excerpts else excerpts
+    _describe_modulation(result, whole, excerpts)
 
 
 def _take_excerpts(result: Assessment) -> tuple[Any, Any, Any]:
