@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._threads import thread_map
-from ._types import FloatArray
+from ._types import ComplexArray, FloatArray
 
 _TASK = 1 << 15  # samples that a thread takes at a time
 _BLOCK = 1 << 16  # values that stay in the cache
@@ -63,3 +63,8 @@ def remove_components(
 
     parts = [x[:, start : start + _TASK] for x in pieces for start in range(0, x.shape[1], _TASK)]
     thread_map(remove, parts, n_jobs)
+
+
+def real_axis(pattern: ComplexArray) -> complex:
+    """Return the turn that makes a complex pattern most nearly real."""
+    return np.exp(-0.5j * np.angle(np.sum(pattern**2)))

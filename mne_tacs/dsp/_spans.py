@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import BoolArray, IntArray
+from ._types import BoolArray, FloatArray, IntArray
 
 
 def true_spans(mask: BoolArray) -> IntArray:
@@ -67,3 +67,13 @@ def cut_windows(
     if at_most is None or len(windows) <= at_most:
         return windows
     return [windows[int((k + 0.5) * len(windows) / at_most)] for k in range(at_most)]
+
+
+def bridged(data: np.ndarray, good: BoolArray) -> FloatArray:
+    """Return rows with straight lines in the place of their bad samples."""
+    if good.all():
+        return data.astype(float, copy=False)
+    if not good.any():
+        return np.zeros(data.shape)
+    samples = np.arange(len(good))
+    return np.array([np.interp(samples, samples[good], row[good]) for row in data])

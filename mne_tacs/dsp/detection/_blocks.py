@@ -11,7 +11,7 @@ from ._line_course import OVERLAP, Carrier, Frames, line_amplitude
 
 _FAINT = 5.0  # level over noise below which a pause cannot be told from a dip
 _CLEAR = 30.0  # level over noise from which even one quiet frame is a pause
-_SHORTEST_PAUSE = 0.2  # seconds; a briefer dip is a trough of one current
+SHORTEST_PAUSE = 0.2  # seconds; a briefer dip is a trough of one current
 
 # The threshold is set twice: from the phase noise, and then from the pauses that this shows.
 _FIRST_MARGIN = 4  # times the noise's RMS, which noise alone hardly reaches
@@ -109,7 +109,7 @@ def place_blocks(
         if not mask[0] and _begins_loud(samples, carrier, loud):
             mask[: (OVERLAP - 1) * hop] = True
     for start, stop in true_spans(~inside):
-        inside[start:stop] = stop - start < _SHORTEST_PAUSE * sfreq
+        inside[start:stop] = stop - start < SHORTEST_PAUSE * sfreq
     return true_spans(inside)
 
 

@@ -9,6 +9,7 @@ from .._spectra import alias
 from .._types import FloatArray, IntArray
 from ._choice import mains_lines
 from ._harmonics import measure_harmonics
+from ._line_course import SIDE_REACH
 from ._plausibility import background_size, beyond_the_body
 from ._spectra import (
     FINE_SECONDS,
@@ -23,7 +24,6 @@ from ._spectra import (
 
 _WINDOWS = 6  # enough for lines as large as these
 _SIDE_BANDS = 0.3  # of a line: what modulation puts beside it stays below
-_SIDE_REACH = 3.0  # Hz; the heartbeat and its first harmonics modulate no faster
 _SAME = 1e-9  # Hz that stand for the distance of a line from itself
 
 
@@ -72,5 +72,5 @@ def _skirts(lines: Lines, series: FloatArray, train: float) -> FloatArray:
     """Return the size that the lines of a series, switched and modulated, can give each line."""
     own = (np.abs(lines.freqs[:, None] - series) < SAME_LINE * lines.resolution).any(axis=1)
     distance = np.maximum(np.abs(lines.freqs[:, None] - lines.freqs[own]), _SAME)
-    shares = 2 / (np.pi * train * distance) + _SIDE_BANDS * (distance < _SIDE_REACH)
+    shares = 2 / (np.pi * train * distance) + _SIDE_BANDS * (distance < SIDE_REACH)
     return shares @ lines.amplitudes[own]

@@ -6,34 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from .._sinusoids import phasor
-from .._stats import divide
 from .._types import BoolArray, FloatArray
-from ._choice import MAINS
-from ._jumps import find_jumps
-from ._plausibility import ABOVE_RHYTHMS, in_volts
-from ._tone_envelope import LEAST_CYCLES, QUARTILES, STEPS, Envelope, usable_readings
-from ._trains import LOUD, RARE, STEADY, Gap, Train, cut_at_jumps, is_on
+from ._jumps import LOUD, find_jumps, is_on
+from ._purity import judge_purity
+from ._switches import find_switches
+from ._tone_envelope import QUARTILES, STEPS, Envelope, usable_readings
+from ._trains import RARE, STEADY, Gap, Train, cut_at_jumps
 
 _OFF_TONE = 0.4  # of the tone's frequency: a run further off is a drift that the frames took for it
 _SLOWEST = 0.1  # of a run's usual frequency; no sweep is wider
 _SEARCH = (4, 0.5)  # cycles plus seconds beyond a run in which its true edge may lie
 _MARGIN = 2  # cycles that are added to a ramp's foot
 _FOOT = 0.05  # of the level; the time that a ramp takes to get there bounds its unseen foot
+_AT_ONCE = 0.8  # of the level, which a current that is switched on has reached a cycle later
 _MEDIAN_CYCLES = 5  # over which the frequency's median is taken; a jump spoils two of them
 _CONSTANT = STEADY / 10  # of the frequency: a smaller range is the noise of the readings
-# Amplitude over the RMS of all else. Alpha stays below the first, and below the second
-# by so far that its size need not be known.
-_PURE, _PURE_IN_ANY_UNIT = 15.0, 30.0
-# Volts. A larger wave may wax and wane by a polynomial of this degree, as short ramps make it.
-_BEYOND_BURSTS, _RAMPED_DEGREE = 6e-4, 5
-_BRIEFEST = 0.2  # seconds of such a train; the beats of AM-tACS are briefer
-_RAMPED_WINDOWS = 2  # of the test of purity; in a longer train, most lie clear of the ramps
-_TESTED_CYCLES = 5  # in a window of the test of purity: so few that the gain hardly moves
-_TESTED_WINDOWS = 5  # at most; their median is not swayed by a blink or an edge
-_HARMONICS = np.arange(1, 4)  # that count as the wave, since a stimulator distorts a little
-_UNDISTORTED = 0.02  # harmonics below this share do not disturb the reading of the fundamental
-_RCOND = 1e-3  # of the largest singular value; a harmonic may alias onto another term
 
 
 @dataclass
@@ -44,6 +31,12 @@ class Run:
     trains: list[Train]
     gaps: list[Gap]
     exact: tuple[bool, bool]
+    sure: bool  # or else it counts only beside runs that are like it
+
+    @property
+    def longest(self) -> Train:
+        """The train that lasts longest."""
+        return max(self.trains, key=lambda train: train.stop - train.start)
 
 
 def examine_run(
@@ -83,6 +76,8 @@ def examine_run(
     span = max(min(core[0] - reach, feet[0]), 0), min(max(core[1] + reach, feet[1]), n_times)
     freq_at = _local_frequency(course[:, course[2] >= _FOOT * min(level, course[2].max())])
     jumps = find_jumps(piece, row, span, core, freq_at, sfreq)
+    abrupt = sizes[[min(STEPS, len(sizes) - 1), max(-1 - STEPS, -len(sizes))]] > _AT_ONCE * level
+    jumps = find_switches(piece[row], core, abrupt, cycle, jumps, freq_at, sfreq)
     freq = float(np.median(freq_at(samples)))
     parts, gaps = cut_at_jumps(Train(index, *span, freq * sfreq, level), jumps)
     # A part beyond the run is a pause or another train, and so is one that barely reaches into it.
@@ -105,8 +100,8 @@ def examine_run(
         parts[-1] = replace(parts[-1], stop=min(parts[-1].stop, feet[1]))
     parts = [_measured(part, course, cycle, sfreq) for part in parts]
     longest = max(parts, key=lambda part: part.stop - part.start)
-    is_pure, distortion = _purity(piece[row], longest, course, cycle, sfreq)
-    if not is_pure:
+    purity = judge_purity(piece[row], longest, _within(course, longest, cycle), cycle, sfreq)
+    if not (purity.sure or purity.likely):
         return None
     # What a BAD span holds, or a pause, has no frequency or size that the current could have had.
     slowest, least = _SLOWEST * sfreq / cycle, RARE * longest.size
@@ -117,8 +112,8 @@ def examine_run(
     for start, stop in ((0, parts[0].start), (parts[-1].stop, n_times)):
         if stop - start < cycle and is_on(piece[row, start:stop], level, freq):
             gaps.append(Gap(index, start, stop, False))
-    parts = [replace(part, large=True, sinusoidal=distortion < _UNDISTORTED) for part in parts]
-    return Run(core, parts, gaps, exact)
+    parts = [replace(part, large=True, sinusoidal=purity.sinusoidal) for part in parts]
+    return Run(core, parts, gaps, exact, purity.sure)
 
 
 def _part_is_on(
@@ -173,41 +168,3 @@ def _measured(part: Train, course: FloatArray, cycle: float, sfreq: float) -> Tr
     moves = np.quantile(np.abs(left) * weights, 1 - RARE) > STEADY and len(samples) > 2 * STEPS
     knots = np.array([samples, cycles])[:, ::STEPS] if moves else None
     return replace(part, freq=slope * sfreq, size=size, error=error * sfreq, course=knots)
-
-
-def _purity(
-    trace: FloatArray, part: Train, course: FloatArray, cycle: float, sfreq: float
-) -> tuple[bool, float]:
-    """Return whether a part is too clean a wave for the body to make, and its distortion."""
-    samples, cycles, sizes = _within(course, part, cycle)
-    strong = samples[sizes >= part.size / 2]
-    if len(strong) <= (LEAST_CYCLES - 1) * STEPS:
-        return False, 0.0
-    length = int(min(_TESTED_CYCLES * cycle, strong[-1] - strong[0] + cycle))
-    count = int(np.clip((strong[-1] - strong[0]) // length, 1, _TESTED_WINDOWS))
-    # The body's waves wax and wane too, and so do carriers, only faster. So only a large, short
-    # train of steady frequency may do so freely: a longer one is tested between its ramps.
-    is_short = _BRIEFEST * sfreq < length and count <= _RAMPED_WINDOWS
-    degree = _RAMPED_DEGREE if is_short and part.course is None else 1
-    degree *= not ABOVE_RHYTHMS < part.size < _BEYOND_BURSTS
-    results = []
-    for centre in strong[((np.arange(count) + 0.5) * len(strong) / count).astype(int)]:
-        start = int(np.clip(centre - length / 2, part.start, max(part.stop - length, part.start)))
-        times = np.arange(start, min(start + length, part.stop))
-        phase = times * part.freq / sfreq
-        if part.course is not None:
-            phase += np.interp(times, samples, cycles - samples * part.freq / sfreq)
-        slope = np.linspace(-1, 1, len(times))
-        hums = [times * hum / sfreq for hum in MAINS if abs(hum - part.freq) * length > 2 * sfreq]
-        waves = phasor(np.vstack([np.outer(_HARMONICS, phase), *hums]))
-        waves = np.vstack([waves, waves[0] * np.vander(slope, degree + 1, True).T[1:]])
-        design = np.vstack([waves.real, waves.imag, slope**0, slope, slope**2])
-        weights = np.linalg.lstsq(design.T, trace[times], rcond=_RCOND)[0]
-        lines = np.hypot(weights[: len(waves)], weights[len(waves) : 2 * len(waves)])
-        freedom = max(len(times) - len(design), 1)
-        rest = np.sqrt(np.sum((trace[times] - weights @ design) ** 2) / freedom)
-        results.append((lines[0], rest, divide(lines[1 : len(_HARMONICS)].max(), lines[0])))
-    size, rest, distortion = np.median(results, axis=0)
-    if in_volts(rest):
-        return bool(min(size, 2 * part.size) > max(_PURE * rest, ABOVE_RHYTHMS)), distortion
-    return bool(size > _PURE_IN_ANY_UNIT * rest), distortion

@@ -15,7 +15,7 @@ from ._choice import near_mains
 from ._edges import sinusoid_size
 from ._filled import filled_packets
 from ._harmonics import measure_harmonics
-from ._jumps import find_jumps
+from ._jumps import find_jumps, is_on
 from ._line_course import SIDE_REACH
 from ._others import lines_beside
 from ._persistence import holds_line
@@ -30,7 +30,7 @@ from ._train_lists import (
     whole_blocks,
 )
 from ._train_search import find_trains
-from ._trains import Gap, Train, cut_at_jumps, is_on
+from ._trains import Gap, Train, cut_at_jumps
 
 _MAIN = 0.01  # of the main frequency, within which a block is one of its blocks
 _END_CYCLES = 4  # at the end of a piece, which are too few to be found as a train
@@ -222,7 +222,7 @@ class CurrentSearch:
                 size > full / 2 or plausibility.is_beyond_rhythms(size, background())
             )
 
-        masks = span_mask_of(self.trains, self.pieces)
+        masks = span_mask_of([*self.trains, *self.gaps], self.pieces)
         for trace, good, taken in zip(traces, self.good, masks, strict=True):
             free, own = true_spans(~taken), np.zeros(len(taken), bool)
             for way in (slice(None), slice(None, None, -1)) if len(taken) >= window else ():

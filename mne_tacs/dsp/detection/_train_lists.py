@@ -8,7 +8,7 @@ import numpy as np
 from .._spans import span_mask
 from .._types import BoolArray, FloatArray, IntArray
 from ._steady import CLOCK_ERROR, STANDARD_ERRORS
-from ._trains import FAINT, Train
+from ._trains import FAINT, Gap, Train
 
 TYPED_TOLERANCE = 0.03  # a large artifact this close to a typed frequency is the one that is meant
 WANDER = 1e-3  # of the frequency, by which a stimulator's clock may wander
@@ -39,7 +39,7 @@ def _mean_freq(trains: Sequence[Train]) -> float:
     return float(freqs[0] + np.average(freqs - freqs[0], weights=seconds))
 
 
-def spans_of(trains: Sequence[Train], n_pieces: int) -> list[IntArray]:
+def spans_of(trains: Sequence[Train | Gap], n_pieces: int) -> list[IntArray]:
     """Return each piece's (start, stop) rows."""
     spans: list[list[tuple[int, int]]] = [[] for _ in range(n_pieces)]
     for train in trains:
@@ -47,7 +47,7 @@ def spans_of(trains: Sequence[Train], n_pieces: int) -> list[IntArray]:
     return [np.array(rows, int).reshape(-1, 2) for rows in spans]
 
 
-def span_mask_of(trains: Sequence[Train], pieces: Sequence[FloatArray]) -> list[BoolArray]:
+def span_mask_of(trains: Sequence[Train | Gap], pieces: Sequence[FloatArray]) -> list[BoolArray]:
     """Return for each piece the samples that lie within a train."""
     pairs = zip(spans_of(trains, len(pieces)), pieces, strict=True)
     return [span_mask(spans, piece.shape[1]) for spans, piece in pairs]

@@ -7,14 +7,17 @@ from itertools import pairwise
 import numpy as np
 
 from .._types import BoolArray, FloatArray
+from ._blocks import SHORTEST_PAUSE
 from ._plausibility import ABOVE_RHYTHMS, in_volts
+from ._purity import BEYOND_BURSTS
 from ._runs import Run, examine_run
 from ._tone_envelope import between_dips, tone_envelope
 from ._tones import Tone, find_tones, join_tones
 from ._trains import FAINT, STEADY, Gap, Train
 
 _UNIT_SAMPLES = 1000  # of a trace, which are enough to tell whether it is in volts
-_SHORTEST_PAUSE = 0.2  # seconds; a briefer dip between two ramps is a trough of one current
+_SAME_LENGTH = 0.15  # a share; the dips beside a train of five cycles are placed no better
+_MANY_TWINS = 3  # two movements may be alike by chance
 
 
 def find_trains(
@@ -37,7 +40,8 @@ def find_trains(
             spans = between_dips(envelope, tone, good)
             runs = [examine_run(index, piece, good, rows, envelope, *span, sfreq) for span in spans]
             found.append([run for run in runs if run])
-        return found
+        every = [run for own in found for run in own]
+        return [[run for run in own if run.sure or _has_twins(run, every)] for own in found]
 
     found = runs_of(tones)
     if not all(found):  # a blink or a rhythm has cut into the time of a true tone
@@ -47,6 +51,21 @@ def find_trains(
         _share_out(earlier, later, sfreq)
     trains = [train for run in runs for train in run.trains if train.stop > train.start]
     return trains, [gap for run in runs for gap in run.gaps]
+
+
+def _has_twins(run: Run, runs: Sequence[Run]) -> bool:
+    """Return whether a protocol shows: a sure train of the same length, or several large ones."""
+    own = run.longest
+
+    def is_twin(other: Run) -> bool:
+        ratios = (
+            np.ptp(run.core) / np.ptp(other.core) * np.array([1, own.freq / other.longest.freq])
+        )
+        return bool(np.abs(np.log(ratios)).min() < _SAME_LENGTH)  # in seconds, or in cycles
+
+    twins = [other for other in runs if is_twin(other)]
+    is_large = max(other.longest.size for other in twins) > BEYOND_BURSTS
+    return any(other.sure for other in twins) or (len(twins) >= _MANY_TWINS and is_large)
 
 
 def _share_out(earlier: Run, later: Run, sfreq: float) -> None:
@@ -59,7 +78,8 @@ def _share_out(earlier: Run, later: Run, sfreq: float) -> None:
     earlier.trains[:] = [replace(t, stop=min(t.stop, border)) for t in earlier.trains]
     later.trains[:] = [replace(t, start=max(t.start, border)) for t in later.trains]
     is_abrupt = earlier.exact[1] or later.exact[0]
-    if not is_abrupt and later.core[0] - earlier.core[1] < _SHORTEST_PAUSE * sfreq:
-        same = abs(first.freq - last.freq) < STEADY * last.freq
+    if not is_abrupt and later.core[0] - earlier.core[1] < SHORTEST_PAUSE * sfreq:
+        moves = first.course is not None and last.course is not None
+        same = moves or abs(first.freq - last.freq) < STEADY * last.freq
         same &= FAINT < first.size / last.size < 1 / FAINT
         later.trains[0] = replace(later.trains[0], resumes=same)

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import FloatArray
-from ._jumps import Jump
+from ._jumps import LOUD, Jump
 
 FAINT = 0.2  # of a run's size, below which a block is one of its own
-LOUD = 0.1  # of the level: more than this is the current
 STEADY = 0.02  # cycles by which the phase may leave a straight line
 RARE = 0.02  # of a train's readings, which its edges may have spoiled
 
@@ -69,10 +68,3 @@ def cut_at_jumps(train: Train, jumps: Sequence[Jump]) -> tuple[list[Train], list
         if stop > start
     ]
     return parts, [Gap(train.piece, jump.start, jump.stop, jump.lost) for jump in jumps]
-
-
-def is_on(trace: FloatArray, size: float, freq: float) -> bool:
-    """Return whether a trace moves as much as some of a wave of this size and cycles a sample."""
-    lag = max(min(round(0.25 / freq), len(trace) // 2), 1)
-    steps = trace[lag:] - trace[:-lag]
-    return bool(len(steps) and np.abs(steps).mean() > LOUD * size * np.sin(np.pi * freq * lag))

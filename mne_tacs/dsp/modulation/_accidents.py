@@ -12,6 +12,7 @@ _WILD = 20.0  # times a gain's usual bend; blinks and bursts of alpha stay below
 _BRIEF = 0.05  # seconds; a longer disturbance is muscle, which the fit averages out
 _LEAST_CELLS = 5  # fewer have no usual bend, so that every channel is examined
 _USUAL_CELLS = 500  # that are enough for a median
+_SLOWEST = 0.1  # of the mean frequency; where the current is off, its phase may even run back
 _CELLS_A_FACTOR = 8  # the fewer the cells, the more of them a leap disturbs, and the lower the bar
 
 
@@ -33,7 +34,8 @@ def distrust_glitches(block: Block, traces: FloatArray, rows: Iterable[int]) -> 
         if block.train.course is None:
             return np.full(len(samples), block.freq / block.sfreq)
         index = samples.astype(int).clip(1, len(block.phase) - 1)
-        return block.phase[index] - block.phase[index - 1]
+        turns = block.phase[index] - block.phase[index - 1]
+        return np.maximum(turns, _SLOWEST * block.freq / block.sfreq)
 
     for row in rows:
         spans, steps = find_glitches(traces[row], freq_at, block.sfreq)

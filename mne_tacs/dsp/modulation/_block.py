@@ -1,6 +1,7 @@
 """A block of stimulation, and the current's phase and size along it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,12 +12,16 @@ from .._splines import Cells, GainSpline
 from .._types import BoolArray, ComplexArray, FloatArray
 from ..detection._trains import Train
 
+if TYPE_CHECKING:
+    from ._waveform import Waveform
+
 LONG = 20.0  # seconds from which a block's own mean costs little brain signal
 # The gain is read up to so many hertz: the heartbeat's side bands reach about ten.
 _WIDEST = 12.0
 # ... and up to this share of the way to the nearest line that it could be taken for.
 _NEARLY = 0.9
 _RAMPING = 0.4  # of the level: a size within this of half of it is on a ramp
+_PLACES = np.array([4, 3, 5, 2, 6, 1, 7]) / 8  # of an excerpt: the middle first, far from the ramps
 _FADE = 5  # a weight fades over at most this part of a run of good samples, and over a second
 
 
@@ -43,6 +48,7 @@ class Setting:
     high_pass: float  # the amplifier's, as the inverse of its time constant
     index: int  # among the piece's blocks
     direct: SlowPart | None = None  # the first estimate of a direct current, already subtracted
+    from_rest: bool = False  # the high-pass started with the recording, and had not settled
 
 
 @dataclass
@@ -59,6 +65,7 @@ class Block:
     origin: int = 0  # of its first sample in the whole recording
     level: float = 1.0  # its usual value
     followed: float = 0.0  # Hz up to which the phase was taken from the data
+    waveform: "Waveform | None" = None  # by which it was followed, unless it was too faint for that
     others: tuple[float, ...] = ()  # the frequencies of other strong lines, still in the data
     room: float = np.inf  # Hz to the nearest other current, removed or not
     smeared: tuple[int, int] = (0, 0)  # samples before and after it that its edges reach
@@ -97,6 +104,18 @@ class Block:
             for freq in self.others
         ]
         return GainSpline(cells, wave, self.trusted, probe, others)
+
+    def part(self, samples: slice) -> Self:
+        """Return a view of some of the samples. Its `train` and `origin` stay the whole one's."""
+        names = "data", "good", "trusted", "phase", "envelope"
+        return replace(self, **{name: getattr(self, name)[..., samples] for name in names})
+
+    def excerpt(self, length: int) -> slice:
+        """Return so many samples with the fewest bad ones, as near to the middle as can be."""
+        length = min(length, len(self.good))
+        starts = ((len(self.good) - length) * _PLACES).astype(int)
+        start = max(starts, key=lambda start: np.count_nonzero(self.good[start : start + length]))
+        return slice(start, start + length)
 
     def weights(self) -> FloatArray:
         """Return weights that fade at the ends and at bad spans, so that no line leaks."""

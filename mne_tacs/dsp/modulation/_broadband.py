@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft, ndimage
 
-from .._linalg import generalized_eigh, principal_components, subtract_sources
+from .._linalg import generalized_eigh, principal_components, real_axis, subtract_sources
 from .._spans import cut_windows, true_spans
 from .._splines import Cells
 from .._stats import NEAR_ZERO, divide
@@ -29,7 +29,7 @@ _LEAST_RISE = 0.1  # of the power at the peaks; keeps a ratio finite where the z
 _AT_ZERO = 0.25  # of the time, at which the current is least
 _CONTRAST = 3.0  # power at the peaks over that at zero; a response that follows the phase has less
 _BASELINE = 2  # periods over which a source's slow course is taken
-_RANK = 1e-9  # of the largest variance; single precision leaves less in a direction that is tied
+RANK = 1e-9  # of the largest variance; single precision leaves less in a direction that is tied
 # Hz. The brain's maps differ from band to band, so each has a filter of its own.
 _NOISE_EDGES = np.array([0, 4, 8, 16, 30, 48, 75, 110, 160, 300, 600, 1200])
 _FLAT = slice(4, 8)  # the bands, from 30 to 160 Hz, in which white noise shows as such
@@ -116,7 +116,7 @@ def _stimulator_noise(blocks: Sequence[Block], steady: ComplexArray) -> Broadban
     flat = np.arange(len(edges) - 2)[_FLAT]
     if n < _LEAST_CHANNELS or len(flat) < 2 or blocks[0].recorded is not None:
         return None
-    pattern = (steady * np.exp(-0.5j * np.angle(np.sum(steady**2)))).real
+    pattern = (steady * real_axis(steady)).real
     runs = [b.data[:, a:z] for b in blocks for a, z in true_spans(b.good & b.trusted)]
     longest = max((x.shape[1] for x in runs), default=1)
     length = fft.prev_fast_len(min(longest, int(2 * sfreq)), real=True)
@@ -168,7 +168,7 @@ def _along(samples: FloatArray, pattern: FloatArray) -> tuple[FloatArray, float,
     variances = np.mean(samples**2, axis=1) + NEAR_ZERO
     sizes = np.sqrt(variances)
     correlations = samples @ samples.T / np.outer(sizes, sizes) / (count - n)
-    values, axes = principal_components(correlations, _RANK)
+    values, axes = principal_components(correlations, RANK)
     precision = (axes.T / values) @ axes / np.outer(sizes, sizes)
     power = 1 / (pattern @ precision @ pattern)
     return power * precision @ pattern, power, 1 / (np.diag(precision) @ pattern**2), variances
@@ -238,7 +238,7 @@ def _at_peaks(x: FloatArray, phase: FloatArray, offset: float) -> tuple[FloatArr
             x[:, side & used] @ x[:, side & used].T / max(int(np.sum(side & used)), 1)
             for side in sides
         )
-        return generalized_eigh(peaks, zeros, _RANK)
+        return generalized_eigh(peaks, zeros, RANK)
 
     powers = np.zeros((2, len(x) // 2))
     for used in (half, ~half):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._sinusoids import phasor
 from .._splines import Cells, at_centres
+from .._stats import NEAR_ZERO
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._accidents import distrust_glitches, wild_rows
 from ._baseline import Subtracted
@@ -212,7 +213,7 @@ class _Reading:
                 ratios = (
                     self._own_maps[:, k]
                     * self.steady.conj()
-                    / (power + _OWN_MAP * np.median(power) + 1e-300)
+                    / (power + _OWN_MAP * np.median(power) + NEAR_ZERO)
                 )
                 harmonic = self.block.spline(
                     spline.cells, phasor(self._orders[k] * self.block.phase)

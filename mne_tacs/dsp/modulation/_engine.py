@@ -199,6 +199,8 @@ def _blocks(pieces: Pieces, currents: Currents, index: int, mishaps: Mishaps) ->
                 if g.piece == train.piece and g.start < stop and g.stop > start
             ]
             lost_spans = (np.reshape(lost, (-1, 2)) - start).clip(0)
+            if span_mask(lost_spans, stop - start).all():
+                continue
             blocks.append(
                 Block(
                     train,

@@ -67,13 +67,13 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
         gains = at_centres(weights)
         sizes = np.abs(gains)
         level, noise = _level(sizes[usable]), _noise(sizes[usable])
-        if not block.train.large and _is_faint(gains[usable], level):
+        if faint := not block.train.large and _is_faint(gains[usable], level):
             level, noise = abs(gains[usable].mean()) or level, float(mad(weights.imag[usable]))
             break
         trust = usable * np.minimum(sizes / level, 1) ** 4
         strong = np.flatnonzero(trust >= _READABLE * trust.max())
         so_far = 2 * np.pi * _at_centres_of(block.phase - steady, cells)
-        if waveform.spread > _SHARP:
+        if waveform.spread > _SHARP and block.train.course is None:
             # Its harmonics tell a late clock, which turns each by its order, from the skin's doing.
             left = trace[None].copy()
             spline.subtract(left, weights[None])
@@ -93,7 +93,7 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
             break
     in_phase = np.interp(index, index[usable], weights.real[usable])
     envelope = envelope_of(block, trace, waveform, in_phase, level, noise)
-    return replace(block, envelope=envelope, level=level)
+    return replace(block, envelope=envelope, level=level, waveform=None if faint else waveform)
 
 
 def _at_centres_of(values: FloatArray, cells: Cells) -> FloatArray:

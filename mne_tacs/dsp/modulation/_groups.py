@@ -11,7 +11,7 @@ from ._block import Block
 from ._follow import align, follow
 from ._ideal_jumps import band_limit
 from ._ramps import has_short_ramps, with_straight_ramps
-from ._settling import find_slow_parts, fit_high_pass
+from ._settling import slow_parts
 from ._template import Template, fit_template, own_lines
 from ._waveform import Waveform, channel_waveform
 
@@ -33,14 +33,15 @@ def follow_group(blocks: list[Block], row: int, template: Template | None = None
     for block in blocks:
         band_limit(block, row)
     longest = max(blocks, key=lambda block: block.good.sum())
-    if longest.train.sinusoidal or longest.train.course is not None:
-        waveform = Waveform.sinusoid()
-    elif template is None or longest.recorded is not None:
-        alone = replace(longest, data=_trace(longest, row)[None])
-        waveform = channel_waveform(fit_template([alone], 0, 1), 0, alone)
-    else:
-        waveform = channel_waveform(template, row, longest)
-    return _followed(Group(blocks, row, waveform))
+    if longest.train.sinusoidal:
+        return _followed(Group(blocks, row, Waveform.sinusoid()))
+    if template is not None and longest.recorded is None:
+        return _followed(Group(blocks, row, channel_waveform(template, row, longest)))
+    if longest.train.large:  # its ramps and its wandering blur the waveform until they are followed
+        rough = _own_waveform(longest, row, rough=True)
+        blocks = _followed(Group(blocks, row, rough)).blocks
+        longest = max(blocks, key=lambda block: block.good.sum())
+    return _followed(Group(blocks, row, _own_waveform(longest, row)))
 
 
 def without_slow_part(
@@ -49,10 +50,10 @@ def without_slow_part(
     """Subtract offsets and settling. Return the groups followed anew, and the high-pass."""
     rows = list(dict.fromkeys(group.row for group in groups))[:_ROWS]
     for last in (False, True):  # the slow part has disturbed the first following
-        blocks = [block for group in groups for block in group.blocks if block.train.large]
+        blocks = [block for group in groups for block in group.blocks if block.waveform]
         blocks.sort(key=lambda block: (block.train.piece, block.train.start))
-        high_pass = fit_high_pass(pieces, blocks, rows) if known is None else known
-        if not (parts := find_slow_parts(pieces, blocks, rows, high_pass)):
+        parts, high_pass = slow_parts(pieces, blocks, rows, known)
+        if not parts:
             break
         for part in parts:
             part.subtract()
@@ -84,6 +85,11 @@ def against_template(group: Group, template: Template) -> list[Block]:
 
 def _trace(block: Block, row: int) -> FloatArray:
     return block.data[row] if block.recorded is None else block.recorded
+
+
+def _own_waveform(block: Block, row: int, rough: bool = False) -> Waveform:
+    alone = replace(block, data=_trace(block, row)[None], envelope=block.envelope / block.level)
+    return channel_waveform(fit_template([alone], 0, 1), 0, alone, rough)
 
 
 def _followed(group: Group) -> Group:

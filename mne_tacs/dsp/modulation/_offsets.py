@@ -10,17 +10,27 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
+from .._linalg import real_axis
 from .._spans import span_mask
 from .._splines import Cells
+from .._stats import divide
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._baseline import COARSE, Baseline, Subtracted
 from ._block import Block, Setting
-from ._settling import TINY, averaged, high_passed, is_switched, real_axis, settling_samples
+from ._high_pass import best_rate, high_passed, settling_samples
+from ._settling import is_switched
+from ._slow_traces import FLAT, averaged
+
+# What the high-pass had forgotten at the first sample: nothing, since the current or the filter
+# started there, or the direct current as it was then, or its mean.
+Settled = Literal["none", "rest", "first", "mean"]
 
 _FINE = 0.008  # seconds over which samples are averaged: the brain moves little across an edge
 _SMEAR = 0.06  # seconds beside an abrupt edge in which the amplifier's low-pass may ring
 _RINGING = 4.0  # times the usual step, which the brain hardly reaches in all channels together
+_CONTRADICTED = 4.0  # squared standard errors
 _CELLS_A_RAMP = 16  # finer cells would cost time, and show no more of it
+_RATE_ROWS = 4  # channels that are enough for the time constant
 _RATE_ERROR = 0.01  # of the high-pass, which was fitted before the gains' drift was known
 # By how much the direct part's map may depart from the wave's: from not at all to wholly.
 _DEPARTURES = np.geomspace(1e-5, 1, 21)
@@ -42,31 +52,20 @@ def subtract_offsets(waves: Sequence[Subtracted]) -> None:
         blocks, rate = [wave.block for wave in own], settings[0].high_pass
         first = blocks[0].train.start - settings[0].margins[0]
         span = slice(first, blocks[-1].train.stop + settings[-1].margins[1])
-        if not is_switched(blocks, span.stop - span.start):
-            _subtract_unswitched(own, settings[0].piece, rate)
-        elif blocks[0].offset:
+        switched = is_switched(blocks, span.stop - span.start)
+        if not switched:
+            span = slice(blocks[0].train.start, blocks[-1].train.stop)
+        if blocks[0].offset:
             for setting in settings:
                 if setting.direct:
                     setting.direct.subtract(-1)
-            # A current that was on before the first sample has settled.
-            was_on = rate and not blocks[0].train.start
-            _subtract(own, settings[0].piece, span, rate, "first" if was_on else "none")
-
-
-def _subtract_unswitched(run: Sequence[Subtracted], piece: FloatArray, known: float) -> None:
-    """Subtract the slow artifact that the baseline shows of a current without edges."""
-    span, baseline = slice(run[0].block.train.start, run[-1].block.train.stop), Baseline(run[0])
-    rate, with_offset = baseline.start_up(known)
-    if rate:
-        baseline.settling(rate).subtract()
-    if with_offset:
-        _subtract(run, piece, span, rate, "none")
-        return
-    longest = max(run, key=lambda wave: wave.block.good.sum())
-    if rate or longest is not run[0]:
-        baseline = Baseline(longest)
-    if longest.block.offset or baseline.follows_gains(rate or known):
-        _subtract(run, piece, span, rate or known or baseline.rate_of_drift(), "mean")
+            was_on = rate and not blocks[0].train.start  # before the first sample, and has settled
+            settled: Settled = "rest" if settings[0].from_rest else "first" if was_on else "none"
+            _subtract(own, settings[0].piece, span, rate, settled)
+        elif not switched:
+            baseline = Baseline(max(own, key=lambda wave: wave.block.good.sum()))
+            if baseline.follows_gains(rate):
+                _subtract(own, settings[0].piece, span, rate or baseline.rate_of_drift(), "mean")
 
 
 def _subtract(
@@ -74,7 +73,7 @@ def _subtract(
     piece: FloatArray,
     span: slice,
     rate: float,
-    settled: Literal["none", "first", "mean"],
+    settled: Settled,
 ) -> None:
     """Measure the direct part of every channel within a span around blocks, and subtract it.
 
@@ -104,11 +103,20 @@ def _subtract(
     kept, plain = _usable(blocks, cells, first, means)
     if not plain.any():
         return
+    if settled == "rest":  # the gains' drift biased the first estimate
+        some, rate = np.argsort(np.abs(run[0].steady))[-_RATE_ROWS:], 0.0
+        sizes = np.array([cells.means(course(row, last)) for row in some])
+        rate = _rate_from_rest(means[some], sizes, kept, plain, cells.hop / sfreq)
     courses = np.array([cells.means(course(row, last)) for row in rows])
     steps, sizes = (np.diff(each[:, kept]) * plain for each in (means, courses))
     measured = _regress(steps, sizes, int(length / cells.hop) + 1)
+    if abrupt and length < (longer := COARSE * sfreq):
+        # The samples beside an edge tell most, unless they also hold an error of the wave.
+        coarse = _regress(steps, sizes, int(longer / cells.hop) + 1)
+        if np.mean(divide((measured[0] - coarse[0]) ** 2, np.diag(coarse[1]))) > _CONTRADICTED:
+            measured = coarse
     ratios = _pooled(*measured, run[0].steady * real_axis(run[0].steady))
-    if rate and settled != "mean":
+    if rate and settled in ("none", "first"):
         direct, per_cell = ratios[:, None] * courses, rate * cells.hop / sfreq
         faster = np.diff((high_passed(direct, per_cell) - direct)[:, kept]) * plain
         left = steps - ratios[:, None] * sizes
@@ -143,7 +151,7 @@ def _usable(
 def _regress(steps: FloatArray, sizes: FloatArray, length: int) -> tuple[FloatArray, FloatArray]:
     """Return the baseline's steps over the size's, averaged over cells, and their covariance."""
     readers = averaged(sizes, length)
-    readers /= np.sum(readers * sizes, axis=1, keepdims=True) + TINY
+    readers /= np.sum(readers * sizes, axis=1, keepdims=True) + FLAT
     ratios, count = np.sum(readers * steps, axis=1), steps.shape[1]
     # The errors are what the same readers find at every other time.
     spectra = fft.rfft(readers)
@@ -153,10 +161,26 @@ def _regress(steps: FloatArray, sizes: FloatArray, length: int) -> tuple[FloatAr
     return ratios, (1 - own) * covariance + own * np.diag(np.diag(covariance))
 
 
+def _rate_from_rest(
+    means: FloatArray, sizes: FloatArray, kept: BoolArray, plain: BoolArray, seconds: float
+) -> float:
+    """Return the high-pass after which the sizes, in cells of so many seconds, best fit `means`."""
+    coarse = Cells(len(plain), COARSE / seconds / 2)
+    steps = coarse.means(np.diff(means[:, kept]) * plain)
+
+    def misfit(rate: float) -> float:
+        own = coarse.means(np.diff(high_passed(sizes, rate * seconds)[:, kept]) * plain)
+        return float(
+            np.sum(steps**2) - divide(np.vecdot(own, steps) ** 2, np.vecdot(own, own)).sum()
+        )
+
+    return best_rate(misfit)
+
+
 def _rate_error(left: FloatArray, faster: FloatArray, length: int) -> float:
     """Return the share by which the high-pass is faster, given the steps that this would add."""
     left, faster = (Cells(each.shape[1], length).means(each) for each in (left, faster))
-    weighted = faster / (len(left) * np.mean(left**2, axis=1, keepdims=True) + TINY)
+    weighted = faster / (len(left) * np.mean(left**2, axis=1, keepdims=True) + FLAT)
     return float(np.vdot(weighted, left) / (np.vdot(weighted, faster) + _RATE_ERROR**-2))
 
 
@@ -168,14 +192,14 @@ def _pooled(estimates: FloatArray, errors: FloatArray, steady: ComplexArray) -> 
     shown = np.diag(errors) > 0
     if not shown.any():
         return estimates
-    sizes = np.abs(steady[shown]) + TINY
+    sizes = np.abs(steady[shown]) + FLAT
     scales = np.hypot(sizes, sizes.mean()) / sizes
     variances, axes = np.linalg.eigh(errors[shown][:, shown] / np.outer(scales, scales))
     found, expected = (
         axes.T @ (x / scales) for x in (estimates[shown], steady[shown].real / sizes)
     )
     totals = variances.clip(0) + _DEPARTURES[:, None] ** 2
-    offsets = (1 / totals) @ (found * expected) / ((1 / totals) @ expected**2 + TINY)
+    offsets = (1 / totals) @ (found * expected) / ((1 / totals) @ expected**2 + FLAT)
     misses = found - np.outer(offsets, expected)
     best = np.argmin(np.sum(misses**2 / totals + np.log(totals), axis=1))
     pooled = estimates.copy()

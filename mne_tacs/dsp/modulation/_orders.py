@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from .._spectra import alias
+from .._stats import NEAR_ZERO
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ..detection._choice import near_mains
 from ._block import Block
@@ -139,4 +140,4 @@ def line_noise(samples: Sequence[FloatArray], block: Block, orders: IntArray) ->
 
     # Close by, a strong line's side bands may be all that there is to see.
     noise = np.minimum(within(_CLOSE), _FALL * within(_FAR)) * 4 / (sfreq * window @ window)
-    return np.maximum(noise, 1e-14 * noise.max(axis=1, keepdims=True) + 1e-300)[:, inverse]
+    return np.maximum(noise, 1e-14 * noise.max(axis=1, keepdims=True) + NEAR_ZERO)[:, inverse]

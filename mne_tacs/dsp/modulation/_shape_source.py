@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
-from .._linalg import principal_components
+from .._linalg import principal_components, real_axis
 from .._spans import true_spans
+from .._stats import NEAR_ZERO
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._block import Block
-from ._broadband import Broadband
+from ._broadband import RANK, Broadband
 
 _ORDERS = np.arange(2, 8)  # a stimulator's distortion has died away beyond them
 _SECONDS = 30.0  # that are looked at: many changes of shape, and little work for a plain sinusoid
@@ -24,7 +25,6 @@ _BESIDE = 0.3  # of the frequency: the harmonics of a slow current leave no more
 _AROUND = 6.0  # Hz from a harmonic, within which the brain's maps are much the same
 _A_CHANNEL = 8  # coefficients behind a covariance, which then errs by about an eighth
 _LEAST_A_CHANNEL = 2  # with fewer, it cannot be inverted with any use
-_RANK = 1e-9  # of the largest variance; single precision leaves less in a direction that is tied
 _EXCESS, _STANDARD_ERRORS = 2.0, 4.0  # times the power beside a harmonic, and chance on top
 _OFF_MAP, _BY_CHANCE = 0.05, 2.0  # of the power, and times what chance puts off the current's map
 _TELLING = 4  # dimensions, below which a response may well have the current's map...
@@ -70,7 +70,7 @@ def fit_shape_source(blocks: Sequence[Block], steady: ComplexArray) -> Broadband
     beside = (apart.min(axis=0) > min(_SKIRT, _BESIDE * low)) & (freqs > limits[0])
     seconds = float(np.mean([block.duration for block in blocks]))
     spectrum = _Spectrum(values, freqs, beside, _BESIDE * low < _SKIRT, seconds)
-    turned = steady * np.exp(-0.5j * np.angle(np.sum(steady**2)))
+    turned = steady * real_axis(steady)
     patterns = np.array([turned.real, turned.imag])
     others = np.array([freq for block in blocks for freq in block.others])
     reach = np.array([np.inf, _SKIRT, min(_CORE, _BESIDE * low / 2)])
@@ -124,10 +124,12 @@ def _around(
     if len(near) < _LEAST_A_CHANNEL * len(values):
         return None
     brain = values[:, near]
-    sizes = np.sqrt(np.mean(brain**2, axis=1, keepdims=True)) + 1e-150
+    sizes = np.sqrt(np.mean(brain**2, axis=1, keepdims=True)) + np.sqrt(NEAR_ZERO)
     brain = brain / sizes
-    brain /= np.linalg.norm(brain, axis=0) + 1e-150  # or the lowest frequencies alone would count
-    variances, axes = principal_components(brain @ brain.T / len(near), _RANK)
+    brain /= np.linalg.norm(brain, axis=0) + np.sqrt(
+        NEAR_ZERO
+    )  # or the lowest frequencies alone would count
+    variances, axes = principal_components(brain @ brain.T / len(near), RANK)
     if len(variances) < 2:
         return None
     whitener = axes / np.sqrt(variances)[:, None] / sizes.T
@@ -149,16 +151,16 @@ def _around(
     if (not calm.any() and power <= needed * level) or _is_off_map(source[middle], rest):
         return None
     counts = np.bincount(band, minlength=len(edges) - 1).clip(1)
-    powers = np.bincount(band, source**2, len(counts)) / counts + 1e-300
+    powers = np.bincount(band, source**2, len(counts)) / counts + NEAR_ZERO
     # Between crowded harmonics the floor is mostly the source too, so all along the map is taken.
     excess = (powers - floor * (not spectrum.crowded)).clip(0)
     leaked = power * _leakage(edges, spectrum.seconds)
     excess, powers = excess + leaked, powers + leaked
     quadrature = excess * (lengths[1, 1] / lengths[0, 0]) ** 2
-    shares = np.array([excess / powers, quadrature / (quadrature + level + 1e-300)]).T
+    shares = np.array([excess / powers, quadrature / (quadrature + level + NEAR_ZERO)]).T
     filters = np.linalg.pinv(lengths) @ (shares[:, :, None] * (directions.T @ whitener))
     spread = (axes.T * np.sqrt(variances) @ directions) ** 2
-    loss = spread @ (1 - (1 - shares.T) ** 2) / (variances @ axes**2 + 1e-300)[:, None]
+    loss = spread @ (1 - (1 - shares.T) ** 2) / (variances @ axes**2 + NEAR_ZERO)[:, None]
     return _Harmonic(edges, filters, loss, len(variances))
 
 

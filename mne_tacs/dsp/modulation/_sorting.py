@@ -15,8 +15,6 @@ _SAME_FREQUENCY = (0.2, 0.7)  # a share, or Hz: the brain's activity is much the
 _SAME_SIZE = 2.5  # a factor; the artifact's changes scale with it
 _SAME_MAP = 0.25  # by how much a typical channel may differ; drift is a tenth of that
 _CLEAR = 0.3  # of the clearest channel's clearness
-# Eighths of the way through a block at which it is sampled: the middle first, far from the ramps.
-_PLACES = [4, 3, 5, 2, 6, 1, 7]
 _REST_SAMPLES = 500  # that are enough for a median
 _LEAST_WEIGHT = 1e-9  # of a bad sample, so that a half that is all bad can still be fitted
 _LEAST_REST = 1e-9  # of the artifact; channels that hold less beside it are equally clear
@@ -33,15 +31,12 @@ class FirstLook:
 
 def first_look(block: Block) -> FirstLook:
     """Measure a block where it is longest undisturbed."""
-    length = int(min(block.sfreq * max(_SAMPLE[0], _SAMPLE[1] / block.freq), len(block.good)))
-    starts = np.linspace(0, len(block.good) - length, len(_PLACES) + 2).astype(int)[_PLACES]
-    start = max(starts, key=lambda start: block.good[start : start + length].sum())
-    part = slice(start, start + length)
+    part = block.excerpt(int(block.sfreq * max(_SAMPLE[0], _SAMPLE[1] / block.freq)))
     steps, wave = np.diff(block.data[:, part]), np.diff(phasor(block.phase[part]))
     usable = (block.good & block.trusted)[part][1:]
     usable = usable | (not usable.any())
     halves = []
-    for half in np.array_split(np.arange(length - 1), 2):
+    for half in np.array_split(np.arange(len(wave)), 2):
         design = np.array([wave[half].real, -wave[half].imag])
         weighted = design * np.hanning(len(half) + 2)[1:-1] * (usable[half] + _LEAST_WEIGHT)
         halves.append([1, 1j] @ np.linalg.pinv(weighted @ design.T) @ (weighted @ steps[:, half].T))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from .._stats import NEAR_ZERO
 from .._types import BoolArray, FloatArray
 
 _STEEPER_THAN_SINE = 2.5  # times; a triangle or a distorted sinusoid stays below
@@ -38,4 +39,4 @@ def mend_spikes(data: FloatArray, steep: BoolArray) -> None:
     for row in data:
         usual = np.median(np.abs(row[sample + _LAG] - row[sample]))
         off = row[at] - np.interp(at, calm, row[calm])
-        row[at] -= off * np.maximum(1 - (_OUTLIER * usual) ** 4 / (off**4 + 1e-300), 0)
+        row[at] -= off * np.maximum(1 - (_OUTLIER * usual) ** 4 / (off**4 + NEAR_ZERO), 0)

@@ -7,6 +7,7 @@ apart. No brain response makes many such pairs, and a line without a partner is 
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from .._stats import NEAR_ZERO
 from .._types import FloatArray
 from ..detection._choice import near_mains
 from ._block import LONG, Block
@@ -28,7 +29,9 @@ def find_spurs(block: Block, row: int) -> FloatArray:
         return np.zeros(0)
     trace = block.data[row] - block.data[row].mean()
     size = fft.next_fast_len(len(trace), real=True)
-    power = np.abs(fft.rfft(trace * np.hanning(len(trace)) * block.weights(), size)) ** 2 + 1e-300
+    power = (
+        np.abs(fft.rfft(trace * np.hanning(len(trace)) * block.weights(), size)) ** 2 + NEAR_ZERO
+    )
     blocks = power[: len(power) // _FLOOR_BINS * _FLOOR_BINS].reshape(-1, _FLOOR_BINS)
     floors = ndimage.median_filter(np.median(blocks, axis=1), _FLOOR_RUN) / np.log(2)
     floor = np.interp(np.arange(len(power)), (np.arange(len(floors)) + 0.5) * _FLOOR_BINS, floors)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from .._stats import NEAR_ZERO
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
 from ._block import LONG, Block
 from ._harmonics import PhaseTable, centred_moments, subtract_waves
@@ -66,7 +67,7 @@ def own_amplitudes(
         return template.amplitudes + change
     change -= change @ shared
     power = np.abs(change) ** 2 * block.level**2 * block.duration / template.noise
-    return template.amplitudes + change * np.maximum(1 - CHANCE / (power + 1e-300), 0)
+    return template.amplitudes + change * np.maximum(1 - CHANCE / (power + NEAR_ZERO), 0)
 
 
 def own_lines(block: Block, orders: IntArray, n_jobs: int | None = 1) -> ComplexArray:
@@ -108,10 +109,8 @@ def _residual_samples(
     """Return some seconds of the channels without the harmonics."""
     samples, wanted = [], int(NOISE_SECONDS * blocks[0].sfreq)
     for block in sorted(blocks, key=lambda block: -block.good.sum()):
-        length = min(len(block.good), max(wanted, int(_NOISE_PERIODS * block.sfreq / block.freq)))
-        starts = np.linspace(0, len(block.good) - length, 9).astype(int)[[4, 3, 5, 2, 6, 1, 7]]
-        start = max(starts, key=lambda start: block.good[start : start + length].sum())
-        part = slice(start, start + length)
+        part = block.excerpt(max(wanted, int(_NOISE_PERIODS * block.sfreq / block.freq)))
+        length = part.stop - part.start
         sample = block.data[:, part].copy()
         terms = [(amplitudes, block.envelope[part])]
         subtract_waves(sample, block.phase[part], orders, terms, 1)

@@ -63,6 +63,10 @@ class Waveform:
         """The probe for what a late clock adds to the waveform, and a change of gain does not."""
         return np.multiply(self.probe, (self.orders - self.order) / self.spread)
 
+    def charge(self, phase: FloatArray, cycles: FloatArray) -> ComplexArray:
+        """Return the wave's integral over samples, at phases that advance by `cycles` in each."""
+        return waves(phase, self.orders, self.wave[None] / self.orders)[0] / (2j * np.pi * cycles)
+
     def spline(self, block: Block, cells: Cells | None = None) -> GainSpline:
         """Return the model of this waveform's gain in a block."""
         cells = cells or block.cells(self.beat)
@@ -74,12 +78,17 @@ class Waveform:
         return block.spline(cells, *waves(block.phase, self.orders, np.array([self.wave, probe])))
 
 
-def main_waveform(template: Template, block: Block) -> Waveform:
-    """Return the waveform that best explains the steady artifact of all channels."""
+def main_waveform(template: Template, block: Block, rough: bool = False) -> Waveform:
+    """Return the waveform that best explains the steady artifact of all channels.
+
+    Where the phase is `rough`, or moves, its errors rule at high harmonics, however quiet they are.
+    """
+    rough |= block.train.course is not None
     logs = np.log(template.noise) / 2
     of_channel = logs.mean(axis=1, keepdims=True)
     of_order = (logs - of_channel).mean(axis=0)
     noise = np.exp(np.maximum(of_order, of_order[0] - np.log(_QUIETEST)))
+    noise = np.maximum(noise, noise[0] * template.orders * rough)
     whitened = template.amplitudes / np.exp(of_channel) / noise
     shape = np.linalg.svd(whitened, False)[2][0]
     read = shape * distinct_orders(template.orders, block)
@@ -90,9 +99,10 @@ def main_waveform(template: Template, block: Block) -> Waveform:
     return Waveform(template.orders, shape * noise / size, probe)
 
 
-def channel_waveform(template: Template, row: int, block: Block) -> Waveform:
+def channel_waveform(template: Template, row: int, block: Block, rough: bool = False) -> Waveform:
     """Return the waveform of one channel, so that its gain there is real."""
-    waveform = main_waveform(template.of_channels(np.arange(len(template.noise)) == row), block)
+    own = template.of_channels(np.arange(len(template.noise)) == row)
+    waveform = main_waveform(own, block, rough)
     turn = np.exp(1j * np.angle(template.amplitudes[row] @ waveform.probe.conj()))
     return Waveform(waveform.orders, turn * waveform.wave, turn * waveform.probe)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._spans import bridged
 from ..._types import BoolArray, FloatArray, IntArray
 
 FRAME_SECONDS = 0.5
@@ -95,16 +96,6 @@ class FrameGrid:
             spans += [(len(mask) - self.length, len(mask))] * (0 < whole < len(mask))
             for a, b in spans:
                 yield bridged(piece[rows, a:b], mask[a:b]).reshape(len(rows), -1, self.length)
-
-
-def bridged(data: np.ndarray, good: BoolArray) -> FloatArray:
-    """Return rows with straight lines in the place of their bad samples."""
-    if good.all():
-        return data.astype(float, copy=False)
-    if not good.any():
-        return np.zeros(data.shape)
-    samples = np.arange(len(good))
-    return np.array([np.interp(samples, samples[good], row[good]) for row in data])
 
 
 def mains_lines(sfreq: float) -> FloatArray:

@@ -10,12 +10,12 @@ from enum import IntEnum
 import numpy as np
 from scipy import ndimage
 
-from ..._spans import cut_windows, equal_segments
+from ..._spans import bridged, cut_windows, equal_segments
 from ..._stats import divide
 from ..._types import BoolArray, FloatArray, IntArray
 from . import _signs as signs
 from ._background import LOUDEST_SHARE, Background, measure_background
-from ._frames import FrameGrid, bridged, frame_parts, frame_sizes
+from ._frames import FrameGrid, frame_parts, frame_sizes
 
 _N_FOLLOWED = 11  # channels; chosen by the artifact's size, their median is close to that of all
 _N_GLIMPSES = 24  # frames, from which the channels are ranked
