@@ -37,6 +37,7 @@ class Purity:
     sure: bool  # the body cannot have made it
     likely: bool  # it could be a movement, but hardly a rhythm of the brain
     sinusoidal: bool
+    sharp: bool = False  # it is a square wave, a sawtooth or the like
 
 
 def judge_purity(
@@ -71,12 +72,12 @@ def judge_purity(
     size, rest, distortion = fit(1)
     if not in_volts(rest):
         return Purity(size > _PURE_IN_ANY_UNIT * rest, False, distortion < _UNDISTORTED)
-    if distortion > _SHARP and size > _TWICE_A_RHYTHM:
+    if sharp := distortion > _SHARP and _TWICE_A_RHYTHM < size < _PURE * rest:
         size, rest, _ = fit(round(sfreq / part.freq / _SMOOTHED))
     sure = size > max(_PURE * rest, ABOVE_RHYTHMS)
     likely = size > max(_NEARLY_PURE * rest, _TWICE_A_RHYTHM) and length > _BRIEFEST * sfreq
     # What the fit has missed also passes for harmonics.
-    return Purity(sure, likely, distortion < max(_UNDISTORTED, min(rest / size, _SHARP)))
+    return Purity(sure, likely, distortion < max(_UNDISTORTED, min(rest / size, _SHARP)), sharp)
 
 
 def _fit(x: FloatArray, phases: FloatArray, degree: int, width: int) -> tuple[float, float, float]:

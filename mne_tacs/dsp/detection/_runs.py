@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from .._types import BoolArray, FloatArray
 from ._jumps import LOUD, find_jumps, is_on
-from ._purity import judge_purity
+from ._purity import Purity, judge_purity
 from ._switches import find_switches
 from ._tone_envelope import QUARTILES, STEPS, Envelope, usable_readings
 from ._trains import RARE, STEADY, Gap, Train, cut_at_jumps
@@ -31,7 +31,7 @@ class Run:
     trains: list[Train]
     gaps: list[Gap]
     exact: tuple[bool, bool]
-    sure: bool  # or else it counts only beside runs that are like it
+    purity: Purity
 
     @property
     def longest(self) -> Train:
@@ -113,7 +113,7 @@ def examine_run(
         if stop - start < cycle and is_on(piece[row, start:stop], level, freq):
             gaps.append(Gap(index, start, stop, False))
     parts = [replace(part, large=True, sinusoidal=purity.sinusoidal) for part in parts]
-    return Run(core, parts, gaps, exact, purity.sure)
+    return Run(core, parts, gaps, exact, purity)
 
 
 def _part_is_on(

@@ -139,6 +139,7 @@ class CurrentSearch:
         unasked = set(self.trains) - set(asked)
         found = replace(found, unasked=tuple(t.freq for t in self.trains if t in unasked))
         found = self._with_faint_blocks(found, hint)
+        found = self._with_ends(found) if asked else found
         filled = filled_packets(self.pieces, found.trains, found.gaps, self.sfreq)
         return replace(found, gaps=(*found.gaps, *filled))
 
@@ -186,29 +187,26 @@ class CurrentSearch:
         energy = [train.size**2 * (train.stop - train.start) for train in blocks]
         distinct, which = np.unique([train.freq for train in blocks], return_inverse=True)
         freq = float(distinct[np.argmax(np.bincount(which, energy))])
-
-        def main(trains: Sequence[Train]) -> list[IntArray]:
-            own = [train for train in trains if train.reaches(freq, _MAIN, self.sfreq)]
-            return spans_of(own or trains, len(self.pieces))
-
-        during = cut_spans(self.pieces, good_parts(main(trains), self.good))
+        main = self._spans_at(trains, freq)
+        during = cut_spans(self.pieces, good_parts(main, self.good))
         harmonics, amplitudes, alongside = lines_beside(
-            during or cut_spans(self.pieces, main(trains)), freq, self.sfreq
+            during or cut_spans(self.pieces, main), freq, self.sfreq
         )
         if any(train.course is not None for train in trains):
             lines = [freq, *alongside]
             alongside = tuple(f for f in alongside if holds_line(during, f, lines, self.sfreq))
         near = span_mask_of(trains, self.pieces)
         gaps = [g for g in self.gaps if near[g.piece][max(g.start - 1, 0) : g.stop + 1].any()]
-        ends, more = self._at_the_ends(freq, amplitudes)
-        trains = sorted([*trains, *ends], key=lambda train: (train.piece, train.start))
-        spans = main(whole_blocks(trains))
-        return Detection(
-            freq, harmonics, amplitudes, spans, alongside, tuple(trains), (*gaps, *more)
-        )
+        spans = self._spans_at(blocks, freq)
+        return Detection(freq, harmonics, amplitudes, spans, alongside, tuple(trains), tuple(gaps))
 
-    def _at_the_ends(self, freq: float, amplitudes: FloatArray) -> tuple[list[Train], list[Gap]]:
-        """Return what the ends of the pieces have cut off from trains, as epochs do."""
+    def _spans_at(self, trains: Sequence[Train], freq: float) -> list[IntArray]:
+        own = [train for train in trains if train.reaches(freq, _MAIN, self.sfreq)]
+        return spans_of(own or trains, len(self.pieces))
+
+    def _with_ends(self, found: Detection) -> Detection:
+        """Add what the ends of the pieces have cut off from trains, as epochs do."""
+        freq, amplitudes = found.freq, found.amplitudes
         row, period = int(np.argmax(amplitudes[0])), self.sfreq / freq
         window = int(max(period, _END_SAMPLES))
         reach = int(_END_CYCLES * period + _END_SECONDS * self.sfreq)
@@ -222,7 +220,7 @@ class CurrentSearch:
                 size > full / 2 or plausibility.is_beyond_rhythms(size, background())
             )
 
-        masks = span_mask_of([*self.trains, *self.gaps], self.pieces)
+        masks = span_mask_of([*self.trains, *self.gaps, *found.trains], self.pieces)
         for trace, good, taken in zip(traces, self.good, masks, strict=True):
             free, own = true_spans(~taken), np.zeros(len(taken), bool)
             for way in (slice(None), slice(None, None, -1)) if len(taken) >= window else ():
@@ -235,7 +233,9 @@ class CurrentSearch:
         trains, gaps = self.cut(freq, amplitudes, spans)
         lengths = [len(mask) for mask in self.good]
         at_ends = [t for t in trains if t.start == 0 or t.stop == lengths[t.piece] or t.resumes]
-        return at_ends, list(gaps)
+        trains = tuple(sorted([*found.trains, *at_ends], key=lambda t: (t.piece, t.start)))
+        blocks = self._spans_at(whole_blocks(trains), freq)
+        return replace(found, blocks=blocks, trains=trains, gaps=found.gaps + gaps)
 
     def _is_side_band(self, line: Line) -> bool:
         """Return whether switching and modulating the large trains could have made a line."""

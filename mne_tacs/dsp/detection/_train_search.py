@@ -13,10 +13,13 @@ from ._purity import BEYOND_BURSTS
 from ._runs import Run, examine_run
 from ._tone_envelope import between_dips, tone_envelope
 from ._tones import Tone, find_tones, join_tones
+from ._train_lists import WANDER
 from ._trains import FAINT, STEADY, Gap, Train
 
 _UNIT_SAMPLES = 1000  # of a trace, which are enough to tell whether it is in volts
 _SAME_LENGTH = 0.15  # a share; the dips beside a train of five cycles are placed no better
+_LINE_PERIODS = 30  # five of the frames in which a line's blocks are placed
+_TURNED = 0.5  # cycles; a phase that moves further belongs to a frequency that moves
 _MANY_TWINS = 3  # two movements may be alike by chance
 
 
@@ -41,12 +44,14 @@ def find_trains(
             runs = [examine_run(index, piece, good, rows, envelope, *span, sfreq) for span in spans]
             found.append([run for run in runs if run])
         every = [run for own in found for run in own]
-        return [[run for run in own if run.sure or _has_twins(run, every)] for own in found]
+        return [[run for run in own if run.purity.sure or _has_twins(run, every)] for own in found]
 
     found = runs_of(tones)
     if not all(found):  # a blink or a rhythm has cut into the time of a true tone
         found = runs_of(join_tones([tone for tone, own in zip(tones, found, strict=True) if own]))
     runs = [run for own in found for run in own]
+    if _make_a_line([run.longest for run in runs if run.purity.sharp], sfreq):
+        runs = [run for run in runs if not run.purity.sharp]
     for earlier, later in pairwise(runs):
         _share_out(earlier, later, sfreq)
     trains = [train for run in runs for train in run.trains if train.stop > train.start]
@@ -65,7 +70,21 @@ def _has_twins(run: Run, runs: Sequence[Run]) -> bool:
 
     twins = [other for other in runs if is_twin(other)]
     is_large = max(other.longest.size for other in twins) > BEYOND_BURSTS
-    return any(other.sure for other in twins) or (len(twins) >= _MANY_TWINS and is_large)
+    return any(other.purity.sure for other in twins) or (len(twins) >= _MANY_TWINS and is_large)
+
+
+def _make_a_line(trains: Sequence[Train], sfreq: float) -> bool:
+    """Return whether the trains of a sharp wave are left to the search in the spectrum.
+
+    That finds weaker blocks too, and is not misled where a change of shape turns the fundamental.
+    """
+    for train in trains:
+        samples, cycles = np.zeros((2, 1)) if train.course is None else train.course
+        if np.ptp(cycles - samples * train.freq / sfreq) > _TURNED:
+            return False
+    periods = [(train.stop - train.start) * train.freq / sfreq for train in trains]
+    freqs = [train.freq for train in trains]
+    return bool(trains) and max(periods) > _LINE_PERIODS and np.ptp(freqs) < WANDER * max(freqs)
 
 
 def _share_out(earlier: Run, later: Run, sfreq: float) -> None:

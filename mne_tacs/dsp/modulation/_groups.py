@@ -16,6 +16,7 @@ from ._template import Template, fit_template, own_lines
 from ._waveform import Waveform, channel_waveform
 
 _DRIFT = 0.1  # by which the skin may change the artifact's size from one block to another
+_EXAMPLES = 10  # blocks that are enough to show a waveform
 _ROWS = 4  # channels in which the slow part of the artifact is measured
 
 
@@ -37,11 +38,12 @@ def follow_group(blocks: list[Block], row: int, template: Template | None = None
         return _followed(Group(blocks, row, Waveform.sinusoid()))
     if template is not None and longest.recorded is None:
         return _followed(Group(blocks, row, channel_waveform(template, row, longest)))
-    if longest.train.large:  # its ramps and its wandering blur the waveform until they are followed
-        rough = _own_waveform(longest, row, rough=True)
+    examples = [longest]
+    if longest.train.large:  # ramps and wandering blur the waveform until they are followed
+        rough = _own_waveform(examples, row, rough=True)
         blocks = _followed(Group(blocks, row, rough)).blocks
-        longest = max(blocks, key=lambda block: block.good.sum())
-    return _followed(Group(blocks, row, _own_waveform(longest, row)))
+        examples = sorted(blocks, key=lambda block: -block.good.sum())[:_EXAMPLES]
+    return _followed(Group(blocks, row, _own_waveform(examples, row)))
 
 
 def without_slow_part(
@@ -87,9 +89,9 @@ def _trace(block: Block, row: int) -> FloatArray:
     return block.data[row] if block.recorded is None else block.recorded
 
 
-def _own_waveform(block: Block, row: int, rough: bool = False) -> Waveform:
-    alone = replace(block, data=_trace(block, row)[None], envelope=block.envelope / block.level)
-    return channel_waveform(fit_template([alone], 0, 1), 0, alone, rough)
+def _own_waveform(blocks: Sequence[Block], row: int, rough: bool = False) -> Waveform:
+    alone = [replace(b, data=_trace(b, row)[None], envelope=b.envelope / b.level) for b in blocks]
+    return channel_waveform(fit_template(alone, 0, 1), 0, alone[0], rough)
 
 
 def _followed(group: Group) -> Group:

@@ -22,7 +22,8 @@ _EVEN = (90, 0.06)  # ... and differ from the last by at most this share
 def band_limit(block: Block, row: int) -> None:
     """Turn a waveform's ideal jumps into those that an anti-aliasing filter would have left."""
     period = block.sfreq / block.freq
-    if block.train.large or period < _LEAST_PERIOD or len(block.good) < _LEAST_PERIODS * period:
+    is_smooth = block.train.sinusoidal or block.train.course is not None
+    if is_smooth or period < _LEAST_PERIOD or len(block.good) < _LEAST_PERIODS * period:
         return
     steps = np.diff(block.data[row], prepend=block.data[row, 0])
     typical = np.percentile(np.abs(steps), 100 - 25 / period)  # of the largest in a period

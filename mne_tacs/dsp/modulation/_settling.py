@@ -13,7 +13,7 @@ from .._linalg import real_axis
 from .._types import ComplexArray, FloatArray
 from ._block import Block, Setting, SlowPart
 from ._high_pass import SETTLED, best_rate, high_passed, settling_samples
-from ._slow_traces import SlowTraces, flowing_runs, wave_pattern
+from ._slow_traces import OFF, SlowTraces, flowing_runs, wave_pattern
 from ._start_up import fit_start_up
 
 # Squared standard errors of a high-pass. A response to the trains' ends, of the usual size, stays
@@ -22,7 +22,6 @@ _EVIDENCE, _EVIDENCE_WITH_OFFSET = 12.0, 6.0
 _MOST_PIECES = 30  # that the time constant is fitted on
 _MARGIN = 0.3  # seconds beside a block that show the baseline without current
 _LEAST_OFF = 0.15  # seconds without current: more than one cell, and than an amplifier rings
-_OFF = 0.5  # of its level, below which a current counts as starting or stopping
 
 
 def slow_parts(
@@ -44,7 +43,7 @@ def slow_parts(
 
 def is_switched(blocks: Sequence[Block], n_times: int) -> bool:
     """Return whether a current starts or stops in a piece, beside its blocks or within them."""
-    off = n_times - sum(np.count_nonzero(b.envelope > _OFF * b.level) for b in blocks)
+    off = n_times - sum(np.count_nonzero(b.envelope > OFF * b.level) for b in blocks)
     return bool(off > _LEAST_OFF * blocks[0].sfreq)
 
 

@@ -21,6 +21,7 @@ _CELL = 0.1  # seconds over which samples are averaged: short against any time c
 # below the first. Trains with the second pool theirs, if their offsets agree within a share.
 _EVIDENCE, _SOME_EVIDENCE, _ALIKE = 100.0, 4.0, 0.4
 LEAST_OFFSET = 0.05  # of the amplitude: less may be an error in following a ramp
+OFF = 0.5  # of its level, below which a current counts as starting or stopping
 _BOTH_EDGES = 0.2  # of a run's change of size, at least, in its rise and in its fall
 # The least and the most of the steps' variance that is slow: the rest is left of the wave.
 _SLOW_NOISE = np.array([0.01, 1.0])
@@ -112,6 +113,11 @@ class SlowTraces:
             near = envelope[first * cells.hop : last * cells.hop if last < cells.count else None]
             steps = np.diff(cell_means(near, cells.hop, last - first))
             envelope[start:stop] = 0
+            # Where one current takes over from another, the step belongs to both.
+            if run.start and _takes_over(blocks[run.start - 1], own[0]):
+                steps[: 2 * (period + 1)] = 0
+            if run.stop < len(blocks) and _takes_over(own[-1], blocks[run.stop]):
+                steps[-2 * (period + 1) :] = 0
             size = np.average(sizes[run], axis=0, weights=[len(block.good) for block in own])
             self._shown.append(
                 _Shown(slice(first, last - 1), size, steps, averaged(steps, period), period)
@@ -168,6 +174,11 @@ class SlowTraces:
                 steps[:, shown.cells] += offset * np.outer(shown.sizes, shown.steps)
         left = self.steps - high_passed(steps, rate * self._seconds)
         return float(np.sum((left / self._noise[:, None]) ** 2))
+
+
+def _takes_over(last: Block, block: Block) -> bool:
+    is_full = min(last.envelope[-1] / last.level, block.envelope[0] / block.level) > OFF
+    return bool(is_full and block.train.start - last.train.stop < _CELL * block.sfreq)
 
 
 def _bridge_edge(traces: FloatArray, start: int, stop: int, pattern: ComplexArray) -> complex:
