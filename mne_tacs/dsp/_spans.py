@@ -77,3 +77,10 @@ def bridged(data: np.ndarray, good: BoolArray) -> FloatArray:
         return np.zeros(data.shape)
     samples = np.arange(len(good))
     return np.array([np.interp(samples, samples[good], row[good]) for row in data])
+
+
+def without_steps(traces: FloatArray, trusted: BoolArray) -> FloatArray:
+    """Return traces that hold their level wherever the step to a sample is not `trusted`."""
+    if trusted.all():
+        return traces
+    return traces[..., :1] + np.cumsum(np.diff(traces, prepend=traces[..., :1]) * trusted, axis=-1)

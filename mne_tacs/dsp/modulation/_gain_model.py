@@ -14,6 +14,7 @@ from ._circularity import quarter_turn, stacked
 from ._first_guess import TINY, toward_diagonal
 from ._fit import split_covariances
 from ._series import Cosines, Series
+from ._slow_traces import FLAT
 from ._sources import BandData
 
 _WEAK = 0.1  # of the mean artifact's power: a weaker channel's changes follow the others' phase
@@ -129,7 +130,7 @@ def _coordinates(steady: ComplexArray, parts: Sequence[Cosines]) -> tuple[Comple
     freqs = np.concatenate([np.arange(p.first, len(p.good)) / (2 * p.duration) for p in parts])
     near = (freqs >= _BRAIN_BAND[0]) & (freqs < _BRAIN_BAND[1])
     values = values[:, near] if near.sum() > 2 * len(values) else values
-    size = np.median(np.abs(values), axis=1) + np.finfo(float).tiny ** 0.25
+    size = np.median(np.abs(values), axis=1) + FLAT
     squares = (steady / size) ** 2
     usual = np.exp(1j * np.angle(squares.sum())) * np.abs(squares).mean()
     phases = np.exp(-0.5j * np.angle(squares + _WEAK * usual))

@@ -13,14 +13,15 @@ from .._linalg import real_axis
 from .._types import ComplexArray, FloatArray
 from ._block import Block, Setting, SlowPart
 from ._high_pass import SETTLED, best_rate, high_passed, settling_samples
-from ._slow_traces import OFF, SlowTraces, flowing_runs, wave_pattern
+from ._slow_traces import SlowTraces, flowing_runs, wave_pattern
 from ._start_up import fit_start_up
 
 # Squared standard errors of a high-pass. A response to the trains' ends, of the usual size, stays
 # below the first. Less is asked beside a direct current, whose decay is larger than any response.
-_EVIDENCE, _EVIDENCE_WITH_OFFSET = 12.0, 6.0
+_EVIDENCE, _EVIDENCE_WITH_OFFSET = 20.0, 8.0
 _MOST_PIECES = 30  # that the time constant is fitted on
 _MARGIN = 0.3  # seconds beside a block that show the baseline without current
+_OFF = 0.5  # of its level, below which a current counts as starting or stopping
 _LEAST_OFF = 0.15  # seconds without current: more than one cell, and than an amplifier rings
 
 
@@ -43,7 +44,7 @@ def slow_parts(
 
 def is_switched(blocks: Sequence[Block], n_times: int) -> bool:
     """Return whether a current starts or stops in a piece, beside its blocks or within them."""
-    off = n_times - sum(np.count_nonzero(b.envelope > OFF * b.level) for b in blocks)
+    off = n_times - sum(np.count_nonzero(b.envelope > _OFF * b.level) for b in blocks)
     return bool(off > _LEAST_OFF * blocks[0].sfreq)
 
 
@@ -55,7 +56,7 @@ def _fit_high_pass(traces: Sequence[SlowTraces]) -> float:
         return sum(each.misfit(rate) for each in traces)
 
     rate = best_rate(misfit)
-    variance = (least := misfit(rate)) / sum(each.steps.size for each in traces)
+    variance = (least := misfit(rate)) / sum(each.steps.size / each.period for each in traces)
     has_offset = any(each.offsets(rate).any() for each in traces)
     needed = _EVIDENCE_WITH_OFFSET if has_offset else _EVIDENCE
     return rate if misfit(0.0) - least > needed * variance else 0.0

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
+from .._spans import without_steps
 from .._spectra import alias
 from .._stats import divide
 from .._threads import thread_map
@@ -56,7 +57,9 @@ class ShapeChanges:
 
         def from_row(row: int) -> None:
             shares = np.pad(self.shares[row], [(0, 0), (0, 1)]).ravel()[labels]
-            block.data[row] -= fft.idct(shares * fft.dct(_trusted_part(block, row)))
+            block.data[row] -= fft.idct(
+                shares * fft.dct(without_steps(block.data[row], block.trusted))
+            )
 
         thread_map(from_row, np.flatnonzero(self.shares.any(axis=(1, 2))).tolist())
 
@@ -87,10 +90,7 @@ def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
     scouts = np.argsort(-(steady / template.noise[:, first]).sum(axis=1))[:_SCOUTS]
     length = fft.prev_fast_len(min(len(block.good), int(_SCOUTED_SECONDS * block.sfreq)), real=True)
     middle = slice((len(block.good) - length) // 2, (len(block.good) + length) // 2)
-    sample = replace(
-        block, data=block.data[:, middle], good=block.good[middle], trusted=block.trusted[middle]
-    )
-    if not shares_in(scouts, sample).any():
+    if not shares_in(scouts, block.part(middle)).any():
         return None
     return ShapeChanges(lines, rings[:-1], shares_in(np.arange(len(steady)), block))
 
@@ -99,13 +99,6 @@ def _labels(lines: FloatArray, rings: FloatArray, freqs: FloatArray) -> IntArray
     """Return each frequency's nearest line and its ring, or one past the last, as one index."""
     nearest = np.searchsorted((lines[1:] + lines[:-1]) / 2, freqs)
     return nearest * (len(rings) + 1) + np.searchsorted(rings, np.abs(freqs - lines[nearest]))
-
-
-def _trusted_part(block: Block, row: int) -> FloatArray:
-    """Return a channel without its glitches, which would ring through narrow filters."""
-    if block.trusted.all():
-        return block.data[row]
-    return np.cumsum(np.diff(block.data[row], prepend=block.data[row, 0]) * block.trusted)
 
 
 def _shares(
@@ -121,7 +114,7 @@ def _shares(
     `bounds` are the power of its steady lines, and the most that a distortion may have at each.
     """
     steady, limits = bounds
-    power = fft.dct(_trusted_part(block, row), norm="ortho") ** 2 / len(labels)
+    power = fft.dct(without_steps(block.data[row], block.trusted), norm="ortho") ** 2 / len(labels)
     sums, counts = (
         np.bincount(labels, x, len(lines) * (n_rings + 1)).reshape(len(lines), -1)[:, :-1]
         for x in (power, None)

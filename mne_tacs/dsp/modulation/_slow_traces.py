@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .._spans import bridged
+from .._spans import bridged, without_steps
 from .._splines import Cells
 from .._stats import mad
-from .._types import BoolArray, ComplexArray, FloatArray
+from .._types import ComplexArray, FloatArray
 from ._block import Block
 from ._harmonics import waves
 from ._high_pass import high_passed
@@ -21,7 +21,8 @@ _CELL = 0.1  # seconds over which samples are averaged: short against any time c
 # below the first. Trains with the second pool theirs, if their offsets agree within a share.
 _EVIDENCE, _SOME_EVIDENCE, _ALIKE = 100.0, 4.0, 0.4
 LEAST_OFFSET = 0.05  # of the amplitude: less may be an error in following a ramp
-OFF = 0.5  # of its level, below which a current counts as starting or stopping
+_FOOT = 0.1  # of its level, below which a current is as good as off
+_LONGEST_PERIOD = 10  # cells; a longer average would blur the fastest high-pass
 _BOTH_EDGES = 0.2  # of a run's change of size, at least, in its rise and in its fall
 # The least and the most of the steps' variance that is slow: the rest is left of the wave.
 _SLOW_NOISE = np.array([0.01, 1.0])
@@ -50,13 +51,6 @@ def flowing_runs(blocks: Sequence[Block]) -> list[slice]:
     """Return the runs of one piece's blocks through which the current flows on."""
     starts = [k for k, block in enumerate(blocks) if not (k and block.train.resumes)]
     return [slice(*ends) for ends in pairwise([*starts, len(blocks)])]
-
-
-def without_steps(traces: FloatArray, trusted: BoolArray) -> FloatArray:
-    """Return traces that hold their level wherever the step to a sample is not `trusted`."""
-    if trusted.all():
-        return traces
-    return traces[..., :1] + np.cumsum(np.diff(traces, prepend=traces[..., :1]) * trusted, axis=-1)
 
 
 def averaged(x: FloatArray, length: int) -> FloatArray:
@@ -111,26 +105,28 @@ class SlowTraces:
                 envelope[block.train.start : stop] = block.envelope[-1]
                 envelope[block.train.start : block.train.stop] = block.envelope
             near = envelope[first * cells.hop : last * cells.hop if last < cells.count else None]
-            steps = np.diff(cell_means(near, cells.hop, last - first))
+            steps = np.diff(_cell_means(near, cells.hop, last - first))
             envelope[start:stop] = 0
-            # Where one current takes over from another, the step belongs to both.
-            if run.start and _takes_over(blocks[run.start - 1], own[0]):
-                steps[: 2 * (period + 1)] = 0
-            if run.stop < len(blocks) and _takes_over(own[-1], blocks[run.stop]):
-                steps[-2 * (period + 1) :] = 0
+            # An edge shows the direct current only against a baseline without any current.
+            before = start - (blocks[run.start - 1].train.stop if run.start else 0)
+            after = (blocks[run.stop].train.start if blocks[run.stop :] else len(envelope)) - stop
+            rises = before >= cells.hop or own[0].envelope[0] < _FOOT * own[0].level
+            falls = after >= cells.hop or own[-1].envelope[-1] < _FOOT * own[-1].level
+            steps *= np.where(steps > 0, rises, falls)
             size = np.average(sizes[run], axis=0, weights=[len(block.good) for block in own])
             self._shown.append(
                 _Shown(slice(first, last - 1), size, steps, averaged(steps, period), period)
             )
-        means = cell_means(without_steps(traces, trusted), cells.hop, cells.count)
+        means = _cell_means(without_steps(traces, trusted), cells.hop, cells.count)
         self.steps, self._integrals = np.diff(means), np.zeros((len(rows), cells.count - 1))
         for sample, charge in charges:
             first = int(np.clip(sample // cells.hop - 2, 0, max(cells.count - 5, 0)))
             count = min(5, cells.count)  # cells, which hold all that the edge reaches
             after = np.arange(first * cells.hop, (first + count) * cells.hop) >= sample
-            shares = np.diff(cell_means(after * 1.0, cells.hop, count))
+            shares = np.diff(_cell_means(after * 1.0, cells.hop, count))
             self._integrals[:, first : first + count - 1] += np.outer(charge, shares)
         self._levels = (means[:, 1:] + means[:, :-1]) / 2 - np.median(means, axis=1, keepdims=True)
+        self.period = min(max(shown.period for shown in self._shown), _LONGEST_PERIOD)
         self._noise = mad(self.steps, axis=1) + FLAT
 
     def offsets(self, rate: float) -> FloatArray:
@@ -173,12 +169,8 @@ class SlowTraces:
             if offset:
                 steps[:, shown.cells] += offset * np.outer(shown.sizes, shown.steps)
         left = self.steps - high_passed(steps, rate * self._seconds)
-        return float(np.sum((left / self._noise[:, None]) ** 2))
-
-
-def _takes_over(last: Block, block: Block) -> bool:
-    is_full = min(last.envelope[-1] / last.level, block.envelope[0] / block.level) > OFF
-    return bool(is_full and block.train.start - last.train.stop < _CELL * block.sfreq)
+        left = averaged(left / self._noise[:, None], self.period)  # without what is left of waves
+        return float(np.sum(left**2))
 
 
 def _bridge_edge(traces: FloatArray, start: int, stop: int, pattern: ComplexArray) -> complex:
@@ -194,7 +186,7 @@ def _bridge_edge(traces: FloatArray, start: int, stop: int, pattern: ComplexArra
     return complex(sums[row] / pattern[row]) if pattern[row] else 0j
 
 
-def cell_means(x: FloatArray, hop: int, count: int) -> FloatArray:
+def _cell_means(x: FloatArray, hop: int, count: int) -> FloatArray:
     """Return means with triangular weights, which let little of a wave through."""
     centres = np.minimum(np.arange(count) * hop + hop // 2, x.shape[-1] - 1)
     for _ in range(2):

@@ -98,7 +98,7 @@ def _normal_equations(
 def _solve(gram: FloatArray, cross: FloatArray, ridge: float = _RIDGE) -> ComplexArray:
     """Solve for the amplitudes. The ridge settles lines that fall on each other in the lower."""
     rank = np.tile(np.linspace(0, 1, len(gram) // 2), 2)
-    damping = np.diag(gram).mean() * (1e-12 + ridge * rank)
+    damping = np.diag(gram).mean() * (1e-12 + ridge * rank) + NEAR_ZERO
     cosines, sines = np.split(linalg.lu_solve(linalg.lu_factor(gram + np.diag(damping)), cross), 2)
     return (cosines - 1j * sines).T
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._spans import bridged
+from ..._spans import without_steps
 from ..._types import BoolArray, FloatArray, IntArray
 
 FRAME_SECONDS = 0.5
@@ -95,7 +95,17 @@ class FrameGrid:
             spans = [(start, min(start + step, whole)) for start in range(0, whole, step)]
             spans += [(len(mask) - self.length, len(mask))] * (0 < whole < len(mask))
             for a, b in spans:
-                yield bridged(piece[rows, a:b], mask[a:b]).reshape(len(rows), -1, self.length)
+                chunk = (
+                    piece[rows, a:b].astype(float, copy=False).reshape(len(rows), -1, self.length)
+                )
+                for k in np.flatnonzero(~(own := mask[a:b].reshape(-1, self.length)).all(axis=1)):
+                    chunk[:, k] = held(chunk[:, k], own[k])
+                yield chunk
+
+
+def held(data: FloatArray, good: BoolArray) -> FloatArray:
+    """Return rows that keep their level through bad samples, and go on from it after them."""
+    return without_steps(data, good & np.r_[True, good[:-1]])
 
 
 def mains_lines(sfreq: float) -> FloatArray:

@@ -10,12 +10,14 @@ from enum import IntEnum
 import numpy as np
 from scipy import ndimage
 
-from ..._spans import bridged, cut_windows, equal_segments
+from ..._spans import cut_windows, equal_segments
 from ..._stats import divide
 from ..._types import BoolArray, FloatArray, IntArray
 from . import _signs as signs
 from ._background import LOUDEST_SHARE, Background, measure_background
-from ._frames import FrameGrid, frame_parts, frame_sizes
+from ._frames import FrameGrid, frame_parts, frame_sizes, held
+from ._levels import direct_current, shifts_with_the_current
+from ._timing import at_edges, in_loud_blocks
 
 _N_FOLLOWED = 11  # channels; chosen by the artifact's size, their median is close to that of all
 _N_GLIMPSES = 24  # frames, from which the channels are ranked
@@ -40,11 +42,10 @@ _CONTEXT = 4  # frames on either side, in which the artifact shows its frequency
 _EVENT_FRAMES = 20  # five of the slowest cycles
 _CYCLES = 4  # around an event, to tell their frequency from its neighbours
 _FLANK = 0.5  # of the limit: the frames beside a leftover that belong to it
-# Movements do not fill so much of the blocks, or of their edges, and so much more than elsewhere.
-_MOSTLY, _OFTEN, _BY_FAR = 0.5, 0.15, 5.0
+_STEP = 0.8  # half of a frame's shift over its size, which is at least 1 for a lasting step
+_IF_TIMED = 0.8  # of the limit, for frames that keep the current's time
 # In ceilings. No participant moves so much for this share of the time, and for so many frames.
-_HUGE, _HUGE_SHARE, _HUGE_FRAMES = 7.0, 0.1, 8
-_SWITCH = 2.0  # the factor by which the artifact changes at an edge
+_HUGE, _HUGE_SHARE, _HUGE_FRAMES = 5.0, 0.1, 8
 _MANY_EVENTS, _MUCH = 3, 0.3  # more than a movement that resembles the current can account for
 
 
@@ -68,6 +69,8 @@ class Survey:
     sizes: FloatArray  # (n_followed, n_frames)
     witness: int  # among the followed: one with a large artifact
     traces: list[np.ndarray]  # its samples, per piece
+    mapped: IntArray  # some frames outside the pauses
+    maps: FloatArray  # (n_mapped, n_followed), the strongest spatial component of each
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,11 @@ def take_survey(
     witness = int(np.argsort(sizes.mean(axis=1))[-1 - len(followed) // 5])
     traces = [piece[followed[witness]] for piece in pieces]
     traces = [(trace - trace[0]).astype(np.float32) for trace in traces]
-    return Survey(frames, rows, followed, sizes, witness, traces)
+    loudest = np.flatnonzero(sizes[witness] >= _PAUSE_SHARE * np.percentile(sizes[witness], 95))
+    mapped = loudest[:: 1 + len(loudest) // _N_GLIMPSES]
+    spans = [frames.span(slice(k, k + 1)) for k in mapped]
+    maps = signs.strongest_maps(np.array([pieces[k][followed, a:b] for k, a, b in spans]))
+    return Survey(frames, rows, followed, sizes, witness, traces, mapped, maps)
 
 
 def find_remains(
@@ -120,8 +127,8 @@ class _Search:
         self, survey: Survey, pieces: Sequence[FloatArray], good: Sequence[BoolArray]
     ) -> None:
         self.survey, self.frames, self.pieces, self.good = survey, survey.frames, pieces, good
-        shares = self.frames.shares(good)
-        self.usable, self.whole = shares > 0, shares == 1
+        self.shares = self.frames.shares(good)
+        self.usable, self.whole = self.shares > 0, self.shares == 1
 
     def run(self, ceiling: float | None, narrow: bool) -> Remains:
         if not self.whole.any():
@@ -135,7 +142,9 @@ class _Search:
             usual = background = np.minimum(background, ceiling / _LOUD)
         background = background / max(np.median(background) / ceiling, 1)
         faintest = ceiling if narrow else _FAINTEST * ceiling
-        floor = max(faintest, _ROUNDING * self.survey.sizes.max(), np.finfo(float).tiny)
+        self.floor = floor = max(
+            faintest, _ROUNDING * self.survey.sizes.max(), np.finfo(float).tiny
+        )
         lasting = _lasting_lines(self.survey.rows, self.spectral, ceiling, floor)
         strict = np.maximum(_LOUD * background, floor)
         # Below the ceiling a peak in the spectrum may be the brain's own, and so may its bursts.
@@ -151,12 +160,12 @@ class _Search:
             lasting = {}  # the lines may be those of the spans, and no fault of the channels
         sizes = np.median(self.sizes, axis=0)
         free, levels = self.usable & (kinds == 0), self.means / strict[:, None]
-        shifted = signs.shifts_with_the_current(self.frames, levels, self.taken, self.treated, free)
+        shifted = shifts_with_the_current(self.frames, levels, self.taken, self.treated, free)
         for run in self.frames.runs(shifted & self.usable):
             shifts = np.ptp(self.means[:, self.frames.widened(run, 1)], axis=1)
             kinds[run], sizes[run] = Kind.PERIODIC, np.maximum(sizes[run], np.median(shifts))
         free &= ~shifted
-        direct = signs.direct_current(self.frames, levels, ceiling / strict, free)
+        direct = direct_current(self.frames, levels, ceiling / strict, free)
         for run in self.frames.runs(direct & self.usable):
             shifts = np.abs(self.means[:, run] - self.means[:, [run.start]])
             kinds[run], sizes[run] = Kind.DIRECT, np.median(shifts, axis=0).max()
@@ -238,7 +247,7 @@ class _Search:
                 events.append(event)
         # Where much of what is loud is artifact, the remainder does not get the benefit of doubt.
         n_found = sum(kinds[event.start] > 0 for event in events)
-        kinds[self._tied_to_the_blocks(loud) & (kinds == 0)] = Kind.PERIODIC
+        kinds[self._keeps_time(loudness) & (kinds == 0)] = Kind.PERIODIC
         if n_found >= _MANY_EVENTS and np.mean(kinds[loud] > 0) > _MUCH:
             commonest = np.bincount(kinds[kinds > 0]).argmax()
             for event in events:
@@ -250,16 +259,14 @@ class _Search:
             kinds[run] = np.where(kinds[run] > 0, kinds[run], kinds[run].max())
         return kinds * self.usable
 
-    def _tied_to_the_blocks(self, loud: BoolArray) -> BoolArray:
-        """Return the loud frames, if they keep too well to the blocks or to their edges."""
-        taken = self.taken * self.treated
-        least, most = ndimage.minimum_filter1d(taken, 3), ndimage.maximum_filter1d(taken, 3)
-        found = np.zeros(len(loud), bool)
-        for where, share in ((self.treated, _MOSTLY), (most > _SWITCH * least, _OFTEN)):
-            inside, outside = loud[self.usable & where], loud[self.usable & ~where]
-            if min(len(inside), len(outside)) >= _BEAT_FRAMES and inside.sum() >= _MANY_EVENTS:
-                found |= loud & where & (inside.mean() > max(share, _BY_FAR * outside.mean()))
-        return found
+    def _keeps_time(self, loudness: FloatArray) -> BoolArray:
+        """Return the frames that are loud enough, given that they keep the current's time."""
+        taken = self.taken * (self.taken > self.limits[self.survey.witness])
+        shifts = np.abs(np.gradient(np.pad(self.means, [(0, 0), (1, 1)], "edge"), axis=1))[:, 1:-1]
+        steps = np.median(divide(shifts, self.sizes), axis=0) > _STEP  # these are the baseline's
+        timed = at_edges(self.frames, loudness, (loudness > _IF_TIMED) & ~steps, taken, self.shares)
+        timed |= in_loud_blocks(self.frames, loudness, taken > 0, self.usable)
+        return timed & (np.median(self.sizes, axis=0) > self.floor)
 
     def _kind(self, run: slice, n_loud: int, seconds: float) -> Kind:
         frames, n_loud, lines = self.frames, n_loud * self.frames.length, []
@@ -272,10 +279,16 @@ class _Search:
         event = self._event(run, n_loud)
         loudest = run.start + int(np.argmax(np.median(self.sizes[:, run], axis=0)))
         alone = self._event(slice(loudest, loudest + 1), 0)  # the next train may differ from it
-        if signs.is_rhythm(event) or signs.repeats(event) or signs.repeats(alone):
+        if (
+            signs.is_rhythm(event)
+            or signs.repeats(event)
+            or signs.repeats(alone)
+            or signs.keeps_a_clock(event)
+        ):
             return Kind.PERIODIC
         if not signs.is_noise(event, seconds, self.ceilings):
-            return Kind.NOTHING
+            maps = self.survey.maps[self.treated[self.survey.mapped]] / self.limits
+            return Kind.PERIODIC if signs.has_a_map(event, maps) else Kind.NOTHING
         # What a filter makes of a periodic current can pass for noise, as can a closed loop.
         periodic = (lines and self.treated[run].any()) or signs.is_narrow(event)
         return Kind.PERIODIC if periodic else Kind.NOISE
@@ -289,15 +302,19 @@ class _Search:
         event = self._event(wide, n_loud, signs.meets_mains(lines, frames.sfreq))
         piece, start, stop = frames.span(wide)
         removed = self.removed[piece][start:stop] / self.limits[witness]
-        return signs.lies_at(event, lines, self.mains / self.limits) or any(
-            sign(event.data[witness], removed, n_loud, period)
-            for sign in (signs.breaks_the_wave, signs.spills_over)
+        return (
+            signs.lies_at(event, lines, self.mains / self.limits)
+            or any(
+                sign(event.data[witness], removed, n_loud, period)
+                for sign in (signs.breaks_the_wave, signs.spills_over)
+            )
+            or signs.meets_an_edge(event, removed, period)
         )
 
     def _event(self, run: slice, n_loud: int, with_mains: bool = False) -> signs.Event:
         piece, start, stop = self.frames.span(run)
         data = self.pieces[piece][self.survey.followed, start:stop]
-        data = bridged(data, self.good[piece][start:stop]) / self.limits[:, None]
+        data = held(data, self.good[piece][start:stop]) / self.limits[:, None]
         if not with_mains and np.median(self.mains / self.limits) > _FLANK:
             data = self.frames.without_mains(data)  # or they would leak into every band
         return signs.Event(data, max(n_loud, self.frames.length), self.frames.sfreq)

@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 from ..._stats import divide, mad
 from ..._types import BoolArray, FloatArray
 from ._background import FAST
-from ._frames import FrameGrid, near_mains
+from ._frames import near_mains
 
 _MAINS_REACH = 3.0  # Hz; half a second without a taper spreads a line this far
 _MOST_LINES = 3  # two currents that meet, or the first harmonics of a square wave
@@ -26,6 +26,12 @@ _FEWEST_CYCLES = 4  # a nod or a blink has one or two
 _FEWEST_SLOW_CYCLES = 2.5  # suffice at the very frequency that was removed
 _FASTEST_PULSE, _FINE = 3.5, 4  # Hz, and lags to a sample
 _REPEATED = 0.7  # the correlation a period later; muscle has none, and tremor half of this
+_SLOWEST, _EXACTLY = 0.5, 0.8  # Hz, and the correlation three periods on, which a pulse has lost
+_BRIEF_PULSES = 0.05  # of the time; a nerve stimulator's are briefer, and are no artifact of ours
+_ON = 0.05  # of its largest step, which a wave exceeds in every period once it is on
+_BESIDE, _AT_EDGE = 0.06, 0.7  # seconds, and the share of the power; a blink lasts longer
+_CHANNELS_OF_A_MAP = 4  # with fewer, any event may have the artifact's
+_OFF_MAP, _BETTER = 0.12, 3.0  # of the power, and times less than is off one level in all channels
 _UNSEEN = 0.25  # a break counts as new where the recording had under this share of it
 _LAGS = (1 / 4, 1 / 10, 1 / 32)  # of a period: from a gradual break to a sudden one within a ramp
 _NEW_SHARE = 0.35  # half of a leftover's breaks lie where the current itself starts or stops
@@ -34,17 +40,9 @@ _LONGEST_BURST = 4.0  # s of muscle
 _LONGEST_CLENCH = 10.0  # s of the jaw
 _UNLIKE_SPIKES = 0.5  # the robust spread over the RMS, which is 1 for noise
 _ONE_SOURCE = 0.8  # of the power in one spatial component; muscles are many sources
-_FEWEST_FOR_MAP = 3  # channels
+FEWEST_FOR_MAP = 3  # channels
 LARGEST_MUSCLE = 2.0  # in ceilings, for seconds on end
-_BEYOND_THE_BODY = 7.0  # in ceilings: a millivolt on the scalp
-_SHORTEST_PLATEAU = 10  # frames
-_SHIFT_LAG = 4  # frames; over two seconds a ramp outgrows the EEG
-_STEEPER = 3.0  # than the recording's usual drift
-_FARTHER = 15.0  # times that drift; a random walk goes as far only in minutes
-_FULL_SIZE = 0.7  # of a block's artifact, from which its ramp is nearly over
-_SHIFTED = 6.0  # times the lower quartile of the drift over so long, which is two deviations
-_MANY_EDGES = 0.15  # of all; movements meet fewer by chance
-_MISMATCH = 0.3  # between the way up and the way down; the skin's resistance changes meanwhile
+BEYOND_THE_BODY = 7.0  # in ceilings: a millivolt on the scalp
 
 
 @dataclass(frozen=True)
@@ -177,6 +175,49 @@ def spills_over(after: FloatArray, removed: FloatArray, n_loud: int, period: flo
     return bool(now[then < _UNSEEN**2 * now].sum() > _SPILT_SHARE * max(now.sum(), n_loud))
 
 
+def meets_an_edge(event: Event, removed: FloatArray, period: float) -> bool:
+    """Whether most of an event lies within moments of where the removed wave starts or stops."""
+    steps, width = np.abs(np.diff(removed, prepend=removed[0])), round(period) | 1
+    on = ndimage.minimum_filter1d(ndimage.maximum_filter1d(steps > _ON * steps.max(), width), width)
+    near = ndimage.maximum_filter1d(np.diff(on, prepend=on[0]), 2 * int(_BESIDE * event.sfreq) + 1)
+    power = event.filtered((event.freqs > _FASTEST_PULSE) & ~event.mains) ** 2
+    there = power @ near
+    return bool(
+        np.median(divide(there, power.sum(axis=1))) > _AT_EDGE
+        and np.median(there) > event.n_loud / 4
+    )
+
+
+def keeps_a_clock(event: Event) -> bool:
+    """Whether an event repeats itself for seconds, slowly, but more exactly than a heart beats."""
+    band, n_times = (event.freqs > _SLOWEST) & ~event.mains, event.data.shape[1]
+    if event.seconds(band) * event.sfreq < _BRIEF_PULSES * n_times:
+        return False
+    x = event.filtered(band)
+    likeness = fft.irfft((np.abs(fft.rfft(x, 2 * n_times)) ** 2).sum(axis=0))[:n_times]
+    likeness = divide(likeness, likeness[0] * (1 - np.arange(n_times) / n_times))
+    lags = np.arange(int(event.sfreq / _FASTEST_PULSE), n_times // (_FEWEST_CYCLES + 1))
+    lags = lags[np.minimum.accumulate(likeness)[lags] < 0]
+    again = ndimage.maximum_filter1d(likeness, 3)[np.outer([1, 2, 3], lags)]
+    return bool(again.min(axis=0).max(initial=0) > _EXACTLY)
+
+
+def strongest_maps(frames: FloatArray) -> FloatArray:
+    """Return the first spatial component of each of (n_frames, n_channels, length)."""
+    centred = frames - frames.mean(axis=2, keepdims=True)
+    return np.linalg.eigh(centred @ centred.transpose(0, 2, 1))[1][..., -1]
+
+
+def has_a_map(event: Event, maps: FloatArray) -> bool:
+    """Whether an event is spread over the channels as the artifact was, and not merely alike."""
+    if len(event.data) < _CHANNELS_OF_A_MAP or not len(maps):
+        return False
+    maps = np.vstack([np.ones(len(event.data)), maps])
+    along = np.sum((maps @ event.cosines) ** 2, axis=1) / np.sum(maps**2, axis=1)
+    common, *off = 1 - divide(along, np.sum(event.cosines**2))
+    return bool(min(off) < min(_OFF_MAP, common / _BETTER))
+
+
 def is_rhythm(event: Event) -> bool:
     """Whether an event is one steady oscillation, as a current that was overlooked is."""
     line = event.peak
@@ -216,74 +257,10 @@ def is_noise(event: Event, seconds: float, ceilings: FloatArray) -> bool:
     if np.median(divide(spread, fast.std(axis=1))) < _UNLIKE_SPIKES:
         return False
     size = np.median(spread / ceilings)
-    if size > _BEYOND_THE_BODY or seconds < _LONGEST_BURST:
-        return bool(size > _BEYOND_THE_BODY)
+    if size > BEYOND_THE_BODY or seconds < _LONGEST_BURST:
+        return bool(size > BEYOND_THE_BODY)
     clues = [size > LARGEST_MUSCLE, seconds >= _LONGEST_CLENCH]
-    if len(fast) < _FEWEST_FOR_MAP:
+    if len(fast) < FEWEST_FOR_MAP:
         return any(clues)
     powers = np.linalg.eigvalsh(fast @ fast.T)
     return bool(powers[-1] > _ONE_SOURCE * powers.sum()) or all(clues)
-
-
-def direct_current(
-    frames: FrameGrid, means: FloatArray, ceilings: FloatArray, usable: BoolArray
-) -> BoolArray:
-    """Return the frames from a large shift of the baseline to the shift that undoes it.
-
-    A step of an electrode's potential is not undone, and a movement is undone at once. An
-    amplifier's high-pass turns both shifts into humps, which still mirror each other.
-    """
-    found, lag = np.zeros(len(usable), bool), _SHIFT_LAG
-    if len(usable) <= lag:
-        return found
-    change = np.median(np.abs(means[:, lag:] - means[:, :-lag]), axis=0)
-    change *= frames.piece[lag:] == frames.piece[:-lag]
-    drift = np.median(change)
-    moving = np.r_[change > max(1, _STEEPER * drift), np.zeros(lag, bool)]
-    earlier: tuple[slice, FloatArray] | None = None
-    for run in frames.runs(moving, lag):
-        run = slice(run.start, run.stop + lag)
-        path = means[:, run] - means[:, [run.start]]
-        sizes = np.median(np.abs(path) / ceilings[:, None], axis=0)
-        # Two steps may mirror each other by chance in one channel, so there it takes a ramp.
-        abrupt = np.diff(sizes).max() > sizes.max() / 3 and len(means) < _FEWEST_FOR_MAP
-        if sizes.max() < _BEYOND_THE_BODY or abrupt or not usable[run].all():
-            continue
-        shift = path[:, sizes.argmax()]
-        if np.median(np.abs(shift)) < _FARTHER * drift:
-            continue
-        if earlier is not None:
-            first, there = earlier
-            held = run.start - first.stop + 2 * lag >= _SHORTEST_PLATEAU
-            if held and np.linalg.norm(there + shift) < _MISMATCH * np.linalg.norm(there):
-                found[first.start + lag - 1 : run.stop - lag + 1], earlier = True, None
-                continue
-        earlier = run, shift
-    return found
-
-
-def shifts_with_the_current(
-    frames: FrameGrid, means: FloatArray, taken: FloatArray, treated: BoolArray, usable: BoolArray
-) -> BoolArray:
-    """Return the blocks at whose edges the baseline shifts, as an offset that was left makes it.
-
-    `means` are in limits, and `taken` is the size of what was removed. One shift may be a
-    movement, so it takes two.
-    """
-    factor = _SHIFTED if len(means) >= _FEWEST_FOR_MAP else _FARTHER  # one drifts far by chance
-    found, n_edges, n_shifts = np.zeros(len(taken), bool), 0, 0
-    for run in frames.runs(treated):
-        full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
-        inner = full[1:-1] if len(full) > 2 else full  # an edge may lie within the outer ones
-        for pause, block in ((run.start - 1, inner[0]), (run.stop, inner[-1])):
-            seen = 0 <= pause < len(taken) and usable[pause] and usable[block]
-            if (
-                seen
-                and frames.piece[pause] == frames.piece[block]
-                and taken[pause] < taken[block] / 2
-            ):
-                lag, n_edges = abs(block - pause), n_edges + 1
-                usual = np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), 0), 0.25)
-                if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, factor * usual):
-                    found[run], n_shifts = True, n_shifts + 1
-    return found & (n_shifts >= max(2, _MANY_EDGES * n_edges))
