@@ -135,7 +135,7 @@ def first_samples(inst: Any, names: Sequence[str], n_times: int) -> FloatArray:
     return (data[0] if data.ndim == 3 else data)[rows, :n_times]
 
 
-def loaded_copy(inst: Any, scratch: Path | None = None) -> Any:
+def loaded_copy(inst: Any, scratch: Path | None = None, n_jobs: int | None = 1) -> Any:
     """Return a loaded copy of Raw, Epochs or Evoked, in double precision.
 
     That of a Raw lies on the disk of the folder `scratch`, or of the Raw's own scratch file.
@@ -146,6 +146,10 @@ def loaded_copy(inst: Any, scratch: Path | None = None) -> Any:
             out = copy.deepcopy(inst, {id(samples): samples})  # all but the samples
             load_on_disk(out, scratch)
             return out
+        if samples is not None and samples.dtype == np.float64:
+            return copy.deepcopy(
+                inst, {id(samples): copy_rows(samples, range(len(samples)), n_jobs)}
+            )
     out = inst.copy()
     if not out.preload:
         out.load_data()

@@ -10,7 +10,7 @@ from .._core import checks, plotting
 from .._core.channels import data_names, display_unit, rows_by_type
 from .._core.docs import fill_doc, verbose
 from .._core.signals import Signals, read_signals
-from ..dsp._stats import divide
+from ..dsp._stats import divide, weighted_median
 from ..dsp._types import FloatArray, IntArray
 from ..dsp.detection._trains import Train
 from ..dsp.measures import _residual
@@ -293,7 +293,7 @@ def estimate_residual(
     return ResidualArtifact(
         **{name: np.sqrt(power) * scales for name, power in powers.items()},
         units=list(units),
-        freq=float(np.quantile(centres, 0.5, weights=seconds, method="inverted_cdf")),
+        freq=weighted_median(np.array(centres), np.array(seconds)),
         band=(float(centres.min() - width), float(centres.max() + width)),
         confidence=confidence,
         duration=duration,

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ._threads import THREADED, thread_map, watching
 from ._types import FloatArray
 
 
@@ -49,9 +50,13 @@ def scratch_folder(array: object) -> Path | None:
     return array.folder if isinstance(array, _ScratchFile) else None
 
 
-def copy_rows(array: FloatArray, rows: Sequence[int]) -> FloatArray:
+def copy_rows(array: FloatArray, rows: Sequence[int], n_jobs: int | None = 1) -> FloatArray:
     """Return a copy of rows of (..., n_rows, n_times), on disk if the array is."""
     out = scratch_array((*array.shape[:-2], len(rows), array.shape[-1]), scratch_folder(array))
-    for target, row in enumerate(rows):
-        out[..., target, :] = array[..., row, :]
+
+    def copy(target: int) -> None:
+        out[..., target, :] = array[..., rows[target], :]
+
+    with watching(None):
+        thread_map(copy, range(len(rows)), n_jobs if out.size > THREADED else 1)
     return out

@@ -12,10 +12,11 @@ from ._types import BoolArray, ComplexArray, FloatArray, IntArray
 
 def phasor(cycles: FloatArray) -> ComplexArray:
     """Return exp(2πi cycles), as exact after an hour as at the start."""
-    angle = 2 * np.pi * (cycles - np.rint(cycles))
+    half = np.tan(np.pi * (cycles - np.rint(cycles)))  # one tangent is quicker than sine and cosine
+    scale = 2 / (1 + half * half)
     result = np.empty(cycles.shape, complex)
-    np.cos(angle, out=result.real)
-    np.sin(angle, out=result.imag)
+    np.subtract(scale, 1, out=result.real)
+    np.multiply(scale, half, out=result.imag)
     return result
 
 

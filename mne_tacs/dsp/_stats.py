@@ -1,8 +1,8 @@
-"""The significance level, the t-test, a robust spread, and division by what may be zero."""
+"""The significance level, the t-test, robust statistics, and division by what may be zero."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from ._types import FloatArray
 
@@ -28,4 +28,12 @@ def t_test(samples: FloatArray, least_error: ArrayLike = 0) -> tuple[FloatArray,
 
 def mad(values: FloatArray, axis: int | None = -1) -> FloatArray:
     """Return the median absolute deviation, scaled to a Gaussian's standard deviation."""
-    return stats.median_abs_deviation(values, axis, scale="normal")
+    centres = np.median(values, axis, keepdims=True)
+    return np.median(np.abs(values - centres), axis) / special.ndtri(0.75)
+
+
+def weighted_median(values: FloatArray, weights: FloatArray) -> float:
+    """Return the least value up to which half of the weights lie."""
+    order = np.argsort(values)
+    so_far = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(so_far, so_far[-1] / 2)]])

@@ -265,7 +265,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             inst = adapter.as_instance(X, self.sfreq)
             sham = _choose_sham(y, sham)
             names = self._names_to_fit(inst.info, sham)
-            out = adapter.loaded_copy(inst, scratch)
+            out = adapter.loaded_copy(inst, scratch, self.n_jobs)
             with adapter.edit_signals(out, names) as stim:
                 prepared = self._prepare(stim, inst.ch_names, sham)
                 check = LeftoverCheck(stim)

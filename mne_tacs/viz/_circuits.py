@@ -7,6 +7,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from .._core.channels import display_unit, rows_by_type
 from .._core.checks import check_count
+from ..dsp._stats import weighted_median
 from ..dsp._types import ComplexArray, FloatArray, IntArray
 from ..removers._fitted_circuit import FittedCircuit
 from ._common import escape_mathtext, finish, plot_channel_map
@@ -102,7 +103,7 @@ def _draw_gains(fig: SubFigure, circuit: FittedCircuit, rows: IntArray) -> None:
 def _usual_range(gains: ComplexArray) -> tuple[float, float]:
     """Return the usual size, and how far the gains move about it while the current is steady."""
     sizes = np.abs(gains).mean(axis=0) + np.finfo(float).eps
-    usual = float(np.quantile(sizes, 0.5, weights=sizes**2, method="inverted_cdf"))
+    usual = weighted_median(sizes, sizes**2)
     changes = np.abs(gains[:, np.abs(sizes - usual) <= _PLATEAU * usual] - usual)
     reach = min(changes.max(), _ZOOM * np.median(changes, axis=1).max())
     return usual, float(reach) or 1.0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._spans import true_spans
+from .._stats import weighted_median
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._choice import near_mains
 from ._spectra import Lines, cut_windows, usual_length
@@ -144,8 +145,8 @@ def fit_frequency(stretches: Sequence[FloatArray], freq: float) -> tuple[float, 
         cosine, sine, cosine_slope, sine_slope = _line_fit(length, freq, slopes=True) @ windows.T
         power = cosine**2 + sine**2 + np.finfo(float).tiny
         offsets = (cosine_slope * sine - sine_slope * cosine) / power / (np.pi * length)
-        offset = _weighted_median(offsets, power)
-        scatter = _MAD_TO_SD * _weighted_median(np.abs(offsets - offset), power)
+        offset = weighted_median(offsets, power)
+        scatter = _MAD_TO_SD * weighted_median(np.abs(offsets - offset), power)
         weights = power * (np.abs(offsets - offset) <= _OUTLIER * scatter)
         freq += float(np.clip(np.average(offsets, weights=weights), -0.5 / length, 0.5 / length))
     return freq, scatter / np.sqrt(len(windows))
@@ -203,7 +204,7 @@ def _level(pieces: Sequence[Frames]) -> float:
     narrow = amplitudes > _NARROW * beside
     if narrow.sum() < 2 or np.median(amplitudes) > amplitudes[narrow].max():
         return float(np.median(amplitudes))
-    return _weighted_median(amplitudes[narrow], amplitudes[narrow] ** 2)
+    return weighted_median(amplitudes[narrow], amplitudes[narrow] ** 2)
 
 
 def _jitter(pieces: Sequence[Frames], level: float) -> float:
@@ -219,7 +220,3 @@ def _jitter(pieces: Sequence[Frames], level: float) -> float:
         if len(bend := np.concatenate(bends)) >= _LEAST_BENDS:
             jitters.append(np.median(np.abs(bend)) / (_MEDIAN_SIZE * np.sqrt(6)))
     return float(max(jitters, default=np.nan))
-
-
-def _weighted_median(values: FloatArray, weights: FloatArray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

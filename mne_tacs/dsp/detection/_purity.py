@@ -66,7 +66,12 @@ def judge_purity(
         windows.append((trace[times], np.vstack([np.outer(_HARMONICS, phase), *hums])))
 
     def fit(width: int) -> tuple[float, float, float]:
-        size, rest, distortion = np.median([_fit(*each, degree, width) for each in windows], axis=0)
+        fits = [_fit(*each, degree, width) for each in windows[::2]]
+        if (
+            min(size / _PURE_IN_ANY_UNIT - rest for size, rest, _ in fits) < 0
+        ):  # the rest may outvote
+            fits += [_fit(*each, degree, width) for each in windows[1::2]]
+        size, rest, distortion = np.median(fits, axis=0)
         return min(size, 2 * part.size), rest, distortion
 
     size, rest, distortion = fit(1)

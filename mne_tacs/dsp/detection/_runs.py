@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from .._types import BoolArray, FloatArray
+from .._stats import weighted_median
+from .._types import FloatArray
 from ._jumps import LOUD, find_jumps, is_on
 from ._purity import Purity, judge_purity
 from ._switches import find_switches
-from ._tone_envelope import QUARTILES, STEPS, Envelope, usable_readings
+from ._tone_envelope import QUARTILES, STEPS, Envelope
 from ._trains import RARE, STEADY, Gap, Train, cut_at_jumps
 
 _OFF_TONE = 0.4  # of the tone's frequency: a run further off is a drift that the frames took for it
@@ -42,7 +43,6 @@ class Run:
 def examine_run(
     index: int,
     piece: FloatArray,
-    good: BoolArray,
     rows: Sequence[int],
     envelope: Envelope,
     first: int,
@@ -53,7 +53,7 @@ def examine_run(
     every = np.abs(envelope.values[:, first:last])
     best = int(np.argmax(np.mean(every, axis=1)))
     row, sizes, samples = rows[best], every[best], envelope.samples[first:last]
-    level = float(np.quantile(sizes, 0.5, weights=sizes**2, method="inverted_cdf"))
+    level = weighted_median(sizes, sizes**2)
     if last - first <= STEPS:
         return None
     values = envelope.values[best, first:last]
@@ -61,7 +61,7 @@ def examine_run(
     if abs(turn) * STEPS > _OFF_TONE * envelope.width:
         return None
     # The phase is carried across a BAD span at its usual pace, whatever the span holds.
-    used = np.flatnonzero(usable_readings(envelope, good)[first:last])
+    used = np.flatnonzero(envelope.usable[first:last])
     used = (
         used
         if np.sum(sizes[used] > RARE * np.median(sizes)) > 2 * STEPS
@@ -159,7 +159,7 @@ def _measured(part: Train, course: FloatArray, cycle: float, sfreq: float) -> Tr
     samples, cycles, sizes = _within(course, part, cycle)
     if len(samples) <= STEPS:
         return replace(part, error=np.inf)
-    size = float(np.quantile(sizes, 0.5, weights=sizes**2, method="inverted_cdf"))
+    size = weighted_median(sizes, sizes**2)
     weights = np.minimum(sizes / size, 1) ** 2
     times = samples - np.average(samples, weights=weights)
     slope = (weights * times) @ cycles / (weights @ times**2)

@@ -30,9 +30,12 @@ class Envelope:
     cycles: FloatArray  # the phase that it is measured against
     values: ComplexArray
     width: float  # of a reading, in periods
+    usable: BoolArray  # the readings that reach no BAD span
 
 
-def tone_envelope(traces: FloatArray, start: int, stop: int, tone: Tone, sfreq: float) -> Envelope:
+def tone_envelope(
+    traces: FloatArray, good: BoolArray, start: int, stop: int, tone: Tone, sfreq: float
+) -> Envelope:
     """Demodulate over whole periods, which cancels offsets and harmonics and does not ring."""
     usual = float(np.median(tone.freqs))
     width = float(np.ceil(usual * max(_SHORTEST_CYCLE[0], _SHORTEST_CYCLE[1] * sfreq)))
@@ -61,20 +64,17 @@ def tone_envelope(traces: FloatArray, start: int, stop: int, tone: Tone, sfreq: 
     sums = sums.cumsum(axis=1)[:, :-1] + (edges - whole) * fractions[:, :-1]
     values = 2 * (sums[:, STEPS:] - sums[:, :-STEPS]) / (edges[STEPS:] - edges[:-STEPS])
     middle = slice(STEPS // 2, -(STEPS // 2))
-    return Envelope(start + edges[middle] - 0.5, cycles[middle], values, width)
+    centres = start + edges[middle] - 0.5
+    usable = ndimage.minimum_filter1d(good[centres.astype(int)], _NEAR_BAD)
+    return Envelope(centres, cycles[middle], values, width, usable)
 
 
-def usable_readings(envelope: Envelope, good: BoolArray) -> BoolArray:
-    """Return the readings that reach no BAD span."""
-    return ndimage.minimum_filter1d(good[envelope.samples.astype(int)], _NEAR_BAD)
-
-
-def between_dips(envelope: Envelope, tone: Tone, good: BoolArray) -> list[tuple[int, int]]:
+def between_dips(envelope: Envelope, tone: Tone) -> list[tuple[int, int]]:
     """Return the runs of readings between dips that are long enough and hold one of the frames."""
     if not len(envelope.samples):
         return []
     sizes = np.linalg.norm(envelope.values, axis=0)
-    usable = usable_readings(envelope, good)
+    usable = envelope.usable
     near = ndimage.maximum_filter1d(sizes * usable, 2 * int(_DIP_REACH * STEPS) + 1)
     on = sizes > _DIP * near
     for start, stop in true_spans(~usable):  # whatever a BAD span holds, it ends no block

@@ -11,7 +11,7 @@ from ._blocks import SHORTEST_PAUSE
 from ._plausibility import ABOVE_RHYTHMS, in_volts
 from ._purity import BEYOND_BURSTS
 from ._runs import Run, examine_run
-from ._tone_envelope import between_dips, tone_envelope
+from ._tone_envelope import STEPS, Envelope, between_dips, tone_envelope
 from ._tones import Tone, find_tones, join_tones
 from ._train_lists import WANDER
 from ._trains import FAINT, STEADY, Gap, Train
@@ -35,19 +35,28 @@ def find_trains(
     least = ABOVE_RHYTHMS / 2 * all(in_volts(step) for step in np.median(steps, axis=1))
     tones = find_tones(traces, good, sfreq, least)
 
+    examined: list[Run] = []
+
+    def examine(envelope: Envelope, first: int, last: int) -> Run | None:
+        core, cycle = envelope.samples[[first, last - 1]], np.ptp(envelope.samples[: STEPS + 1])
+        for run in examined:  # joining two tones changes only the runs where they meet
+            if abs(run.core[0] - core[0]) < cycle / 2 and abs(run.core[1] - core[1]) < cycle / 2:
+                return run
+        return examine_run(index, piece, rows, envelope, first, last, sfreq)
+
     def runs_of(tones: Sequence[Tone]) -> list[list[Run]]:
         middles = [int(a.centres[-1] + b.centres[0]) // 2 for a, b in pairwise(tones)]
         found = []
         for tone, (start, stop) in zip(tones, pairwise([0, *middles, len(good)]), strict=False):
-            envelope = tone_envelope(traces, start, stop, tone, sfreq)
-            spans = between_dips(envelope, tone, good)
-            runs = [examine_run(index, piece, good, rows, envelope, *span, sfreq) for span in spans]
+            envelope = tone_envelope(traces, good, start, stop, tone, sfreq)
+            runs = [examine(envelope, *span) for span in between_dips(envelope, tone)]
             found.append([run for run in runs if run])
         every = [run for own in found for run in own]
         return [[run for run in own if run.purity.sure or _has_twins(run, every)] for own in found]
 
     found = runs_of(tones)
     if not all(found):  # a blink or a rhythm has cut into the time of a true tone
+        examined += [run for own in found for run in own if run.purity.sure]
         found = runs_of(join_tones([tone for tone, own in zip(tones, found, strict=True) if own]))
     runs = [run for own in found for run in own]
     if _make_a_line([run.longest for run in runs if run.purity.sharp], sfreq):

@@ -11,12 +11,13 @@ import numpy as np
 from .._linalg import real_axis
 from .._splines import Cells, at_centres
 from .._stats import mad
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray, FloatArray, IntArray
 from ._block import Block
 from ._high_pass import best_rate, high_passed
 from ._slow_traces import FLAT, LEAST_OFFSET
 
 COARSE = 0.5  # seconds: over so long the heart's own signal averages out, and the drift does not
+_ROWS = 16  # with the largest artifact; the others would add little but time
 _AGREE = 0.5  # the mean sign at which baseline and gains move together in three steps of four
 _BEYOND_CHANCE = 3.5  # standard errors of that mean
 _EVIDENCE = 25.0  # squared standard errors, for a model in which only the time constant is free
@@ -31,7 +32,7 @@ class Subtracted:
     cells: Cells
     weights: ComplexArray  # (n_channels, n_cells)
 
-    def changes(self, rows: int | slice = slice(None)) -> FloatArray:
+    def changes(self, rows: int | IntArray) -> FloatArray:
         """Return the weights of the changes in size, without those in phase."""
         return (self.weights[rows].T * np.exp(-1j * np.angle(self.steady[rows]))).real.T
 
@@ -46,14 +47,17 @@ class Baseline:
 
     def __init__(self, wave: Subtracted) -> None:
         block, cells = wave.block, wave.cells
+        rows = np.argsort(np.abs(wave.steady))[-_ROWS:]
         coarse = Cells(cells.count, max(COARSE * block.sfreq / cells.hop, 1))
         good = coarse.means(cells.means(block.good & block.trusted)) > 1 - 1 / (2 * cells.hop)
         self._good = good[1:] & good[:-1]
         self._seconds = coarse.hop * cells.hop / block.sfreq
-        self._steps = np.diff(coarse.means(cells.means(block.data)))[:, self._good]
-        self._changes = coarse.means(at_centres(wave.changes()))
+        self._steps = np.diff([coarse.means(cells.means(block.data[k])) for k in rows])[
+            :, self._good
+        ]
+        self._changes = coarse.means(at_centres(wave.changes(rows)))
         self._changes -= self._changes.mean(axis=1, keepdims=True)
-        self._signs = np.cos(np.angle(wave.steady * real_axis(wave.steady)))[:, None]
+        self._signs = np.cos(np.angle(wave.steady * real_axis(wave.steady)))[rows, None]
         self._enough = self._steps.shape[1] > _BEYOND_CHANCE**2
         self._noise = mad(self._steps)[:, None] + FLAT if self._enough else np.ones(1)
 

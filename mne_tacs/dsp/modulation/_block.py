@@ -1,7 +1,8 @@
 """A block of stimulation, and the current's phase and size along it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 
@@ -9,11 +10,14 @@ from .._linalg import subtract_sources
 from .._sinusoids import phasor
 from .._spans import true_spans
 from .._splines import Cells, GainSpline
+from .._threads import THREADED, thread_map
 from .._types import BoolArray, ComplexArray, FloatArray
 from ..detection._trains import Train
 
 if TYPE_CHECKING:
     from ._waveform import Waveform
+
+Result = TypeVar("Result")
 
 LONG = 20.0  # seconds from which a block's own mean costs little brain signal
 # The gain is read up to so many hertz: the heartbeat's side bands reach about ten.
@@ -22,6 +26,7 @@ _WIDEST = 12.0
 _NEARLY = 0.9
 _RAMPING = 0.4  # of the level: a size within this of half of it is on a ramp
 _PLACES = np.array([4, 3, 5, 2, 6, 1, 7]) / 8  # of an excerpt: the middle first, far from the ramps
+_SHARED = 100_000  # values in a block, below which threads mostly wait for the interpreter
 _FADE = 5  # a weight fades over at most this part of a run of good samples, and over a second
 
 
@@ -126,6 +131,16 @@ class Block:
             fade = np.sin(np.pi / 2 * (np.arange(length) + 0.5) / max(length, 1)) ** 2
             weights[start : start + length], weights[stop - length : stop] = fade, fade[::-1]
         return weights
+
+
+def map_blocks(
+    work: Callable[[Block, int | None], Result], blocks: Sequence[Block], n_jobs: int | None
+) -> list[Result]:
+    """Do some work on each block. Long blocks get the threads in turn, and short ones one each."""
+    size = np.mean([block.data.size for block in blocks])
+    if _SHARED < size <= THREADED:
+        return thread_map(lambda block: work(block, 1), blocks, n_jobs)
+    return [work(block, n_jobs) for block in blocks]
 
 
 def rough_phase(train: Train, sfreq: float) -> FloatArray:

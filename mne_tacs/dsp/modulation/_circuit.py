@@ -13,7 +13,7 @@ from .._stats import NEAR_ZERO
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._accidents import distrust_glitches, wild_rows
 from ._baseline import Subtracted
-from ._block import LONG, Block
+from ._block import LONG, Block, map_blocks
 from ._broadband import Broadband, fit_broadband, subtract_recorded_noise
 from ._circularity import circular
 from ._gain_model import GainModel, fit_gain_model
@@ -71,10 +71,20 @@ def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circui
     """Fit and subtract the steady artifact, then the changes of its gain, then what is left."""
     usable = [block for block in blocks if block.good.any()] or list(blocks)
     longest = max(usable, key=lambda block: block.duration)
-    template = fit_template(usable, row, n_jobs)
+    template, equations = fit_template(usable, row, n_jobs)
+    known = {id(block): each for block, each in zip(usable, equations, strict=True)}
     waveform = main_waveform(template, longest)
-    readings = [_Reading(b, template, waveform, len(blocks) > 1, n_jobs) for b in blocks]
-    series = [(same, Series([each.gains for each in same])) for same in _by_piece(readings)]
+
+    def read(block: Block, n_jobs: int | None) -> _Reading:
+        amplitudes = template.amplitudes
+        if len(blocks) > 1:
+            amplitudes = own_amplitudes(
+                block, template, waveform.shared, n_jobs, known.get(id(block))
+            )
+        return _Reading(block, amplitudes, template, waveform, n_jobs)
+
+    readings = map_blocks(read, blocks, n_jobs)
+    series = [(same, Series([each.gains for each in same], n_jobs)) for same in _by_piece(readings)]
     followed = np.median([_followed([each.block for each in same])[1] for same, _ in series])
     steady = template.amplitudes @ waveform.probe.conj()
     model = fit_gain_model([each for _, each in series], steady, float(followed), n_jobs)
@@ -89,7 +99,7 @@ def fit_circuit(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Circui
     broadband = fit_broadband(usable, model.steady / model.rotation)
     for each in broadband:
         each.subtract(blocks)
-    shapes = {id(block): _subtract_shape_changes(block, template) for block in blocks}
+    shapes = {id(block): _subtract_shape_changes(block, template, n_jobs) for block in blocks}
     seconds = longest.duration if longest.duration >= LONG else sum(b.duration for b in usable)
     model = replace(model, applied=filters.applied())
     return Circuit(
@@ -114,7 +124,7 @@ def subtract_circuit(circuit: Circuit, blocks: Sequence[Block], n_jobs: int | No
     for each in circuit.broadband:
         each.subtract(blocks)
     for block in blocks:
-        _subtract_shape_changes(block, circuit.template)
+        _subtract_shape_changes(block, circuit.template, n_jobs)
 
 
 def subtract_averaged_changes(circuit: Circuit, block: Block, n_jobs: int | None) -> None:
@@ -131,7 +141,7 @@ def subtract_loss(circuit: Circuit, blocks: Sequence[Block], n_jobs: int | None)
     for block in blocks:
         subtract_spurs(block, circuit.spurs)
         if circuit.shape:
-            circuit.shape.subtract(block)
+            circuit.shape.subtract(block, n_jobs)
     for each in circuit.broadband:
         each.subtract(blocks)
 
@@ -145,9 +155,15 @@ def _subtract_gains(
     circuit: Circuit, blocks: Sequence[Block], adaptive: bool, n_jobs: int | None
 ) -> None:
     filters = _Filters(circuit.model, adaptive, n_jobs)
+    template, waveform = circuit.template, circuit.waveform
+
+    def read(block: Block, n_jobs: int | None) -> _Reading:
+        amplitudes = own_amplitudes(block, template, waveform.shared, n_jobs)
+        return _Reading(block, amplitudes, template, waveform, n_jobs)
+
     for _, own in groupby(blocks, lambda block: block.train.piece):
-        same = [_Reading(block, circuit.template, circuit.waveform, True, n_jobs) for block in own]
-        filters.subtract(same, Series([each.gains for each in same]))
+        same = map_blocks(read, list(own), n_jobs)
+        filters.subtract(same, Series([each.gains for each in same], n_jobs))
 
 
 def _tidy(block: Block, template: Template, row: int) -> FloatArray:
@@ -158,10 +174,12 @@ def _tidy(block: Block, template: Template, row: int) -> FloatArray:
     return spurs
 
 
-def _subtract_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
+def _subtract_shape_changes(
+    block: Block, template: Template, n_jobs: int | None
+) -> ShapeChanges | None:
     """Remove the changes that no spatial filter took. This costs most brain signal, so is last."""
-    if shape := find_shape_changes(block, template):
-        shape.subtract(block)
+    if shape := find_shape_changes(block, template, n_jobs):
+        shape.subtract(block, n_jobs)
     return shape
 
 
@@ -180,11 +198,14 @@ class _Reading:
     """Subtracts the steady artifact from a block, and reads the gains of what is left."""
 
     def __init__(
-        self, block: Block, template: Template, waveform: Waveform, own: bool, n_jobs: int | None
+        self,
+        block: Block,
+        amplitudes: ComplexArray,
+        template: Template,
+        waveform: Waveform,
+        n_jobs: int | None,
     ) -> None:
         self.block, self._n_jobs = block, n_jobs
-        shared = np.outer(waveform.probe.conj(), waveform.wave)
-        amplitudes = own_amplitudes(block, template, shared, n_jobs) if own else template.amplitudes
         subtract_waves(
             block.data, block.phase, template.orders, [(amplitudes, block.envelope)], n_jobs
         )

@@ -18,6 +18,7 @@ _RAMP_SAMPLES = 20_000  # on which they are placed, at most
 LOW, HIGH = 0.25, 0.75  # of the level: the middle half of a ramp, which smoothing leaves straight
 _BESIDE = 0.25  # of a ramp's length: the fit sees so much on either side, to place the corners
 LONGEST_MOVE = 0.25  # of its ramp, by which a corner moves in one step, or it may overshoot
+_PLACED = 1e-3  # of the ramp; the step after so small a one is far below the brain signal
 _STRAIGHT = 0.015  # of the level: the RMS by which drift may bend a straight ramp
 
 
@@ -116,6 +117,8 @@ def _straight_ramp(
         offset = weights[5] / weights[0]
         moves = (weights[1:3] / weights[0]).clip(-LONGEST_MOVE, LONGEST_MOVE) * max(top - foot, 1)
         foot, top = foot + moves[0], top + moves[1]
+        if np.abs(moves).max() < _PLACED * (top - foot):
+            break
     # What is left along the wave, cell by cell, is what the line does not follow.
     left, unit = steps - weights @ design, np.diff(own.real, axis=0)[0]
     cell = (times[0] - first) // (2 * hop)

@@ -148,22 +148,30 @@ class _Fit:
     def result(self, n_rounds: int) -> Split:
         """Return the covariances of the last round, in the channels' own rows."""
         levels, _, drift_levels, drift, brain = self._fitted
-        maps, basis, dof = self.basis @ self.maps, self.basis, self.bands.dof
-        drifts = np.multiply.outer(drift_levels, basis @ drift @ basis.T)
-        artifact = maps @ self.strengths @ maps.T + drifts
-        brains = levels[:, None, None] * (basis @ brain @ basis.T)[self.zone]
-        for band, zone in enumerate(self.zone):
+        maps, dof = self.basis @ self.maps, self.bands.dof
+        drift, backgrounds = self._in_rows(drift), [self._in_rows(each) for each in brain]
+        artifact, brains = np.empty((2, len(dof), len(maps), len(maps)))
+        reaches = [self.rhythms[k] @ each for k, each in enumerate(self._whitened.filters)]
+
+        def of_band(band: int) -> None:
+            zone, level = self.zone[band], levels[band]
+            np.matmul(maps @ self.strengths[band], maps.T, out=artifact[band])
+            artifact[band] += drift_levels[band] * drift
+            np.multiply(level, backgrounds[zone], out=brains[band])
             if self.rhythms[zone].any():  # they were overstated, and each band now takes its share
-                rhythms = levels[band] * self.rhythms[zone]
-                reach = rhythms @ self._whitened.filters[zone]
-                seen, expected = self._slopes.summed(np.arange(len(dof)) == band)
-                step = circular(reach @ (seen - expected) @ reach.T) * dof[band] / (dof[band] + 2)
-                brains[band] += basis @ (rhythms + step) @ basis.T
+                step = circular(self._slopes.step(band, level * reaches[zone]))
+                own = level * self.rhythms[zone] + step * dof[band] / (dof[band] + 2)
+                brains[band] += self._in_rows(own)
+
+        thread_map(of_band, range(len(dof)), self._n_jobs)
         total = np.tensordot(self.bands.widths, self.strengths, 1)
         powers, axes = np.linalg.eigh(total)
         left, sizes, _ = np.linalg.svd(maps @ axes * np.sqrt(powers.clip(0)), full_matrices=False)
         strong = sizes > TINY * sizes.max(initial=0)
         return Split(artifact, brains, (left * sizes)[:, strong], n_rounds)
+
+    def _in_rows(self, cov: FloatArray) -> FloatArray:
+        return cov if len(cov) == len(self.basis) else self.basis @ cov @ self.basis.T
 
     def _noise(self, whitened: Whitened) -> FloatArray:
         return self.brain_levels[:, None] + self.drift_levels[:, None] * whitened.drift

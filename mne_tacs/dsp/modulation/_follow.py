@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, interpolate, linalg, signal
 
 from .._splines import Cells, at_centres
-from .._stats import mad
+from .._stats import mad, weighted_median
 from .._types import ComplexArray, FloatArray
 from ._block import Block
 from ._envelope import envelope_of, switched
@@ -110,7 +110,7 @@ def _level(sizes: FloatArray) -> float:
     """Return the size that holds the current's energy, however long its ramps are."""
     if not sizes.any():
         return float(np.finfo(float).tiny)
-    return float(np.quantile(sizes, 0.5, weights=(sizes / sizes.max()) ** 2, method="inverted_cdf"))
+    return weighted_median(sizes, (sizes / sizes.max()) ** 2)
 
 
 def _is_faint(gains: ComplexArray, level: float) -> bool:

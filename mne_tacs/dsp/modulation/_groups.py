@@ -91,7 +91,7 @@ def _trace(block: Block, row: int) -> FloatArray:
 
 def _own_waveform(blocks: Sequence[Block], row: int, rough: bool = False) -> Waveform:
     alone = [replace(b, data=_trace(b, row)[None], envelope=b.envelope / b.level) for b in blocks]
-    return channel_waveform(fit_template(alone, 0, 1), 0, alone[0], rough)
+    return channel_waveform(fit_template(alone, 0, 1)[0], 0, alone[0], rough)
 
 
 def _followed(group: Group) -> Group:

@@ -86,7 +86,7 @@ def centred_moments(
         def of_chunk(part: slice) -> FloatArray:
             waves = _powers(phase[part], orders) * sized[part]
             basis = np.vstack([waves.real, -waves.imag, weights[part]])
-            return np.vstack([data[:, part] @ basis.T, basis.sum(axis=1)])
+            return np.vstack([(basis @ data[:, part].T).T, basis.sum(axis=1)])
 
         sums = np.sum(
             thread_map(of_chunk, _chunks(len(phase)), n_jobs if data.size > THREADED else 1), axis=0

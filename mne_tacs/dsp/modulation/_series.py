@@ -11,9 +11,11 @@ import numpy as np
 from scipy import fft
 
 from .._splines import spline_sizes
+from .._threads import n_threads
 from .._types import BoolArray, ComplexArray, FloatArray
 from ._block import LONG
 
+_THREADED = 100_000  # weights from which threads pay
 _CONSTANT = 1e-9  # of its mean: an envelope whose cosines are smaller is flat but for rounding
 
 
@@ -40,7 +42,8 @@ class Cosines:
 class Series:
     """An orthogonal transform of the gains of successive blocks, and its inverse."""
 
-    def __init__(self, blocks: Sequence[BlockGains]) -> None:
+    def __init__(self, blocks: Sequence[BlockGains], n_jobs: int | None = 1) -> None:
+        self._workers = n_threads(n_jobs) if max(b.weights.size for b in blocks) > _THREADED else 1
         self.duration, self.n_blocks = sum(block.duration for block in blocks), len(blocks)
         self._scales = [
             spline_sizes(len(block.good)) * np.sqrt(block.duration / len(block.good))
@@ -52,7 +55,9 @@ class Series:
         ]
         self.parts = []
         for block, scale, shape in zip(blocks, self._scales, self._shapes, strict=True):
-            values = _turn(fft.dct(block.weights, norm="ortho") * scale, shape)
+            values = _turn(
+                fft.dct(block.weights, norm="ortho", workers=self._workers) * scale, shape
+            )
             self.parts.append(Cosines(values, block.duration, block.good, 1))
         sizes = [np.linalg.norm(shape) for shape in self._shapes]
         self._shapes.append(fft.dct(sizes, norm="ortho"))
@@ -70,7 +75,11 @@ class Series:
             parts, means.T, self._shapes, self._scales, strict=False
         ):
             values[:, 0] = mean
-            weights.append(fft.idct(_turn(values, shape, back=True) / scale, norm="ortho"))
+            weights.append(
+                fft.idct(
+                    _turn(values, shape, back=True) / scale, norm="ortho", workers=self._workers
+                )
+            )
         return weights
 
 

@@ -13,7 +13,7 @@ from scipy import fft
 from .._spans import without_steps
 from .._spectra import alias
 from .._stats import divide
-from .._threads import thread_map
+from .._threads import THREADED, thread_map
 from .._types import BoolArray, FloatArray, IntArray
 from ..detection._choice import near_mains
 from ._block import Block
@@ -51,7 +51,7 @@ class ShapeChanges:
         shares = np.pad(self.shares, [(0, 0), (0, 0), (0, 1)]).reshape(len(self.shares), -1)
         return shares[:, _labels(self.lines, self.rings, freqs)]
 
-    def subtract(self, block: Block) -> None:
+    def subtract(self, block: Block, n_jobs: int | None) -> None:
         """Remove the shares from a block."""
         labels = _labels(self.lines, self.rings, np.arange(len(block.good)) / (2 * block.duration))
 
@@ -61,10 +61,10 @@ class ShapeChanges:
                 shares * fft.dct(without_steps(block.data[row], block.trusted))
             )
 
-        thread_map(from_row, np.flatnonzero(self.shares.any(axis=(1, 2))).tolist())
+        thread_map(from_row, np.flatnonzero(self.shares.any(axis=(1, 2))).tolist(), n_jobs)
 
 
-def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
+def find_shape_changes(block: Block, template: Template, n_jobs: int | None) -> ShapeChanges | None:
     """Return the changes in a block of steady frequency, if a few channels show any."""
     rings = _RINGS[_RING_DOF / (4 * block.duration) <= _RINGS]
     rings = np.r_[rings[rings < _WIDEST_RING * block.freq], block.freq / 2][: len(rings)]
@@ -85,7 +85,9 @@ def find_shape_changes(block: Block, template: Template) -> ShapeChanges | None:
         def of_row(row: int) -> FloatArray:
             return _shares(part, row, labels, lines, (steady[row], limits[row]), len(rings))
 
-        return np.array(thread_map(of_row, rows))
+        return np.array(
+            thread_map(of_row, rows, n_jobs if len(rows) * len(labels) > THREADED else 1)
+        )
 
     scouts = np.argsort(-(steady / template.noise[:, first]).sum(axis=1))[:_SCOUTS]
     length = fft.prev_fast_len(min(len(block.good), int(_SCOUTED_SECONDS * block.sfreq)), real=True)

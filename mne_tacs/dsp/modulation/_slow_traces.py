@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from .._spans import bridged, without_steps
 from .._splines import Cells
-from .._stats import mad
+from .._stats import mad, weighted_median
 from .._types import ComplexArray, FloatArray
 from ._block import Block
 from ._harmonics import waves
@@ -136,7 +136,7 @@ class SlowTraces:
         offsets, evidence = np.array([self._offset(shown, steps) for shown in self._shown]).T
         sure = evidence > _EVIDENCE
         if (likely := evidence > _SOME_EVIDENCE).any():
-            usual = np.quantile(offsets[likely], 0.5, method="inverted_cdf")
+            usual = weighted_median(offsets, likely * 1.0)
             likely &= np.abs(offsets - usual) < _ALIKE * abs(usual)
             sure |= likely & (evidence[likely].sum() > _EVIDENCE)
         return offsets * sure

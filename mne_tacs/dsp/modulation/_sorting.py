@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ _SAME_FREQUENCY = (0.2, 0.7)  # a share, or Hz: the brain's activity is much the
 _SAME_SIZE = 2.5  # a factor; the artifact's changes scale with it
 _SAME_MAP = 0.25  # by how much a typical channel may differ; drift is a tenth of that
 _CLEAR = 0.3  # of the clearest channel's clearness
-_REST_SAMPLES = 500  # that are enough for a median
+_REST_SAMPLES = 200  # that are enough for a median
 _LEAST_WEIGHT = 1e-9  # of a bad sample, so that a half that is all bad can still be fitted
 _LEAST_REST = 1e-9  # of the artifact; channels that hold less beside it are equally clear
 
@@ -32,17 +33,20 @@ class FirstLook:
 def first_look(block: Block) -> FirstLook:
     """Measure a block where it is longest undisturbed."""
     part = block.excerpt(int(block.sfreq * max(_SAMPLE[0], _SAMPLE[1] / block.freq)))
-    steps, wave = np.diff(block.data[:, part]), np.diff(phasor(block.phase[part]))
+    data, wave = block.data[:, part], np.diff(phasor(block.phase[part]))
     usable = (block.good & block.trusted)[part][1:]
     usable = usable | (not usable.any())
     halves = []
-    for half in np.array_split(np.arange(len(wave)), 2):
-        design = np.array([wave[half].real, -wave[half].imag])
-        weighted = design * np.hanning(len(half) + 2)[1:-1] * (usable[half] + _LEAST_WEIGHT)
-        halves.append([1, 1j] @ np.linalg.pinv(weighted @ design.T) @ (weighted @ steps[:, half].T))
-    some = slice(0, len(half), 1 + len(half) // _REST_SAMPLES)
-    fitted = np.outer(halves[1], wave[half[some]]).real
-    rest = np.median(np.abs(steps[:, half[some]] - fitted), axis=1)
+    for start, stop in pairwise([0, len(wave) // 2, len(wave)]):
+        design = np.array([wave[start:stop].real, -wave[start:stop].imag])
+        weighted = (
+            design * np.hanning(stop - start + 2)[1:-1] * (usable[start:stop] + _LEAST_WEIGHT)
+        )
+        products = -np.diff(weighted, prepend=0, append=0) @ data[:, start : stop + 1].T  # by parts
+        halves.append([1, 1j] @ np.linalg.pinv(weighted @ design.T) @ products)
+    some = np.arange(start, stop, 1 + (stop - start) // _REST_SAMPLES)
+    left = data[:, some + 1] - data[:, some] - np.outer(halves[1], wave[some]).real
+    rest = np.partition(np.abs(left), len(some) // 2)[:, len(some) // 2]
     turn = np.exp(1j * np.angle(np.vdot(halves[1], halves[0])))
     return FirstLook((halves[0] + turn * halves[1]) / 2, _difference(*halves)[1], rest)
 

@@ -85,6 +85,12 @@ class Slopes:
     noise: FloatArray
     taken: FloatArray  # the second is diag(1 / noise) - taken @ taken.T
 
+    def step(self, band: int, reach: FloatArray) -> FloatArray:
+        """Return the first half less the second in one band, between `reach` and its transpose."""
+        seen, taken = reach @ self.seen[band], reach @ self.taken[band]
+        noise = reach / np.sqrt(self.noise[band])
+        return seen @ seen.T + taken @ taken.T - noise @ noise.T
+
     def summed(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return their weighted sums over bands of one zone."""
         used = np.flatnonzero(weights) if weights.any() else [0]

@@ -10,9 +10,11 @@ from scipy import linalg
 
 from .._stats import NEAR_ZERO
 from .._types import BoolArray, ComplexArray, FloatArray, IntArray
-from ._block import LONG, Block
+from ._block import LONG, Block, map_blocks
 from ._harmonics import PhaseTable, centred_moments, subtract_waves
 from ._orders import CHANCE, NOISE_SECONDS, candidate_orders, line_noise, without_bad
+
+Equations = tuple[FloatArray, FloatArray]  # a Gram matrix, and the products with the channels
 
 _IN_THE_MEAN = 4.0  # line power over noise, at which a line that no channel shows alone is kept
 _RIDGE = 1e-7  # just settles lines that fall on each other
@@ -38,10 +40,17 @@ class Template:
         return int(np.argmax((np.abs(self.amplitudes) ** 2 / self.noise).sum(axis=1)))
 
 
-def fit_template(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Template:
-    """Fit the harmonics that stand out of the noise; `row` is a channel with a clear artifact."""
+def fit_template(
+    blocks: Sequence[Block], row: int, n_jobs: int | None
+) -> tuple[Template, list[Equations]]:
+    """Fit the harmonics that stand out of the noise; `row` is a channel with a clear artifact.
+
+    Each block's normal equations for them are returned too.
+    """
     orders = candidate_orders(blocks, row)
-    equations = [_normal_equations(block, orders, n_jobs) for block in blocks]
+    equations = map_blocks(
+        lambda block, jobs: _normal_equations(block, orders, jobs), blocks, n_jobs
+    )
     gram, cross = (reduce(np.add, parts) for parts in zip(*equations, strict=True))
     amplitudes = _solve(gram, cross)
     noise = line_noise(_residual_samples(blocks, orders, amplitudes), blocks[0], orders)
@@ -49,18 +58,23 @@ def fit_template(blocks: Sequence[Block], row: int, n_jobs: int | None) -> Templ
     power = np.abs(amplitudes) ** 2 * seconds / noise
     keep = (power.max(axis=0) > CHANCE) | (power.mean(axis=0) > _IN_THE_MEAN) | (orders == 1)
     both = np.tile(keep, 2)
-    return Template(orders[keep], _solve(gram[both][:, both], cross[both]), noise[:, keep])
+    template = Template(orders[keep], _solve(gram[both][:, both], cross[both]), noise[:, keep])
+    return template, [(own[both][:, both], products[both]) for own, products in equations]
 
 
 def own_amplitudes(
-    block: Block, template: Template, shared: ComplexArray, n_jobs: int | None
+    block: Block,
+    template: Template,
+    shared: ComplexArray,
+    n_jobs: int | None,
+    equations: Equations | None = None,
 ) -> ComplexArray:
     """Return the template as one block has it.
 
     A short block departs from it only where it plainly differs, and never in the part of the
     waveform that `shared` (n_orders, n_orders) picks out, whose changes the gains take.
     """
-    gram, cross = _normal_equations(block, template.orders, n_jobs)
+    gram, cross = equations or _normal_equations(block, template.orders, n_jobs)
     stored = np.vstack([template.amplitudes.real.T, -template.amplitudes.imag.T])
     change = _solve(gram, cross - gram @ stored, ridge=_OWN_RIDGE)
     if block.duration >= LONG:
@@ -75,9 +89,7 @@ def own_lines(block: Block, orders: IntArray, n_jobs: int | None = 1) -> Complex
     return _solve(*_normal_equations(block, orders, n_jobs))
 
 
-def _normal_equations(
-    block: Block, orders: IntArray, n_jobs: int | None
-) -> tuple[FloatArray, FloatArray]:
+def _normal_equations(block: Block, orders: IntArray, n_jobs: int | None) -> Equations:
     """Return the Gram matrix of the cosines and sines, and their products with the channels.
 
     Each channel's offset is fitted beside them, and eliminated.

@@ -1,6 +1,7 @@
 """The one waveform whose gain is followed in every channel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -38,6 +39,11 @@ class Waveform:
         return (self.wave * self.probe.conj()).real
 
     @property
+    def shared(self) -> ComplexArray:
+        """The matrix that picks, from changes of the harmonics, those that a gain makes."""
+        return np.outer(self.probe.conj(), self.wave)
+
+    @cached_property
     def beat(self) -> int:
         """The lowest harmonic in the waveform's square, which is how often it shows its gain."""
         spectra = np.zeros((2, fft.next_fast_len(int(4 * self.orders[-1] + 2))), complex)

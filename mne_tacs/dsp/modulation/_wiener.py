@@ -16,6 +16,7 @@ from ._gain_model import GainModel
 from ._series import Cosines
 
 _WORTH_REMOVING = 1e-3  # artifact over brain in a component
+_NEGLIGIBLE = 0.1  # of that, in a row: what is left out in several may add up
 # Of the brain's largest variance: below the first a direction is empty, above the second none is.
 _RANK, _FULL_RANK = 1e-11, 1e-7
 _UNKNOWN = 1e3  # artifact over brain in a direction that was already taken from the data
@@ -96,30 +97,50 @@ class GainFilter:
         sources = each.filters @ selected
         if not self._adaptive:
             return each.patterns.T @ (each.ratios / (1 + each.ratios) * sources) * band.window
-        analytic = band.resolve(sources)
-        brain = np.maximum(_power(band.resolve(each.twins @ selected)), _LEAST_BRAIN)
-        artifact = _artifact_power(each.ratios, _power(analytic), brain)
+        both, n = band.resolve(np.vstack([sources, each.twins @ selected])), len(sources)
+        analytic, powers = both[:n], _power(both)
+        brain = np.maximum(powers[n:], _LEAST_BRAIN)
+        artifact = _artifact_power(each.ratios, powers[:n], brain)
         shares = artifact / (artifact + brain)
         each.kept += ((1 - shares) ** 2).mean(axis=1) * band.dof
         each.count += band.dof
         return each.patterns.T @ band.restore(shares * analytic)
 
 
-def wiener_components(artifact: FloatArray, brain: FloatArray) -> tuple[FloatArray, ...]:
-    """Return artifact over brain in each component, largest first, and filters and patterns."""
+def wiener_components(
+    artifact: FloatArray, brain: FloatArray, least: float = 0.0
+) -> tuple[FloatArray, ...]:
+    """Return artifact over brain in each component, largest first, and filters and patterns.
+
+    Components whose ratio is below `least` may be left out.
+    """
     root, failed = linalg.lapack.dpotrf(brain, lower=True)
     if failed or np.diag(root).min() ** 2 < _FULL_RANK * np.diag(brain).max():
         ratios, filters, patterns = generalized_eigh(artifact, brain, _RANK)
     else:  # the same, in half the time
         whitener = linalg.lapack.dtrtri(root, lower=True)[0]
-        ratios, axes = np.linalg.eigh(whitener @ artifact @ whitener.T)
-        ratios, axes = ratios[::-1], np.ascontiguousarray(axes.T[::-1])
+        ratios, axes = _whitened_axes(artifact, whitener, least)
         filters, patterns = axes @ whitener, axes @ root.T
     return np.maximum(ratios, 0), filters, patterns
 
 
+def _whitened_axes(
+    artifact: FloatArray, whitener: FloatArray, least: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return falling eigenvalues and their axes as rows. Few sources need no full decomposition."""
+    scales = np.linalg.norm(whitener, axis=0)
+    scaled = artifact * np.outer(scales, scales)
+    root, order, rank, _ = linalg.lapack.dpstrf(scaled, least * _NEGLIGIBLE, lower=True)
+    if least and 0 < rank < len(root) / 2:
+        sources = (whitener / scales)[:, order - 1] @ np.tril(root[:, :rank])
+        axes, sizes, _ = np.linalg.svd(sources, full_matrices=False)
+        return sizes**2, axes.T
+    ratios, axes = np.linalg.eigh(whitener @ artifact @ whitener.T)
+    return ratios[::-1], np.ascontiguousarray(axes.T[::-1])
+
+
 def _components(artifact: FloatArray, brain: FloatArray) -> _Components:
-    ratios, filters, patterns = wiener_components(artifact, brain)
+    ratios, filters, patterns = wiener_components(artifact, brain, _WORTH_REMOVING)
     keep = slice(max(np.count_nonzero(ratios > _WORTH_REMOVING), 1))
     ratios, filters, patterns = ratios[keep, None], filters[keep], patterns[keep]
     twins = quarter_turn(filters.T).T
@@ -131,7 +152,11 @@ def _components(artifact: FloatArray, brain: FloatArray) -> _Components:
 def _artifact_power(ratios: FloatArray, power: FloatArray, brain: FloatArray) -> FloatArray:
     """Return the artifact's power at each moment: that of calm times, unless there is a burst."""
     relative = power / brain
-    calm = divide(np.median(relative, axis=1), _CALM_MEDIAN * relative.mean(axis=1))
+    ranked, last = np.sort(relative), relative.shape[1] - 1  # far quicker than np.median on few
+    calm = divide(
+        (ranked[:, last // 2] + ranked[:, -(last // 2) - 1]) / 2,
+        _CALM_MEDIAN * relative.mean(axis=1),
+    )
     calm = np.maximum((ratios + 1) * np.minimum(calm, 1)[:, None] - 1, _LEAST_CALM * ratios)
     return np.where(power > _BURST * (calm + brain), power - brain, calm)
 

@@ -1,5 +1,7 @@
 """Find the shifts of the baseline that a direct current makes, among those of the electrodes."""
 
+from functools import cache
+
 import numpy as np
 
 from ..._types import BoolArray, FloatArray
@@ -63,6 +65,11 @@ def shifts_with_the_current(
     """
     factor = _SHIFTED if len(means) >= FEWEST_FOR_MAP else 2 * _SHIFTED  # one drifts far by chance
     found, n_edges, n_shifts = np.zeros(len(taken), bool), 0, 0
+
+    @cache
+    def usual(lag: int) -> float:
+        return float(np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), axis=0), 0.25))
+
     for run in frames.runs(treated):
         full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
         inner = full[1:-1] if len(full) > 2 else full  # an edge may lie within the outer ones
@@ -73,8 +80,7 @@ def shifts_with_the_current(
                 and frames.piece[pause] == frames.piece[block]
                 and taken[pause] < taken[block] / 2
             ):
-                lag, n_edges = abs(block - pause), n_edges + 1
-                usual = np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), 0), 0.25)
-                if np.median(np.abs(means[:, block] - means[:, pause])) > max(1, factor * usual):
+                n_edges, shift = n_edges + 1, np.median(np.abs(means[:, block] - means[:, pause]))
+                if shift > 1 and shift > factor * usual(abs(block - pause)):
                     found[run], n_shifts = True, n_shifts + 1
     return found & (n_shifts >= max(2, _MANY_EDGES * n_edges))
