@@ -38,6 +38,7 @@ class Signals:
     starts: list[int]  # per piece, its first sample counted from the Raw's first; 0 for epochs
     info: mne.Info  # of the picked channels
     inst: Any  # the whole object, for its annotations and its other channels
+    n_jobs: int | None = 1  # for the search for clipping
 
     @property
     def sfreq(self) -> float:
@@ -57,7 +58,7 @@ class Signals:
     @cached_property
     def clipped(self) -> list[dict[int, BoolArray]]:
         """Per piece, the clipped samples of the rows that clip, as they were when first asked."""
-        return [find_clipped(piece) for piece in self.pieces]
+        return [find_clipped(piece, self.n_jobs) for piece in self.pieces]
 
     @cached_property
     def flat(self) -> BoolArray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ._spans import true_spans
+from ._threads import quiet_map
 from ._types import BoolArray, FloatArray
 
 _CHUNK = 2048
@@ -15,7 +16,7 @@ _MIN_SCATTERED = 12  # a fast wave touches the rail for only a sample or two at 
 _LEVELS = (2e-4, 1e-9)
 
 
-def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
+def find_clipped(piece: FloatArray, n_jobs: int | None = 1) -> dict[int, BoolArray]:
     """Return the clipped samples of those rows of (n_channels, n_times) that clip.
 
     A row clips where samples pile up at its largest or smallest value. Filtering, resampling
@@ -25,10 +26,13 @@ def find_clipped(piece: FloatArray) -> dict[int, BoolArray]:
     if piece.shape[1] <= _MIN_RUN:
         return clipped
     starts = np.arange(0, piece.shape[1], _CHUNK)
-    for row in _suspects(piece):
-        trace = piece[row]
-        highs, lows = np.maximum.reduceat(trace, starts), np.minimum.reduceat(trace, starts)
-        top, bottom = highs.max(), lows.min()
+    rows = _suspects(piece)
+
+    def ranges(row: int) -> tuple[FloatArray, FloatArray]:
+        return np.maximum.reduceat(piece[row], starts), np.minimum.reduceat(piece[row], starts)
+
+    for row, (highs, lows) in zip(rows, quiet_map(ranges, rows, piece.size, n_jobs), strict=True):
+        trace, top, bottom = piece[row], highs.max(), lows.min()
         if not top > bottom:
             continue
         for rail, extremes in ((top, highs), (bottom, lows)):

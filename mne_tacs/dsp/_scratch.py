@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ._threads import THREADED, thread_map, watching
+from ._threads import quiet_map
 from ._types import FloatArray
 
 
@@ -57,6 +57,5 @@ def copy_rows(array: FloatArray, rows: Sequence[int], n_jobs: int | None = 1) ->
     def copy(target: int) -> None:
         out[..., target, :] = array[..., rows[target], :]
 
-    with watching(None):
-        thread_map(copy, range(len(rows)), n_jobs if out.size > THREADED else 1)
+    quiet_map(copy, range(len(rows)), out.size, n_jobs)
     return out

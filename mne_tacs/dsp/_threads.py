@@ -48,6 +48,14 @@ def thread_map(
             return list(watch(pool.map(function, items), len(items)))
 
 
+def quiet_map(
+    function: Callable[[Item], Result], items: Iterable[Item], n_values: int, n_jobs: int | None
+) -> list[Result]:
+    """Do `thread_map` for one quick pass over so many values, which is not worth a progress bar."""
+    with watching(None):
+        return thread_map(function, items, n_jobs if n_values > THREADED else 1)
+
+
 @contextmanager
 def watching(watcher: Watcher | None) -> Iterator[None]:
     """Pass the results of every `thread_map`, and their number, through `watcher`."""

@@ -132,7 +132,8 @@ def _in_all_channels(
     large = (
         first + 3 * lag + np.flatnonzero((errors[seen] / usual[seen]).mean(0) > _IN_ALL_CHANNELS)
     )
-    near = large[(large >= start - 2 * lag) & (large < stop + lag)]
+    reach = lag * (1 + (start - 1 in large))  # the first sample may be too small as well
+    near = large[(large >= start - reach) & (large < stop + lag)]
     return int(near.min(initial=start)), int(near.max(initial=stop - 1)) + 1
 
 

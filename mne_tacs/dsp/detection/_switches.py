@@ -74,7 +74,7 @@ def _switch_on(
         edge = first + place
     limit = max(_MISFIT * noise, _LEAST_MISFIT * size)
     neither = times[np.r_[as_silence[:place], as_wave[place:]] > limit]
-    start, stop = int(neither.min(initial=edge)), int(neither.max(initial=edge - 1)) + 1 - lag
+    start, stop = (int(neither[0]), int(neither[-1]) + 1 - lag) if len(neither) else (edge, edge)
     if stop - start > smear or limit > _MOST_MISFIT * size:
         return None
     if start <= lag:  # the current was on, but a filter that starts with the data makes an edge

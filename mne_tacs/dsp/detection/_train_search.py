@@ -39,6 +39,8 @@ def find_trains(
 
     def examine(envelope: Envelope, first: int, last: int) -> Run | None:
         core, cycle = envelope.samples[[first, last - 1]], np.ptp(envelope.samples[: STEPS + 1])
+        if np.abs(envelope.values[:, first:last]).max() < least:
+            return None
         for run in examined:  # joining two tones changes only the runs where they meet
             if abs(run.core[0] - core[0]) < cycle / 2 and abs(run.core[1] - core[1]) < cycle / 2:
                 return run

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._spans import bridged, without_steps
 from .._splines import Cells
+from .._stats import mad
 from .._types import FloatArray
 from ._block import Block
 from ._high_pass import best_rate
@@ -18,7 +19,7 @@ _LEAST_CELLS = 12  # fewer fit some exponential by chance
 _TIME_CONSTANTS = 8.0  # over which the fit is judged; what comes later says nothing of it
 # The decay's size over the RMS that it leaves, and over where it ends. A drifting electrode seldom
 # follows an exponential so well, and has no reason to end at zero as a high-pass does.
-_CLEAR, _CLEAR_IF_KNOWN = 6.0, 3.0  # the second if the wave alone predicts its size
+_CLEAR = 5.0
 
 
 class StartUp(NamedTuple):
@@ -53,12 +54,13 @@ def fit_start_up(block: Block, row: int, known: float) -> StartUp | None:
             first = np.diff(levels) @ np.diff(decay) / np.sum(np.diff(decay) ** 2)
         return first, levels - first * decay
 
-    for free, clear in ((True, _CLEAR), (False, _CLEAR_IF_KNOWN)):
+    for free in (True, False):  # with a direct current of any size, or with none
         rate = known or best_rate(lambda rate, free=free: np.sum(np.diff(fit(rate, free)[1]) ** 2))
         first, left = fit(rate, free)
         offset = (first - fit(rate, False)[0]) / (size.real * block.level or np.inf)
         early = left[: max(np.searchsorted(times, _TIME_CONSTANTS / rate), _LEAST_CELLS)]
-        stands_out = abs(levels[0] - left[0]) > clear * max(early.std(), abs(early.mean()))
+        noise = max(early.std(), abs(early.mean()), mad(np.diff(left)))
+        stands_out = abs(levels[0] - left[0]) > _CLEAR * noise
         is_seen = times[0] / 2 < 1 / rate < times[-1]  # or else it may be a blink, or any drift
         if stands_out and is_seen and free == (abs(offset) > LEAST_OFFSET):
             return StartUp(rate, offset, charge)
