@@ -35,6 +35,7 @@ _READABLE = _LEAST_TRUST / 10  # of the most trust, which a tenth of the size ha
 _END_TRUST, _END_CELLS = 30.0, 3  # times, in so many end cells, where a smoother cuts corners
 _SINE_LIKE = 1.5  # the order of a waveform below which its fundamental dominates
 _STRICTER = 10  # times, for a moving frequency or high harmonics, which magnify an error of phase
+_STALLED = 0.3  # of the lowest frequency that the search has seen
 _LEAST_GROUPS = 4  # of cells, so that a short block has second differences to show its noise
 _FASTEST_CUTOFF = 0.1  # cycles a cell, for a clock: well below what the cells can show
 _LEAST_CUTOFF = 1e-3  # radians a cell; a stiffer smoother would lose the data in rounding
@@ -61,6 +62,7 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
     index, steady = np.arange(cells.count), np.arange(len(trace)) * (block.freq / block.sfreq)
     is_plain = block.train.course is None and waveform.order < _SINE_LIKE
     settled = _SETTLED if is_plain else _SETTLED / _STRICTER
+    slowest = block.train.freq_range(block.sfreq)[0] / block.sfreq
     for _ in range(_ROUNDS):
         spline = waveform.spline(block, cells)
         weights = spline.read(trace[None])[0]
@@ -86,6 +88,8 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
             plain = sizes / np.maximum(switched(sizes, level, noise), _LEAST_TRUST * level)
             course, cutoff = _slow_course(so_far + angles, trust, cells, plain, noise / level)
         phase = steady + _at_samples(course, cells, cutoff) / (2 * np.pi)
+        if cutoff and np.diff(phase).min() < _STALLED * slowest:
+            break  # it has followed noise, and a wave that stands still could have any gain
         block = replace(block, phase=phase, followed=_SKIRT * cutoff * block.sfreq)
         turned = (course - so_far) * waveform.order
         weights = weights * np.exp(-1j * turned)

@@ -42,8 +42,8 @@ _CONTEXT = 4  # frames on either side, in which the artifact shows its frequency
 _EVENT_FRAMES = 20  # five of the slowest cycles
 _CYCLES = 4  # around an event, to tell their frequency from its neighbours
 _FLANK = 0.5  # of the limit: the frames beside a leftover that belong to it
-_STEP = 0.8  # half of a frame's shift over its size, which is at least 1 for a lasting step
-_IF_TIMED = 0.8  # of the limit, for frames that keep the current's time
+_STEP = 1.6  # the shift across a frame over its size, which is at least 2 for a lasting step
+_IF_TIMED = 0.65  # of the limit, for frames that keep the current's time
 # In ceilings. No participant moves so much for this share of the time, and for so many frames.
 _HUGE, _HUGE_SHARE, _HUGE_FRAMES = 5.0, 0.1, 8
 _MANY_EVENTS, _MUCH = 3, 0.3  # more than a movement that resembles the current can account for
@@ -262,7 +262,8 @@ class _Search:
     def _keeps_time(self, loudness: FloatArray) -> BoolArray:
         """Return the frames that are loud enough, given that they keep the current's time."""
         taken = self.taken * (self.taken > self.limits[self.survey.witness])
-        shifts = np.abs(np.gradient(np.pad(self.means, [(0, 0), (1, 1)], "edge"), axis=1))[:, 1:-1]
+        shifts = np.zeros(self.means.shape)
+        shifts[:, 1:-1] = np.abs(self.means[:, 2:] - self.means[:, :-2])
         steps = np.median(divide(shifts, self.sizes), axis=0) > _STEP  # these are the baseline's
         timed = at_edges(self.frames, loudness, (loudness > _IF_TIMED) & ~steps, taken, self.shares)
         timed |= in_loud_blocks(self.frames, loudness, taken > 0, self.usable)

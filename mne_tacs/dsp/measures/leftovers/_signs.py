@@ -29,7 +29,8 @@ _REPEATED = 0.7  # the correlation a period later; muscle has none, and tremor h
 _SLOWEST, _EXACTLY = 0.5, 0.8  # Hz, and the correlation three periods on, which a pulse has lost
 _BRIEF_PULSES = 0.05  # of the time; a nerve stimulator's are briefer, and are no artifact of ours
 _ON = 0.05  # of its largest step, which a wave exceeds in every period once it is on
-_BESIDE, _AT_EDGE = 0.06, 0.7  # seconds, and the share of the power; a blink lasts longer
+_BESIDE, _FARTHEST = 0.06, 0.2  # seconds from an edge: half a period, within these bounds
+_AT_EDGE = 0.7  # of the power; a blink or a movement lasts longer
 _CHANNELS_OF_A_MAP = 4  # with fewer, any event may have the artifact's
 _OFF_MAP, _BETTER = 0.12, 3.0  # of the power, and times less than is off one level in all channels
 _UNSEEN = 0.25  # a break counts as new where the recording had under this share of it
@@ -179,8 +180,14 @@ def meets_an_edge(event: Event, removed: FloatArray, period: float) -> bool:
     """Whether most of an event lies within moments of where the removed wave starts or stops."""
     steps, width = np.abs(np.diff(removed, prepend=removed[0])), round(period) | 1
     on = ndimage.minimum_filter1d(ndimage.maximum_filter1d(steps > _ON * steps.max(), width), width)
-    near = ndimage.maximum_filter1d(np.diff(on, prepend=on[0]), 2 * int(_BESIDE * event.sfreq) + 1)
-    power = event.filtered((event.freqs > _FASTEST_PULSE) & ~event.mains) ** 2
+    near = ndimage.maximum_filter1d(
+        np.diff(on, prepend=on[0]),
+        2 * int(max(_BESIDE * event.sfreq, min(period / 2, _FARTHEST * event.sfreq))) + 1,
+    )
+    power = (
+        event.filtered((event.freqs > min(_FASTEST_PULSE, event.sfreq / period / 2)) & ~event.mains)
+        ** 2
+    )
     there = power @ near
     return bool(
         np.median(divide(there, power.sum(axis=1))) > _AT_EDGE

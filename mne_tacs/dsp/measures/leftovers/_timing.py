@@ -15,7 +15,8 @@ _LOUDER = 2.0  # times the pauses; closing the eyes raises the median channel by
 _FAR_LOUDER = 3.5  # times the pauses, for the frames that are then reported
 _SWITCH = 2.0  # the factor by which the artifact changes at an edge
 _FEW_EDGES = 0.4  # of the frames; among more, a lone movement is likely to meet one
-_BY_CHANCE = 0.1  # edges at which the body is expected to be as loud as it must be
+_BY_CHANCE = 0.02  # edges at which the body is expected to be as loud as it must be
+_PLAINLY = 1.3  # times that; in a short recording, the loudest moment is at an edge now and then
 _MANY_EVENTS, _OFTEN, _BY_FAR = 3, 0.15, 5.0  # loud edges, their share, and that over elsewhere
 _LONG_PIECE = 20  # frames; every frame of a shorter epoch is near one of its ends
 _BRIEF_LOSS = 0.7  # of a frame, which is still good beside a lost packet
@@ -55,4 +56,9 @@ def at_edges(
     if inside.sum() >= _MANY_EVENTS and inside.mean() > max(_OFTEN, _BY_FAR * loud[away].mean()):
         return loud & edges
     rare = np.quantile(loudness[away], 1 - _BY_CHANCE / edges.sum(), method="higher")
-    return loud & edges & (loudness > rare) & (edges.sum() < _FEW_EDGES * np.count_nonzero(good))
+    return (
+        loud
+        & edges
+        & (loudness > _PLAINLY * rare)
+        & (edges.sum() < _FEW_EDGES * np.count_nonzero(good))
+    )
