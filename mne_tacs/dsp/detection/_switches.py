@@ -62,19 +62,26 @@ def _switch_on(
     noise = np.inf
     for _ in range(2):  # the second fit lies right beside the edge
         inner = np.arange(edge + smear + lag, min(edge + smear + lag + fit_reach(turn), len(trace)))
-        amplitude, _, rest = wave_at(trace, inner, edge, turn)
+        amplitude, level, rest = wave_at(trace, inner, edge, turn)
         if not amplitude:
             return None
         size, noise = abs(amplitude), min(noise, rest)
         times = np.arange(first, inner[0])
-        turned = amplitude * np.exp(1j * turn * (times - edge)) * (1 - np.exp(-1j * turn * lag))
+        wave = amplitude * np.exp(1j * turn * (times - edge))
+        turned = wave * (1 - np.exp(-1j * turn * lag))
         steps = trace[times] - trace[times - lag]
         as_silence, as_wave = np.abs(steps), np.abs(steps - turned.real)
         place = int(np.argmin(np.r_[0, np.cumsum(as_silence - as_wave)]))
         edge = first + place
     limit = max(_MISFIT * noise, _LEAST_MISFIT * size)
     neither = times[np.r_[as_silence[:place], as_wave[place:]] > limit]
-    start, stop = (int(neither[0]), int(neither[-1]) + 1 - lag) if len(neither) else (edge, edge)
+    if len(neither):
+        start, stop = int(neither[0]), int(neither[-1]) + 1 - lag
+    else:  # a soft start, which the steps have placed up to a lag late
+        own = slice(max(place - lag - 1, 0), place + 1)
+        x = trace[times[own]]
+        misfits = np.abs(x - x[0]) - np.abs(x - level - wave.real[own])
+        start = stop = int(times[own.start] + np.argmin(np.r_[0, misfits.cumsum()]))
     if stop - start > smear or limit > _MOST_MISFIT * size:
         return None
     if start <= lag:  # the current was on, but a filter that starts with the data makes an edge

@@ -27,6 +27,7 @@ _PRICE = 8.0  # of a degree of freedom, in variances: about what the Bayesian cr
 _LAG = 10  # cells over which that change is taken: a rhythm is smooth over fewer
 _LEAST_MISFIT, _MOST_SKIN = 1e-3, 0.02  # radians of phase that are left to the gain model
 _AS_THE_SIZE = 1.3  # skin and brain move the size about as much as the angle, or more
+_CLOSER = 4.0  # times, once that is exceeded: the rest of a clock would pass for the brain in Q
 _BY_CHANCE = 3.0  # standard errors by which a few cells may say otherwise
 _BRAIN_SWING = 3.0  # times the noise from cell to cell, which misses a rhythm's slow part
 _SKIRT = 2.0  # times its cutoff, up to which the smoother still passes some brain signal
@@ -140,6 +141,8 @@ def _slow_course(
     course, size = (np.full(len(trust), np.average(x, weights=trust)) for x in (angles, sizes))
     while np.count_nonzero(trust) > 2:
         allowed = min(ratio * misfit(sizes, size), max(_MOST_SKIN, _BRAIN_SWING * noise))
+        if cutoff * cells.n_times >= 1:  # the clock has been shown to wander
+            allowed = min(allowed, max(allowed / _CLOSER, _BRAIN_SWING * noise))
         if misfit(angles, course) <= max(allowed, _LEAST_MISFIT) or cutoff >= top:
             break
         cutoff = 2 * cutoff or 0.5 / cells.n_times

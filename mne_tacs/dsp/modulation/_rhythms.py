@@ -18,7 +18,7 @@ _GENEROUS = 3.0  # too small a rhythm is still taken for sources, and too large 
 # Sources in I and in Q with similar maps look a little circular. A rhythm is therefore asked to
 # explain a share of the power along it, which grows with the root of the quadrature share.
 # That happens mostly in the slowest group, where sources are many and strong.
-_EXPLAINED, _LEAST_EXPLAINED, _MOST_EXPLAINED, _MOST_EXPLAINED_SLOW = 1.8, 0.1, 0.2, 0.5
+_EXPLAINED, _LEAST_EXPLAINED, _MOST_EXPLAINED, _EXPLAINED_SLOW = 1.8, 0.1, 0.2, 0.5
 _DIRECTIONS = 48  # the strongest are enough: twice the most sources, and so room for rhythms
 
 
@@ -32,13 +32,13 @@ def find_rhythms(bands: BandData, zone: IntArray, noise: Noise, share: float) ->
         weights, own = bands.dof * (groups == group), zone[members[0]]
         weights = weights / weights.sum() / levels
         brain = brains[own] + rhythms[own]
-        most = _MOST_EXPLAINED_SLOW if group == 1 else _MOST_EXPLAINED
-        explained = np.clip(_EXPLAINED * np.sqrt(share), _LEAST_EXPLAINED, most)
+        explained = np.clip(_EXPLAINED * np.sqrt(share), _LEAST_EXPLAINED, _MOST_EXPLAINED)
+        explained = _EXPLAINED_SLOW if group == 1 else explained
         known = brain + weights @ drift_levels * drift
         ratios, filters, patterns = _circular(bands.pooled(weights), known, brain, explained)
-        powers = _at_every_phase(bands, filters) / levels[:, None]
+        powers = _at_every_phase([bands.roots[k] for k in members], filters) / levels[members, None]
         # A rhythm may fill one band of the group, and must be covered there.
-        peaks = powers[members].max(axis=0) / np.average(powers[members], 0, bands.dof[members])
+        peaks = powers.max(axis=0) / np.average(powers, 0, bands.dof[members])
         sizes = np.maximum(_GENEROUS, peaks) * (ratios - 1)
         rhythms[own] += circular((patterns * sizes) @ patterns.T)
     return rhythms
@@ -59,10 +59,10 @@ def _circular(
     return ratios[real], span @ filters[:, real], back @ expected @ filters[:, real]
 
 
-def _at_every_phase(bands: BandData, filters: FloatArray) -> FloatArray:
+def _at_every_phase(roots: list[FloatArray], filters: FloatArray) -> FloatArray:
     """Return the power that filters hear at their quietest phase: (n_bands, n_filters)."""
     pairs = np.stack([filters.T, quarter_turn(filters).T], axis=1)
-    heard = [pairs @ root for root in bands.roots]
+    heard = [pairs @ root for root in roots]
     return np.linalg.eigvalsh([x @ x.transpose(0, 2, 1) for x in heard])[..., 0].clip(TINY)
 
 
