@@ -5,11 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 from mne_tacs.dsp._splines import Cells, GainSpline
 from mne_tacs.dsp.modulation import _bands, _harmonics
 from mne_tacs.dsp.modulation._declip import fill_clipped
 from mne_tacs.dsp.modulation._sources import spike_sizes
+from mne_tacs.dsp.modulation._wiener import wiener_components
 
 
 @given(st.integers(3, 600), st.floats(0.5, 12), st.integers(0, 100))
@@ -64,3 +66,14 @@ def test_clipped_peaks_are_filled():
     trace = np.clip(true, 2.2, 3.6)
     fill_clipped(trace, trace != true, [48.5])
     assert_allclose(trace, true, atol=1e-3)
+
+
+@given(st.integers(1, 20), st.integers(0, 100))
+def test_few_sources_give_the_components_of_the_whole_decomposition(n_sources, seed):
+    rng = np.random.default_rng(seed)
+    maps, mixing = rng.standard_normal((30, n_sources)), rng.standard_normal((30, 90))
+    artifact, brain = maps @ maps.T, mixing @ mixing.T / 90
+    ratios, filters, patterns = wiener_components(artifact, brain, 1e-3)
+    assert_allclose(ratios[:n_sources], linalg.eigvalsh(artifact, brain)[: -n_sources - 1 : -1])
+    assert_allclose((patterns.T * ratios) @ patterns, artifact, atol=1e-9)
+    assert_allclose(filters @ patterns.T, np.eye(len(ratios)), atol=1e-9)

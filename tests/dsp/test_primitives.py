@@ -9,10 +9,10 @@ from scipy import linalg, signal, stats
 
 from mne_tacs.dsp._demodulation import filter_at_hops
 from mne_tacs.dsp._linalg import generalized_eigh
-from mne_tacs.dsp._sinusoids import line_amplitude
+from mne_tacs.dsp._sinusoids import line_amplitude, phasor
 from mne_tacs.dsp._spans import cut_windows, merge_spans, span_mask, spans_within, true_spans
 from mne_tacs.dsp._spectra import alias, peak_offset, power_density
-from mne_tacs.dsp._stats import mad, t_test
+from mne_tacs.dsp._stats import mad, t_test, weighted_median
 
 
 @pytest.fixture
@@ -79,3 +79,17 @@ def test_the_t_test_is_scipys_and_equal_samples_prove_nothing(noise):
 def test_the_robust_spread_ignores_outliers(noise):
     noise[:, :5] = 1e6
     assert_allclose(mad(noise), 1, atol=0.15)
+
+
+@given(st.lists(st.floats(-1e6, 1e6) | st.sampled_from([0.5, -0.5, 0.25]), min_size=1))
+def test_the_phasor_is_the_exponential(cycles):
+    cycles = np.array(cycles)
+    assert_allclose(phasor(cycles), np.exp(2j * np.pi * (cycles - np.rint(cycles))), atol=1e-15)
+
+
+@given(st.integers(1, 40), st.integers(0, 100))
+def test_robust_statistics_agree_with_numpy_and_scipy(count, seed):
+    values, weights = np.random.default_rng(seed).uniform(size=(2, count))
+    expected = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    assert weighted_median(values, weights) == expected
+    assert_allclose(mad(values), stats.median_abs_deviation(values, scale="normal"))

@@ -64,6 +64,45 @@ def test_muscle_counts_as_artifact_once_it_keeps_to_the_edges_of_the_blocks():
     assert not check(bursts * (np.abs(TIMES % 6 - 4.25) < 0.25), removed=WAVE * on)
 
 
+def test_blocks_that_are_louder_than_their_pauses_are_found():
+    on, muscle = during(10, 25) + during(35, 50), 9e-5 * noise(5, 100, 8)
+    muscle *= 1 + 0.3 * noise(0.2, 1, seed=1)
+    assert check(muscle * on, removed=WAVE * on).seconds > 10
+    assert not check(muscle * during(14, 17), removed=WAVE * on)
+
+
+def test_the_loudest_moment_counts_if_it_is_at_an_edge_and_is_no_step():
+    on = during(10, 50, 3)
+    assert covered(check(3e-4 * hump(10.75, 0.4), removed=WAVE * on), 10.6, 10.9)
+    assert not check(3e-4 * (hump(10.75, 0.4) + hump(30.25, 0.4)), removed=WAVE * on)
+    assert not check(3e-4 * (TIMES > 10.75), removed=WAVE * on)
+
+
+def test_one_spike_counts_among_short_trains_if_it_meets_an_edge():
+    on = TIMES % 2 < 1
+    for at, is_found in ((30.02, True), (30.4, False)):
+        spike = 2e-3 * hump(at, 0.02)
+        assert bool(check(spike, removed=WAVE * on, rows=slice(1))) == is_found
+
+
+def test_slow_pulses_count_if_they_keep_time_better_than_a_heart():
+    beats = np.arange(20, 35, 0.7)
+    jitter = 0.03 * np.random.default_rng(0).standard_normal(len(beats)).cumsum()
+    for at, is_found in ((beats, True), (beats + jitter, False)):
+        pulses = 1e-3 * sum(hump(centre, 0.1) for centre in at)
+        assert bool(check(pulses, removed=0 * WAVE)) == is_found
+
+
+def test_a_movement_counts_if_it_has_the_artifact_s_map():
+    assert covered(check(FIELD / 20 * NATURAL["a movement"] / 2e-3), 29.8, 30.2)
+
+
+def test_a_step_that_is_marked_makes_nothing_loud():
+    stim, cleaned = (as_raw(TRUTH + FIELD * (TIMES > 30.25) + each) for each in (WAVE, 0))
+    assert find_leftovers(stim, cleaned)
+    assert not find_leftovers(stim, cleaned.set_annotations(mne.Annotations(30.24, 0.02, "BAD_x")))
+
+
 def test_slow_pulses_of_millivolts_are_found_though_nothing_was_removed():
     pulses = 1e-2 * (TIMES % 1 < 0.05) * during(10, 25)
     assert covered(check(pulses, removed=0 * WAVE), 15, 15.05)

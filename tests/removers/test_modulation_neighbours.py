@@ -21,6 +21,20 @@ def test_mains_beside_the_current_are_kept_up_to_the_ends():
     assert np.abs(error_of(sim, ModulationFilter(50.8), mains)).max() < 3e-5
 
 
+def test_a_clock_that_wanders_is_not_left_to_the_gains():
+    sim = simulate(freq=23.0, n_channels=8, duration=40.0, background=8e-6, clock_wander=100.0)
+    assert np.median(sim.snr(ModulationFilter().fit_transform(sim.stim), (21, 25))) > -1
+
+
+def test_breathing_that_also_turns_the_phase_is_no_rhythm():
+    scene = {"n_channels": 4, "amplitude": 0.02, "breathing": 4e-3, "phase_modulation": 0.14}
+    scores = []
+    for seed in range(4):
+        sim = simulate(freq=29.0, background=7e-6, random_state=seed, **scene)
+        scores.append(np.median(sim.snr(ModulationFilter().fit_transform(sim.stim), (27, 31))))
+    assert min(scores) > -3
+
+
 def test_a_sweep_is_followed_to_its_last_sample():
     sim = simulate(freq=9.5, amplitude=3e-2, block_freqs=[(9.5, 12.4)], n_channels=8, drift=0.003)
     error = error_of(sim, ModulationFilter())

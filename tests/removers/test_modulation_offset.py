@@ -10,6 +10,7 @@ from mne_tacs.simulation import simulate_recording
 
 SCENE = {"freq": 10.3, "n_channels": 8, "duration": 16.0, "sfreq": 250.0, "random_state": 0}
 TWO = [(1, 7), (9, 15)]
+SHORT = [(1, 4), (5, 8), (9, 12), (13, 15.5)]
 
 
 def worst_error(constant=False, **scene):
@@ -31,8 +32,25 @@ def worst_error(constant=False, **scene):
         {"blocks": TWO, "ramp": 0.0, "drift": 0.02},
         {"blocks": TWO, "ramp": 1.0, "phase_lags": [2.0]},
         {"blocks": [(1, 15)], "ramp": 1.0, "accidents": [("dropped", 8.3, 0.02)]},
+        {"blocks": TWO, "ramp": 1.0, "waveform": "square"},
+        {
+            "blocks": SHORT,
+            "ramp": 0.0,
+            "freq": 2.0,
+            "offset": 0.3,
+            "amplitude": 8e-4,
+            "n_channels": 1,
+        },
     ],
-    ids=["sleep", "short ramps", "drift", "phase lags", "lost samples"],
+    ids=[
+        "sleep",
+        "short ramps",
+        "drift",
+        "phase lags",
+        "lost samples",
+        "square",
+        "faint",
+    ],
 )
 def test_an_offset_that_starts_and_stops_is_removed(scene):
     assert worst_error(**{"offset": 1.0} | scene) < 2
@@ -50,6 +68,48 @@ def test_the_drift_of_an_offset_that_is_always_on_is_removed():
 @pytest.mark.parametrize("offset", [0.0, 1.0])
 def test_a_high_pass_that_starts_with_the_recording_settles(offset):
     assert worst_error(offset=offset, highpass=0.2, freq=5.0, start_phase=np.pi / 2) < 2
+
+
+@pytest.mark.parametrize(
+    "scene", [{"freq": 1.5, "highpass": 0.03}, {"highpass": 0.06, "steps": 0.04}]
+)
+def test_an_offset_s_start_spoils_neither_the_gains_nor_the_time_constant(scene):
+    assert worst_error(offset=0.8, amplitude=0.02, duration=24.0, **scene) < 2
+
+
+def test_an_electrode_that_settles_is_no_high_pass():
+    sim = simulate_recording(**SCENE | {"n_channels": 1})
+    drift = 3e-3 * np.exp(-sim.stim.times / 4) + 1e-2
+    cleaned = ModulationFilter().fit_transform(sim.stim.apply_function(lambda x: x + drift, "eeg"))
+    assert np.std(cleaned.get_data("eeg") - sim.truth.get_data("eeg") - drift) < 1e-5
+
+
+def test_a_slow_high_pass_shows_through_what_is_left_of_a_slow_wave():
+    scene = {"blocks": [(1 + 3 * k, 2.7 + 3 * k) for k in range(5)], "ramp": 0.0, "new_phase": True}
+    assert worst_error(freq=3.3, amplitude=0.035, highpass=0.02, drift=0.02, **scene) < 3.5
+
+
+def test_the_wave_s_errors_at_the_edges_do_not_shift_a_block():
+    scene = {"freq": 2.1, "blocks": TWO, "ramp": 0.0, "amplitude": 0.03, "shape_drift": 3e-3}
+    shifts = []
+    for seed in range(3):
+        sim = simulate_recording(
+            **SCENE | scene | {"n_channels": 1, "random_state": seed}, offset=0.2
+        )
+        error = ModulationFilter().fit_transform(sim.stim).get_data("eeg") - sim.truth.get_data(
+            "eeg"
+        )
+        shifts += [error[0, 250 * start : 250 * stop].mean() for start, stop in TWO]
+    assert np.abs(shifts).max() < 6e-5
+
+
+def test_a_step_at_one_edge_is_no_offset():
+    assert worst_error(blocks=TWO, ramp=0.5, accidents=[("step", 9.25, 3e-3)]) < 2
+
+
+def test_no_offset_is_read_where_one_current_takes_over_from_another():
+    blocks = {"blocks": [(1, 8), (8, 15)], "block_freqs": [10.3, 17.0], "ramp": 0.0}
+    assert worst_error(offset=0.5, **blocks) < 2
 
 
 def test_heartbeat_and_blinks_are_not_taken_for_an_offset(monkeypatch):

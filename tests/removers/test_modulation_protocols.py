@@ -68,6 +68,7 @@ PROTOCOLS = {
     "fast closed loop": {"freq_wander": 0.05},
     "sweep": SWEEP,
     "wandering square wave": {"waveform": "square", "clock_wander": 100.0},
+    "sweep of a sawtooth": {"waveform": "sawtooth", "block_freqs": [(9.5, 11.5)]},
     "settling": {**trains(5, 3, 1.5), "highpass": 0.1},
     "edges behind a low-pass": {**trains(5, 3, 1.5), "lowpass": 80.0},
     "noisy current": {"current_noise": 3e-3},
@@ -105,7 +106,8 @@ def test_a_protocol_is_cleaned(name):
     assert snr(cleaned, sim.truth) > CLEAN
     for block in sim.blocks:
         assert snr(cleaned, sim.truth, during(block[None], cleaned.times)) > CLEAN - 2
-    assert set(cleaned.annotations.description) - {"interpolated"} == {"tACS"}
+    smeared = {"interpolated"} if "lowpass" in PROTOCOLS[name] else set()
+    assert set(cleaned.annotations.description) == {"tACS"} | smeared
 
 
 @pytest.mark.parametrize(

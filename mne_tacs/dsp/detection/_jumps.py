@@ -20,7 +20,7 @@ _LEAST_SAMPLES = 4  # one more than a wave and a baseline have weights
 LOUD = 0.1  # of the level: more than this is the current
 _BENT = 0.02  # of the wave: the RMS by which a ramp may leave a straight line within a period
 _LEAST_FALL = 0.2  # of the size in a period; the corner of a slower ramp is never taken for a jump
-_GROWING = 0.7  # the first half period's size over that a period on; 0.58 if the ramp is as long
+_GROWING = 0.8  # the first half period's size over that a period on; 0.58 if the ramp is as long
 _WHOLE_FIT = 0.9  # of the periods; rounding to samples takes a little off
 
 
@@ -189,7 +189,8 @@ def _runs_on(
 def _is_foot(trace: FloatArray, start: int, stop: int, period: float) -> bool:
     """Return whether a span has silence on one side, and a wave that grows on the other."""
     half = max(round(period / 2), 2)
-    for quiet, loud in ((trace[:start][::-1], trace[stop:]), (trace[stop:], trace[:start][::-1])):
+    after, before = trace[(start + stop) // 2 :], trace[: (start + stop + 1) // 2][::-1]
+    for quiet, loud in ((trace[:start][::-1], after), (trace[stop:], before)):
         if len(quiet) >= half and len(loud) >= round(period) + half:
             silence, first, later = (
                 np.linalg.norm(x[:half] - quiet[0]) for x in (quiet, loud, loud[round(period) :])

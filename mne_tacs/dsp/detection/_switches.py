@@ -19,6 +19,7 @@ _STILL, _FULL = (
     0.04,
     0.9,
 )  # of the wave, on either side of an edge; half way up a ramp it is neither
+_LEAST_STILL = 10  # samples; a line fits fewer, silent or not
 _MISFIT = 6.0  # times what the fit leaves, from which a sample is neither silence nor wave
 _LEAST_MISFIT, _MOST_MISFIT = 0.04, 0.3  # of the wave; the second would let a ramp pass
 
@@ -86,7 +87,7 @@ def _switch_on(
         return None
     if start <= lag:  # the current was on, but a filter that starts with the data makes an edge
         return (0, stop, size) if len(neither) and stop > 0 else None
-    stop, half = max(stop, start), max(round(np.pi / turn), smear)
+    stop, half = max(stop, start), max(round(np.pi / turn), smear, _LEAST_STILL)
     before, after = trace[max(start - half, 0) : start], trace[stop : stop + half]
     later = trace[stop + round(2 * np.pi / turn) :][:half]
     is_still = len(before) > half / 2 and signal.detrend(before).std() < _STILL * size

@@ -11,6 +11,7 @@ from ._blocks import SHORTEST_PAUSE
 from ._plausibility import ABOVE_RHYTHMS, in_volts
 from ._purity import BEYOND_BURSTS
 from ._runs import Run, examine_run
+from ._surprises import prediction_errors, step_lag
 from ._tone_envelope import STEPS, Envelope, between_dips, tone_envelope
 from ._tones import Tone, find_tones, join_tones
 from ._train_lists import WANDER
@@ -64,7 +65,7 @@ def find_trains(
     if _make_a_line([run.longest for run in runs if run.purity.sharp], sfreq):
         runs = [run for run in runs if not run.purity.sharp]
     for earlier, later in pairwise(runs):
-        _share_out(earlier, later, sfreq)
+        _share_out(earlier, later, traces, sfreq)
     trains = [train for run in runs for train in run.trains if train.stop > train.start]
     return trains, [gap for run in runs for gap in run.gaps]
 
@@ -98,18 +99,32 @@ def _make_a_line(trains: Sequence[Train], sfreq: float) -> bool:
     return bool(trains) and max(periods) > _LINE_PERIODS and np.ptp(freqs) < WANDER * max(freqs)
 
 
-def _share_out(earlier: Run, later: Run, sfreq: float) -> None:
+def _share_out(earlier: Run, later: Run, traces: FloatArray, sfreq: float) -> None:
     """Give the samples that two runs claim to one of them."""
     last, first = earlier.trains[-1], later.trains[0]
     if last.stop <= first.start:
         return
     border = int(np.clip((earlier.core[1] + later.core[0]) // 2, first.start, last.stop))
+    is_brief = later.core[0] - earlier.core[1] < SHORTEST_PAUSE * sfreq
+    moves = first.course is not None and last.course is not None
+    same = moves or abs(first.freq - last.freq) < STEADY * last.freq
+    if is_brief and not same:
+        both = traces[:, first.start : last.stop]
+        border = first.start + _change_of_frequency(
+            both, last.freq / sfreq, first.freq / sfreq, sfreq
+        )
     border = first.start if later.exact[0] else last.stop if earlier.exact[1] else border
     earlier.trains[:] = [replace(t, stop=min(t.stop, border)) for t in earlier.trains]
     later.trains[:] = [replace(t, start=max(t.start, border)) for t in later.trains]
-    is_abrupt = earlier.exact[1] or later.exact[0]
-    if not is_abrupt and later.core[0] - earlier.core[1] < SHORTEST_PAUSE * sfreq:
-        moves = first.course is not None and last.course is not None
-        same = moves or abs(first.freq - last.freq) < STEADY * last.freq
-        same &= FAINT < first.size / last.size < 1 / FAINT
-        later.trains[0] = replace(later.trains[0], resumes=same)
+    if is_brief and not (earlier.exact[1] or later.exact[0]):
+        resumes = same and FAINT < first.size / last.size < 1 / FAINT
+        later.trains[0] = replace(later.trains[0], resumes=resumes)
+
+
+def _change_of_frequency(traces: FloatArray, before: float, after: float, sfreq: float) -> int:
+    """Return the sample from which a wave is better predicted by other cycles a sample."""
+    lag = step_lag(1 / max(before, after), sfreq)
+    if traces.shape[1] <= 3 * lag:
+        return traces.shape[1] // 2
+    first, second = (np.abs(prediction_errors(traces, 2 * np.pi * f, lag)) for f in (before, after))
+    return int(np.argmin((first - second).sum(axis=0).cumsum())) + 2 * lag

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._spectra import alias
 from .._types import FloatArray
 from ._accidents import distrust_glitches
 from ._block import Block
@@ -17,6 +18,7 @@ from ._waveform import Waveform, channel_waveform
 
 _DRIFT = 0.1  # by which the skin may change the artifact's size from one block to another
 _EXAMPLES = 10  # blocks that are enough to show a waveform
+_SLOW = 2.0  # Hz, up to which the edges of a direct current have most of their power
 _ROWS = 4  # channels in which the slow part of the artifact is measured
 
 
@@ -38,11 +40,13 @@ def follow_group(blocks: list[Block], row: int, template: Template | None = None
         return _followed(Group(blocks, row, Waveform.sinusoid()))
     if template is not None and longest.recorded is None:
         return _followed(Group(blocks, row, channel_waveform(template, row, longest)))
-    examples = [longest]
-    if longest.train.large:  # ramps and wandering blur the waveform until they are followed
-        rough = _own_waveform(examples, row, rough=True)
-        blocks = _followed(Group(blocks, row, rough)).blocks
-        examples = sorted(blocks, key=lambda block: -block.good.sum())[:_EXAMPLES]
+    # Ramps and wandering blur the waveform until they are followed, so it takes two goes.
+    rough = _followed(Group(blocks, row, _own_waveform([longest], row, rough=True))).blocks
+    examples = sorted(rough, key=lambda block: -block.good.sum())[:_EXAMPLES]
+    if longest.train.large or examples[0].ramping:
+        blocks = rough
+    else:
+        examples = [longest]
     return _followed(Group(blocks, row, _own_waveform(examples, row)))
 
 
@@ -91,7 +95,14 @@ def _trace(block: Block, row: int) -> FloatArray:
 
 def _own_waveform(blocks: Sequence[Block], row: int, rough: bool = False) -> Waveform:
     alone = [replace(b, data=_trace(b, row)[None], envelope=b.envelope / b.level) for b in blocks]
-    return channel_waveform(fit_template(alone, 0, 1)[0], 0, alone[0], rough)
+    template, first = fit_template(alone, 0, 1)[0], alone[0]
+    freqs = template.orders * first.freq
+    # A direct current that comes and goes passes for slow aliases, and a ramp for any.
+    keep = (freqs < first.sfreq / 2) | (alias(freqs, first.sfreq) > (np.inf if rough else _SLOW))
+    template = Template(
+        template.orders[keep], template.amplitudes[:, keep], template.noise[:, keep]
+    )
+    return channel_waveform(template, 0, first, rough)
 
 
 def _followed(group: Group) -> Group:
