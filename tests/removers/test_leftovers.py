@@ -90,7 +90,7 @@ def test_slow_pulses_count_if_they_keep_time_better_than_a_heart():
     jitter = 0.03 * np.random.default_rng(0).standard_normal(len(beats)).cumsum()
     for at, is_found in ((beats, True), (beats + jitter, False)):
         pulses = 1e-3 * sum(hump(centre, 0.1) for centre in at)
-        assert bool(check(pulses, removed=0 * WAVE)) == is_found
+        assert (Kind.PERIODIC in check(pulses, removed=0 * WAVE).kinds) == is_found
 
 
 def test_a_movement_counts_if_it_has_the_artifact_s_map():

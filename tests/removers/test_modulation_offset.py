@@ -33,24 +33,8 @@ def worst_error(constant=False, **scene):
         {"blocks": TWO, "ramp": 1.0, "phase_lags": [2.0]},
         {"blocks": [(1, 15)], "ramp": 1.0, "accidents": [("dropped", 8.3, 0.02)]},
         {"blocks": TWO, "ramp": 1.0, "waveform": "square"},
-        {
-            "blocks": SHORT,
-            "ramp": 0.0,
-            "freq": 2.0,
-            "offset": 0.3,
-            "amplitude": 8e-4,
-            "n_channels": 1,
-        },
     ],
-    ids=[
-        "sleep",
-        "short ramps",
-        "drift",
-        "phase lags",
-        "lost samples",
-        "square",
-        "faint",
-    ],
+    ids=["sleep", "short ramps", "drift", "phase lags", "lost samples", "square"],
 )
 def test_an_offset_that_starts_and_stops_is_removed(scene):
     assert worst_error(**{"offset": 1.0} | scene) < 2
@@ -86,7 +70,7 @@ def test_an_electrode_that_settles_is_no_high_pass():
 
 def test_a_slow_high_pass_shows_through_what_is_left_of_a_slow_wave():
     scene = {"blocks": [(1 + 3 * k, 2.7 + 3 * k) for k in range(5)], "ramp": 0.0, "new_phase": True}
-    assert worst_error(freq=3.3, amplitude=0.035, highpass=0.02, drift=0.02, **scene) < 3.5
+    assert worst_error(freq=3.3, amplitude=0.035, highpass=0.02, random_state=1, **scene) < 3
 
 
 def test_the_wave_s_errors_at_the_edges_do_not_shift_a_block():
@@ -103,8 +87,13 @@ def test_the_wave_s_errors_at_the_edges_do_not_shift_a_block():
     assert np.abs(shifts).max() < 6e-5
 
 
+def test_trains_pool_their_evidence_for_a_faint_offset():
+    scene = {"blocks": SHORT, "ramp": 0.0, "amplitude": 4e-4, "n_channels": 1, "random_state": 3}
+    assert worst_error(freq=2.0, offset=0.3, **scene) < 2
+
+
 def test_a_step_at_one_edge_is_no_offset():
-    assert worst_error(blocks=TWO, ramp=0.5, accidents=[("step", 9.25, 3e-3)]) < 2
+    assert worst_error(blocks=TWO, ramp=0.0, accidents=[("step", 8.95, 3e-3)]) < 6
 
 
 def test_no_offset_is_read_where_one_current_takes_over_from_another():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _LEAST_SAMPLES = 4  # one more than a wave and a baseline have weights
 LOUD = 0.1  # of the level: more than this is the current
 _BENT = 0.02  # of the wave: the RMS by which a ramp may leave a straight line within a period
 _LEAST_FALL = 0.2  # of the size in a period; the corner of a slower ramp is never taken for a jump
-_GROWING = 0.8  # the first half period's size over that a period on; 0.58 if the ramp is as long
+_GROWING = 0.7  # the first half period's size over that a period on; 0.58 if the ramp is as long
 _WHOLE_FIT = 0.9  # of the periods; rounding to samples takes a little off
 
 
@@ -72,10 +73,11 @@ def find_jumps(
             extents.append((start, stop, held))
     apart = merge_spans(np.array([extent[:2] for extent in extents], int).reshape(-1, 2))
     bounds = np.r_[0, apart.ravel(), len(trace)]
-    sides = [(bounds[2 * k : 2 * k + 4], turn_at(start)) for k, (start, _) in enumerate(apart)]
-    apart = apart[[not _runs_on(trace, *ends, turn) for ends, turn in sides]]
-    feet = apart[[_is_foot(trace, start, stop, period) for start, stop in apart], 0]
-    apart = apart[(np.abs(apart[:, :1] - feet) > period).all(axis=1)]  # with the rest of the ramp
+    bends = [_bend(trace, *bounds[2 * k :][:4], turn_at(a)) for k, (a, _) in enumerate(apart)]
+    # Whatever lies within a period of a steep ramp's foot or top belongs to that ramp.
+    ramps = [bend == "corner" or _is_foot(trace, *apart[k], period) for k, bend in enumerate(bends)]
+    is_clear = (np.abs(apart[:, :1] - apart[ramps, 0]) > period).all(axis=1)
+    apart = apart[is_clear & np.array([bend is None for bend in bends], bool)]
     groups = merge_spans(apart, _LEAST_FIT * period)
     bounds = np.r_[0, groups.ravel(), len(trace)]
     for index, (first, last) in enumerate(groups):
@@ -157,9 +159,9 @@ def _with_held(
     return start, stop, False
 
 
-def _runs_on(
+def _bend(
     trace: FloatArray, earliest: int, start: int, stop: int, latest: int, turn: float
-) -> bool:
+) -> Literal["corner", "step"] | None:
     """Return whether a span is the corner of a steep ramp, or a step of the baseline near an edge.
 
     One side is then no wave that could be fitted, so the other side's is carried across.
@@ -177,20 +179,19 @@ def _runs_on(
         wave = np.real(amplitude * np.exp(1j * turn * (near - start)))
         away, left = np.abs(near - (start + stop - 1) / 2) / period, trace[near] - level - wave
         if len(other) < period and left.std() < _CHANGED * rest < abs(left.mean()):
-            return True
+            return "step"
         design = np.array([away * wave, away])  # a direct current falls with the wave
         weights = np.linalg.lstsq(design.T, left)[0]
         misfit = np.sqrt(np.mean((left - weights @ design) ** 2))
         if weights[0] < -_LEAST_FALL and misfit < _BENT * abs(amplitude):
-            return True
-    return False
+            return "corner"
+    return None
 
 
 def _is_foot(trace: FloatArray, start: int, stop: int, period: float) -> bool:
     """Return whether a span has silence on one side, and a wave that grows on the other."""
     half = max(round(period / 2), 2)
-    after, before = trace[(start + stop) // 2 :], trace[: (start + stop + 1) // 2][::-1]
-    for quiet, loud in ((trace[:start][::-1], after), (trace[stop:], before)):
+    for quiet, loud in ((trace[:start][::-1], trace[stop:]), (trace[stop:], trace[:start][::-1])):
         if len(quiet) >= half and len(loud) >= round(period) + half:
             silence, first, later = (
                 np.linalg.norm(x[:half] - quiet[0]) for x in (quiet, loud, loud[round(period) :])

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._stats import mad
 from .._types import BoolArray, FloatArray
 from ._blocks import SHORTEST_PAUSE
 from ._plausibility import ABOVE_RHYTHMS, in_volts
@@ -20,7 +21,7 @@ from ._trains import FAINT, STEADY, Gap, Train
 _UNIT_SAMPLES = 1000  # of a trace, which are enough to tell whether it is in volts
 _SAME_LENGTH = 0.15  # a share; the dips beside a train of five cycles are placed no better
 _LINE_PERIODS = 30  # five of the frames in which a line's blocks are placed
-_TURNED = 0.5  # cycles; a phase that moves further belongs to a frequency that moves
+_FEW_CYCLES, _MOVES = 4, 2e-3  # over so many, a change of shape moves the frequency by less
 _MANY_TWINS = 3  # two movements may be alike by chance
 
 
@@ -91,9 +92,10 @@ def _make_a_line(trains: Sequence[Train], sfreq: float) -> bool:
     That finds weaker blocks too, and is not misled where a change of shape turns the fundamental.
     """
     for train in trains:
-        samples, cycles = np.zeros((2, 1)) if train.course is None else train.course
-        if np.ptp(cycles - samples * train.freq / sfreq) > _TURNED:
-            return False
+        if train.course is not None:
+            samples, cycles = np.diff(train.course[:, ::_FEW_CYCLES])
+            if not len(samples) or mad(cycles / samples) * sfreq > _MOVES * train.freq:
+                return False
     periods = [(train.stop - train.start) * train.freq / sfreq for train in trains]
     freqs = [train.freq for train in trains]
     return bool(trains) and max(periods) > _LINE_PERIODS and np.ptp(freqs) < WANDER * max(freqs)
