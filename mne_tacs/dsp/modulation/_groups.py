@@ -102,7 +102,7 @@ def _own_waveform(blocks: Sequence[Block], row: int, rough: bool = False) -> Wav
     template = Template(
         template.orders[keep], template.amplitudes[:, keep], template.noise[:, keep]
     )
-    return channel_waveform(template, 0, first, rough)
+    return channel_waveform(template, 0, first)
 
 
 def _followed(group: Group) -> Group:

@@ -84,17 +84,12 @@ class Waveform:
         return block.spline(cells, *waves(block.phase, self.orders, np.array([self.wave, probe])))
 
 
-def main_waveform(template: Template, block: Block, rough: bool = False) -> Waveform:
-    """Return the waveform that best explains the steady artifact of all channels.
-
-    Where the phase is `rough`, or moves, its errors rule at high harmonics, however quiet they are.
-    """
-    rough |= block.train.course is not None
+def main_waveform(template: Template, block: Block) -> Waveform:
+    """Return the waveform that best explains the steady artifact of all channels."""
     logs = np.log(template.noise) / 2
     of_channel = logs.mean(axis=1, keepdims=True)
     of_order = (logs - of_channel).mean(axis=0)
     noise = np.exp(np.maximum(of_order, of_order[0] - np.log(_QUIETEST)))
-    noise = np.maximum(noise, noise[0] * template.orders * rough)
     whitened = template.amplitudes / np.exp(of_channel) / noise
     shape = np.linalg.svd(whitened, False)[2][0]
     read = shape * distinct_orders(template.orders, block)
@@ -105,10 +100,10 @@ def main_waveform(template: Template, block: Block, rough: bool = False) -> Wave
     return Waveform(template.orders, shape * noise / size, probe)
 
 
-def channel_waveform(template: Template, row: int, block: Block, rough: bool = False) -> Waveform:
+def channel_waveform(template: Template, row: int, block: Block) -> Waveform:
     """Return the waveform of one channel, so that its gain there is real."""
     own = template.of_channels(np.arange(len(template.noise)) == row)
-    waveform = main_waveform(own, block, rough)
+    waveform = main_waveform(own, block)
     turn = np.exp(1j * np.angle(template.amplitudes[row] @ waveform.probe.conj()))
     return Waveform(waveform.orders, turn * waveform.wave, turn * waveform.probe)
 
