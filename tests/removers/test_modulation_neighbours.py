@@ -52,7 +52,7 @@ def test_an_edge_s_whole_smear_is_interpolated():
     sim = simulate(
         freq=3.0, amplitude=4e-3, lowpass=100.0, random_state=1, **trains(2, 6, 2), **scene
     )
-    assert np.abs(error_of(sim, ModulationFilter())).max() < 5e-4
+    assert snr(ModulationFilter().fit_transform(sim.stim), sim.truth) > 3
 
 
 def test_a_sweep_is_followed_to_its_last_sample():

@@ -2,27 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from .._spans import merge_spans, true_spans
 from .._types import BoolArray, FloatArray, IntArray
-from ._surprises import QUIET, WINDOW, find_surprises, prediction_errors, step_lag
+from ._bends import without_bends
+from ._local_wave import CHANGED, fit_reach, is_on, wave_at
+from ._surprises import WINDOW, find_surprises, prediction_errors, step_lag
 
 _IN_ALL_CHANNELS = 100.0  # mean squared error, in lower quartiles, that extends a jump
-_PERIODS = 2  # fitted on either side of a jump
 _LEAST_FIT = 0.75  # periods; clusters any closer are judged together
-_CHANGED = 5.0  # times what the fits leave unexplained
 _SAME_SIZE = 0.05  # the skin changes the size by less within a few periods
 _SILENT = 0.3  # of the wave that should be there
 LONGEST_LOSS = 2.0  # seconds; a constant stretch any longer is a pause or a fault of its own
-_LEAST_SAMPLES = 4  # one more than a wave and a baseline have weights
-LOUD = 0.1  # of the level: more than this is the current
-_BENT = 0.02  # of the wave: the RMS by which a ramp may leave a straight line within a period
-_LEAST_FALL = 0.2  # of the size in a period; the corner of a slower ramp is never taken for a jump
-_GROWING = 0.7  # the first half period's size over that a period on; 0.58 if the ramp is as long
-_WHOLE_FIT = 0.9  # of the periods; rounding to samples takes a little off
 
 
 @dataclass(frozen=True)
@@ -72,30 +65,19 @@ def find_jumps(
         else:
             extents.append((start, stop, held))
     apart = merge_spans(np.array([extent[:2] for extent in extents], int).reshape(-1, 2))
-    bounds = np.r_[0, apart.ravel(), len(trace)]
-    bends = [_bend(trace, *bounds[2 * k :][:4], turn_at(a)) for k, (a, _) in enumerate(apart)]
-    # Whatever lies within a period of a steep ramp's foot or top belongs to that ramp.
-    ramps = [bend == "corner" or _is_foot(trace, *apart[k], period) for k, bend in enumerate(bends)]
-    is_clear = (np.abs(apart[:, :1] - apart[ramps, 0]) > period).all(axis=1)
-    apart = apart[is_clear & np.array([bend is None for bend in bends], bool)]
+    apart = without_bends(trace, apart, turn_at, period)
     groups = merge_spans(apart, _LEAST_FIT * period)
     bounds = np.r_[0, groups.ravel(), len(trace)]
     for index, (first, last) in enumerate(groups):
         held = any(is_held for start, _, is_held in extents if first <= start <= last)
-        reach, earliest, latest = fit_reach(turn_at(first)), *bounds[[2 * index, 2 * index + 3]]
+        reach = fit_reach(turn_at(first))
+        earliest, latest = bounds[2 * index], bounds[2 * index + 3]
         around = np.arange(max(first - reach, earliest), min(last + reach, latest))
         verdict = _judge(trace, around[~filled[around]], first, last, turn_at(first), held)
         if verdict[2] or verdict[3]:
             inside = apart[(apart[:, 0] >= first) & (apart[:, 1] <= last)]
             jumps += [Jump(int(start), int(stop), *verdict) for start, stop in inside]
     return sorted(jumps, key=lambda jump: jump.start)
-
-
-def is_on(trace: FloatArray, size: float, freq: float) -> bool:
-    """Return whether a trace moves as much as some of a wave of this size and cycles a sample."""
-    lag = max(min(round(0.25 / freq), len(trace) // 2), 1)
-    steps = trace[lag:] - trace[:-lag]
-    return bool(len(steps) and np.abs(steps).mean() > LOUD * size * np.sin(np.pi * freq * lag))
 
 
 def find_glitches(
@@ -112,13 +94,8 @@ def find_glitches(
         turn = 2 * np.pi * float(freq_at(np.array([start]))[0])
         _, before, rest = wave_at(trace, np.arange(max(start - reach, 0), start), start, turn)
         _, after, other = wave_at(trace, np.arange(stop, min(stop + reach, len(trace))), stop, turn)
-        steps[index] = abs(after - before) > 2 * _CHANGED * max(rest, other)
+        steps[index] = abs(after - before) > 2 * CHANGED * max(rest, other)
     return spans, steps
-
-
-def fit_reach(turn: float) -> int:
-    """Return the samples on which a wave that turns so far in each is fitted."""
-    return int(max(_PERIODS * 2 * np.pi / turn, WINDOW / 2))
 
 
 def _in_all_channels(
@@ -159,48 +136,6 @@ def _with_held(
     return start, stop, False
 
 
-def _bend(
-    trace: FloatArray, earliest: int, start: int, stop: int, latest: int, turn: float
-) -> Literal["corner", "step"] | None:
-    """Return whether a span is the corner of a steep ramp, or a step of the baseline near an edge.
-
-    One side is then no wave that could be fitted, so the other side's is carried across.
-    """
-    period, reach = 2 * np.pi / turn, fit_reach(turn)
-    before = np.arange(start - 1, max(start - reach, earliest) - 1, -1)
-    after = np.arange(stop, min(stop + reach, latest))
-    for steady, other in ((before, after), (after, before)):
-        if len(steady) < _WHOLE_FIT * reach or len(other) < _LEAST_SAMPLES:
-            continue
-        amplitude, level, rest = wave_at(trace, steady, start, turn)
-        if rest >= _BENT * abs(amplitude):
-            continue
-        near = other[: int(period)]
-        wave = np.real(amplitude * np.exp(1j * turn * (near - start)))
-        away, left = np.abs(near - (start + stop - 1) / 2) / period, trace[near] - level - wave
-        if len(other) < period and left.std() < _CHANGED * rest < abs(left.mean()):
-            return "step"
-        design = np.array([away * wave, away])  # a direct current falls with the wave
-        weights = np.linalg.lstsq(design.T, left)[0]
-        misfit = np.sqrt(np.mean((left - weights @ design) ** 2))
-        if weights[0] < -_LEAST_FALL and misfit < _BENT * abs(amplitude):
-            return "corner"
-    return None
-
-
-def _is_foot(trace: FloatArray, start: int, stop: int, period: float) -> bool:
-    """Return whether a span has silence on one side, and a wave that grows on the other."""
-    half = max(round(period / 2), 2)
-    for quiet, loud in ((trace[:start][::-1], trace[stop:]), (trace[stop:], trace[:start][::-1])):
-        if len(quiet) >= half and len(loud) >= round(period) + half:
-            silence, first, later = (
-                np.linalg.norm(x[:half] - quiet[0]) for x in (quiet, loud, loud[round(period) :])
-            )
-            if silence < QUIET * later and first < _GROWING * later:
-                return True
-    return False
-
-
 def _judge(
     trace: FloatArray, around: IntArray, start: int, stop: int, turn: float, held: bool
 ) -> tuple[float, float, bool, bool]:
@@ -211,27 +146,10 @@ def _judge(
     between = np.arange(stop - start)
     expected = np.real(before * np.exp(1j * turn * between))
     # The loss of one sample turns the wave by `turn`.
-    least = max(_CHANGED * noise, min(turn / 3, _SAME_SIZE) * size)
-    fits = max(rest, other) < max(_CHANGED * noise, _SAME_SIZE * size)
+    least = max(CHANGED * noise, min(turn / 3, _SAME_SIZE) * size)
+    fits = max(rest, other) < max(CHANGED * noise, _SAME_SIZE * size)
     jumped = abs(after - before * np.exp(1j * turn * len(between))) > least or not fits
     paused = np.linalg.norm(trace[start:stop] - level) < _SILENT * np.linalg.norm(expected)
-    goes_on = fits and abs(abs(after) - abs(before)) < _SAME_SIZE * size and size > _CHANGED * noise
+    goes_on = fits and abs(abs(after) - abs(before)) < _SAME_SIZE * size and size > CHANGED * noise
     lost = goes_on and (held or (jumped and not paused))
     return abs(before), abs(after), bool(jumped or (paused and not held)), bool(lost)
-
-
-def wave_at(
-    trace: FloatArray, samples: IntArray, at: int, turn: float
-) -> tuple[complex, float, float]:
-    """Return a fitted wave's complex amplitude and baseline `at` a sample, and the RMS left."""
-    if len(samples) * turn < np.pi or len(samples) < _LEAST_SAMPLES:
-        return 0j, 0.0, np.inf
-    times = samples - at
-    waves, slope = [np.cos(turn * times), -np.sin(turn * times)], times / len(times)
-    design = [*waves, slope**0]
-    if (
-        len(samples) * turn > _WHOLE_FIT * _PERIODS * 2 * np.pi
-    ):  # enough to follow a ramp and a drift
-        design += [slope * column for column in design]
-    weights = np.linalg.lstsq(np.transpose(design), trace[samples])[0]
-    return complex(*weights[:2]), weights[2], float(np.std(trace[samples] - weights @ design))

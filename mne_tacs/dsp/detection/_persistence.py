@@ -29,9 +29,9 @@ def holds_line(
     def power(x: FloatArray) -> float:
         return float(np.sum(np.abs(fft.rfft(x)[:, near]) ** 2))
 
-    votes = []
+    votes, solver = [], np.linalg.pinv(design)
     for window in cut_windows(stretches, length, length, _WINDOWS):
         x = (window - window.mean(axis=1, keepdims=True)) * taper
-        weights = x @ np.linalg.pinv(design)
+        weights = x @ solver
         votes.append(power(x - weights @ design) < _LEFT * power(weights[:, own] @ design[own]))
     return bool(np.mean(votes) > 0.5)

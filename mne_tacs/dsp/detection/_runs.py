@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from .._stats import weighted_median
 from .._types import FloatArray
-from ._jumps import LOUD, find_jumps, is_on
+from ._jumps import find_jumps
+from ._local_wave import LOUD, is_on
 from ._purity import Purity, judge_purity
 from ._switches import find_switches
 from ._tone_envelope import QUARTILES, STEPS, Envelope

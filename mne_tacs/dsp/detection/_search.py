@@ -1,4 +1,4 @@
-"""Find the stimulation in arrays: large sinusoids in time, and all else in the spectrum."""
+"""Find the stimulation in arrays: large waves in time, and all else in the spectrum."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +15,9 @@ from ._choice import near_mains
 from ._edges import sinusoid_size
 from ._filled import filled_packets
 from ._harmonics import measure_harmonics
-from ._jumps import find_jumps, is_on
+from ._jumps import find_jumps
 from ._line_course import SIDE_REACH
+from ._local_wave import is_on
 from ._others import lines_beside
 from ._persistence import holds_line
 from ._steady import Line, cut_spans, find_line, good_parts

@@ -11,14 +11,12 @@ import numpy as np
 from scipy import signal
 
 from .._types import BoolArray, FloatArray
-from ._jumps import Jump, fit_reach, wave_at
+from ._jumps import Jump
+from ._local_wave import fit_reach, wave_at
 
 _SMEAR = 0.04  # seconds for which a low-pass of 70 Hz or more rings
 _LONGEST = 0.25  # periods; an edge that takes longer is a ramp
-_STILL, _FULL = (
-    0.04,
-    0.9,
-)  # of the wave, on either side of an edge; half way up a ramp it is neither
+_STILL, _FULL = 0.04, 0.9  # of the wave, on either side of an edge; within a ramp it is neither
 _LEAST_STILL = 10  # samples; a line fits fewer, silent or not
 _MISFIT = 6.0  # times what the fit leaves, from which a sample is neither silence nor wave
 _LEAST_MISFIT, _MOST_MISFIT = 0.04, 0.3  # of the wave; the second would let a ramp pass
@@ -46,10 +44,8 @@ def find_switches(
         if not known:
             found.append(Jump(start, stop, size * end, size * (1 - end), True, False))
         elif stop > start and len(known) == 1 and not known[0].lost:
-            wider = replace(
-                known[0], start=min(start, known[0].start), stop=max(stop, known[0].stop)
-            )
-            found[found.index(known[0])] = wider
+            start, stop = min(start, known[0].start), max(stop, known[0].stop)
+            found[found.index(known[0])] = replace(known[0], start=start, stop=stop)
     return sorted(found, key=lambda jump: jump.start)
 
 
@@ -90,5 +86,7 @@ def _switch_on(
     stop, half = max(stop, start), max(round(np.pi / turn), smear, _LEAST_STILL)
     before, after = trace[max(start - half, 0) : start], trace[stop : stop + half]
     later = trace[stop + round(2 * np.pi / turn) :][:half]
-    is_still = len(before) > half / 2 and signal.detrend(before).std() < _STILL * size
+    if len(before) <= half / 2 or len(later) < half:
+        return None
+    is_still = signal.detrend(before).std() < _STILL * size
     return (start, stop, size) if is_still and after.std() > _FULL * later.std() else None

@@ -1,5 +1,6 @@
-"""Find the trains of a large sinusoidal current in time, whatever their lengths and frequencies."""
+"""Find the trains of a large current in time, whatever their lengths and frequencies."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -37,15 +38,19 @@ def find_trains(
     least = ABOVE_RHYTHMS / 2 * all(in_volts(step) for step in np.median(steps, axis=1))
     tones = find_tones(traces, good, sfreq, least)
 
-    examined: list[Run] = []
+    examined: list[Run] = []  # in order of time
 
     def examine(envelope: Envelope, first: int, last: int) -> Run | None:
-        core, cycle = envelope.samples[[first, last - 1]], np.ptp(envelope.samples[: STEPS + 1])
         if np.abs(envelope.values[:, first:last]).max() < least:
             return None
-        for run in examined:  # joining two tones changes only the runs where they meet
-            if abs(run.core[0] - core[0]) < cycle / 2 and abs(run.core[1] - core[1]) < cycle / 2:
-                return run
+        # Joining two tones changes only the runs where they meet.
+        core, slack = (
+            envelope.samples[[first, last - 1]],
+            np.ptp(envelope.samples[: STEPS // 2 + 1]),
+        )
+        nearest = bisect(examined, core[0] - slack, key=lambda run: run.core[0])
+        if nearest < len(examined) and np.abs(core - examined[nearest].core).max() < slack:
+            return examined[nearest]
         return examine_run(index, piece, rows, envelope, first, last, sfreq)
 
     def runs_of(tones: Sequence[Tone]) -> list[list[Run]]:
@@ -76,10 +81,9 @@ def _has_twins(run: Run, runs: Sequence[Run]) -> bool:
     own = run.longest
 
     def is_twin(other: Run) -> bool:
-        ratios = (
-            np.ptp(run.core) / np.ptp(other.core) * np.array([1, own.freq / other.longest.freq])
-        )
-        return bool(np.abs(np.log(ratios)).min() < _SAME_LENGTH)  # in seconds, or in cycles
+        seconds = np.log(np.ptp(run.core) / np.ptp(other.core))
+        cycles = seconds + np.log(own.freq / other.longest.freq)
+        return bool(min(abs(seconds), abs(cycles)) < _SAME_LENGTH)
 
     twins = [other for other in runs if is_twin(other)]
     is_large = max(other.longest.size for other in twins) > BEYOND_BURSTS
@@ -112,9 +116,7 @@ def _share_out(earlier: Run, later: Run, traces: FloatArray, sfreq: float) -> No
     same = moves or abs(first.freq - last.freq) < STEADY * last.freq
     if is_brief and not same:
         both = traces[:, first.start : last.stop]
-        border = first.start + _change_of_frequency(
-            both, last.freq / sfreq, first.freq / sfreq, sfreq
-        )
+        border = first.start + _change_of_frequency(both, (last.freq, first.freq), sfreq)
     border = first.start if later.exact[0] else last.stop if earlier.exact[1] else border
     earlier.trains[:] = [replace(t, stop=min(t.stop, border)) for t in earlier.trains]
     later.trains[:] = [replace(t, start=max(t.start, border)) for t in later.trains]
@@ -123,10 +125,10 @@ def _share_out(earlier: Run, later: Run, traces: FloatArray, sfreq: float) -> No
         later.trains[0] = replace(later.trains[0], resumes=resumes)
 
 
-def _change_of_frequency(traces: FloatArray, before: float, after: float, sfreq: float) -> int:
-    """Return the sample from which a wave is better predicted by other cycles a sample."""
-    lag = step_lag(1 / max(before, after), sfreq)
+def _change_of_frequency(traces: FloatArray, freqs: tuple[float, float], sfreq: float) -> int:
+    """Return the sample from which a wave is better predicted by the second frequency."""
+    lag = step_lag(sfreq / max(freqs), sfreq)
     if traces.shape[1] <= 3 * lag:
         return traces.shape[1] // 2
-    first, second = (np.abs(prediction_errors(traces, 2 * np.pi * f, lag)) for f in (before, after))
+    first, second = (np.abs(prediction_errors(traces, 2 * np.pi * f / sfreq, lag)) for f in freqs)
     return int(np.argmin((first - second).sum(axis=0).cumsum())) + 2 * lag

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import FloatArray
-from ._jumps import LOUD, Jump
+from ._jumps import Jump
+from ._local_wave import LOUD
 
 FAINT = 0.2  # of a run's size, below which a block is one of its own
 STEADY = 0.02  # cycles by which the phase may leave a straight line

@@ -99,10 +99,8 @@ def _own_waveform(blocks: Sequence[Block], row: int, rough: bool = False) -> Wav
     freqs = template.orders * first.freq
     # A direct current that comes and goes passes for slow aliases, and a ramp for any.
     keep = (freqs < first.sfreq / 2) | (alias(freqs, first.sfreq) > (np.inf if rough else _SLOW))
-    template = Template(
-        template.orders[keep], template.amplitudes[:, keep], template.noise[:, keep]
-    )
-    return channel_waveform(template, 0, first)
+    kept = Template(template.orders[keep], template.amplitudes[:, keep], template.noise[:, keep])
+    return channel_waveform(kept, 0, first)
 
 
 def _followed(group: Group) -> Group:

@@ -34,7 +34,10 @@ def mains_aside(block: Block) -> Iterator[None]:
     hum, current = phasor(samples * mains / block.sfreq), phasor(block.phase)
     spline = GainSpline(cells, hum, block.trusted, others=[current])
     maps, sizes, courses = np.linalg.svd(spline.read(block.data), full_matrices=False)
-    line = np.outer(maps[:, 0], courses[0]) * sizes[0] * (sizes[0] > _DOMINANT * sizes[1])
+    if sizes[0] <= _DOMINANT * sizes[1]:
+        yield
+        return
+    line = np.outer(maps[:, 0], courses[0]) * sizes[0]
     spline.subtract(block.data, line)
     yield
     spline.subtract(block.data, -line)

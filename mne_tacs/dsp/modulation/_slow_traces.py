@@ -23,6 +23,7 @@ _EVIDENCE, _SOME_EVIDENCE, _ALIKE = 100.0, 4.0, 0.4
 LEAST_OFFSET = 0.05  # of the amplitude: less may be an error in following a ramp
 _FOOT = 0.1  # of its level, below which a current is as good as off
 _LONGEST_PERIOD = 10  # cells; a longer average would blur the fastest high-pass
+_EDGE_CELLS = 5  # around an edge, which hold all that their weights make of it
 _BOTH_EDGES = 0.2  # of a run's change of size, at least, in its rise and in its fall
 # The least and the most of the steps' variance that is slow: the rest is left of the wave.
 _SLOW_NOISE = np.array([0.01, 1.0])
@@ -119,11 +120,11 @@ class SlowTraces:
             )
         means = _cell_means(without_steps(traces, trusted), cells.hop, cells.count)
         self.steps, self._integrals = np.diff(means), np.zeros((len(rows), cells.count - 1))
+        count = min(_EDGE_CELLS, cells.count)
         for sample, charge in charges:
-            first = int(np.clip(sample // cells.hop - 2, 0, max(cells.count - 5, 0)))
-            count = min(5, cells.count)  # cells, which hold all that the edge reaches
-            after = np.arange(first * cells.hop, (first + count) * cells.hop) >= sample
-            shares = np.diff(_cell_means(after * 1.0, cells.hop, count))
+            first = int(np.clip(sample // cells.hop - count // 2, 0, cells.count - count))
+            charged = np.arange(first * cells.hop, (first + count) * cells.hop) >= sample
+            shares = np.diff(_cell_means(charged.astype(float), cells.hop, count))
             self._integrals[:, first : first + count - 1] += np.outer(charge, shares)
         self._levels = (means[:, 1:] + means[:, :-1]) / 2 - np.median(means, axis=1, keepdims=True)
         self.period = min(max(shown.period for shown in self._shown), _LONGEST_PERIOD)
@@ -147,15 +148,12 @@ class SlowTraces:
         if not (match > 0 and sizes.any()):
             return 0.0, 0.0
         own = sizes / self._noise @ steps[:, shown.cells] / (sizes @ sizes)
-        offset = own @ shown.probe / match
+        offset = float(own @ shown.probe / match)
         # A direct current goes as it came. A step of the baseline beside one edge does not.
         edges = np.array([shown.probe.clip(0), shown.probe.clip(None, 0)])
-        if (
-            abs(offset) > LEAST_OFFSET
-            and (matches := edges @ shown.steps).min() > _BOTH_EDGES * match
-        ):
+        if (matches := edges @ shown.steps).min() > _BOTH_EDGES * match:
             less, more = sorted(edges @ own / matches, key=abs)
-            offset = offset if less / more > _ALIKE else less
+            offset = offset if less * more > _ALIKE * more**2 else less
         if abs(offset) <= LEAST_OFFSET:
             return 0.0, 0.0
         left = averaged(own - offset * shown.steps, shown.period)

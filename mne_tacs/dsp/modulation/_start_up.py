@@ -1,5 +1,6 @@
 """The settling of a high-pass that starts at rest with the recording, while the current is on."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,8 @@ def fit_start_up(block: Block, row: int, known: float) -> StartUp | None:
     if block.origin > _START * block.sfreq or cells.count < _LEAST_CELLS:
         return None
     (size,), wave = wave_pattern(head, head.data[[row]])
-    trace = without_steps(
-        bridged(head.data[[row]] - (size * wave).real, head.good)[0], head.trusted
-    )
+    left = bridged(head.data[[row]] - (size * wave).real, head.good)[0]
+    trace = without_steps(left, head.trusted)
     sums = np.cumsum(trace)  # a mean over whole periods is blind to what is left of the wave
     levels = cells.means(sums[period:] - sums[:-period]) / period
     times = (block.origin + cells.centres + period / 2) / block.sfreq
@@ -54,8 +54,11 @@ def fit_start_up(block: Block, row: int, known: float) -> StartUp | None:
             first = np.diff(levels) @ np.diff(decay) / np.sum(np.diff(decay) ** 2)
         return first, levels - first * decay
 
+    def misfit(free: bool, rate: float) -> float:
+        return float(np.sum(np.diff(fit(rate, free)[1]) ** 2))
+
     for free in (True, False):  # with a direct current of any size, or with none
-        rate = known or best_rate(lambda rate, free=free: np.sum(np.diff(fit(rate, free)[1]) ** 2))
+        rate = known or best_rate(partial(misfit, free))
         first, left = fit(rate, free)
         offset = (first - fit(rate, False)[0]) / (size.real * block.level or np.inf)
         early = left[: max(np.searchsorted(times, _TIME_CONSTANTS / rate), _LEAST_CELLS)]

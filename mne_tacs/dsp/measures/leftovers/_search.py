@@ -1,4 +1,4 @@
-"""Note a recording's sizes before it is cleaned, and search the result for what remains.
+"""Search a cleaned recording for what remains.
 
 A few channels are followed through every half second, and all are looked at in a few stretches.
 """
@@ -10,19 +10,17 @@ from enum import IntEnum
 import numpy as np
 from scipy import ndimage
 
-from ..._spans import cut_windows, equal_segments
+from ..._spans import equal_segments
 from ..._stats import divide
 from ..._types import BoolArray, FloatArray, IntArray
 from . import _signs as signs
 from ._background import LOUDEST_SHARE, Background, measure_background
-from ._frames import FrameGrid, frame_parts, frame_sizes, held
+from ._frames import frame_parts, frame_sizes, held
 from ._levels import direct_current, shifts_with_the_current
+from ._survey import PAUSE_SHARE, Survey
 from ._timing import at_edges, in_loud_blocks
 
-_N_FOLLOWED = 11  # channels; chosen by the artifact's size, their median is close to that of all
-_N_GLIMPSES = 24  # frames, from which the channels are ranked
 _N_STRETCHES, _STRETCH_SECONDS = 8, 8.0  # long enough to tell half a hertz from drift
-_FEWEST_SAMPLES = 16  # in a frame; fewer have no spectrum to speak of
 _LOUD = 4.0  # times the background, which leaves a margin to the five that must be caught
 _UNLIKE_A_RHYTHM = 4.5  # times the usual size; bursts of alpha reach three
 _UNUSUAL_RHYTHM = 2.5  # times the background, in the median channel and most of the time
@@ -32,7 +30,6 @@ _CEILING_OVER_BACKGROUND = 10.0  # as on the scalp, for data of unknown units
 _ROUNDING = 1e-5  # of the artifact
 _BEAT_FRAMES = 4  # hold a heartbeat at any pulse
 _QUIET_PERCENTILE = 25  # of time: three quarters may be spoiled
-_PAUSE_SHARE = 0.1  # of the artifact's size
 _PAUSE_PERCENTILE = 70  # takes in the frames that hold a heartbeat
 _MAINS_SWING = 1.5  # times their usual size
 _ADDED = 2.0  # times the size before cleaning; a filter's echo of the EEG adds less
@@ -60,20 +57,6 @@ class Kind(IntEnum):
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What is kept of one type of channel before cleaning: less than two channels' samples."""
-
-    frames: FrameGrid
-    rows: IntArray
-    followed: IntArray  # some of `rows`
-    sizes: FloatArray  # (n_followed, n_frames)
-    witness: int  # among the followed: one with a large artifact
-    traces: list[np.ndarray]  # its samples, per piece
-    mapped: IntArray  # some frames outside the pauses
-    maps: FloatArray  # (n_mapped, n_followed), the strongest spatial component of each
-
-
-@dataclass(frozen=True)
 class Remains:
     """What plainly remains in one type of channel."""
 
@@ -81,30 +64,6 @@ class Remains:
     sizes: FloatArray  # per frame, the RMS in the median channel
     background: float  # the RMS of the brain's signal there
     lasting: dict[int, float]  # the rows that keep a line while most do not, and its RMS
-
-
-def take_survey(
-    pieces: Sequence[FloatArray], good: Sequence[BoolArray], rows: IntArray, sfreq: float
-) -> Survey | None:
-    """Return what `find_remains` needs of rows of one type, or None if they are too short."""
-    frames = FrameGrid.covering([len(mask) for mask in good], sfreq)
-    if frames.length < _FEWEST_SAMPLES:
-        return None
-    followed = rows
-    if len(rows) > _N_FOLLOWED:
-        glimpses = cut_windows(pieces, frames.length, frames.length, _N_GLIMPSES)
-        ranked = rows[np.argsort(sum(glimpse[rows].var(axis=1) for glimpse in glimpses))]
-        followed = ranked[((np.arange(_N_FOLLOWED) + 0.5) * len(rows) / _N_FOLLOWED).astype(int)]
-    sizes = frame_sizes(frames, pieces, good, followed)
-    # The very largest may be a loose electrode.
-    witness = int(np.argsort(sizes.mean(axis=1))[-1 - len(followed) // 5])
-    traces = [piece[followed[witness]] for piece in pieces]
-    traces = [(trace - trace[0]).astype(np.float32) for trace in traces]
-    loudest = np.flatnonzero(sizes[witness] >= _PAUSE_SHARE * np.percentile(sizes[witness], 95))
-    mapped = loudest[:: 1 + len(loudest) // _N_GLIMPSES]
-    spans = [frames.span(slice(k, k + 1)) for k in mapped]
-    maps = signs.strongest_maps(np.array([pieces[k][followed, a:b] for k, a, b in spans]))
-    return Survey(frames, rows, followed, sizes, witness, traces, mapped, maps)
 
 
 def find_remains(
@@ -142,9 +101,8 @@ class _Search:
             usual = background = np.minimum(background, ceiling / _LOUD)
         background = background / max(np.median(background) / ceiling, 1)
         faintest = ceiling if narrow else _FAINTEST * ceiling
-        self.floor = floor = max(
-            faintest, _ROUNDING * self.survey.sizes.max(), np.finfo(float).tiny
-        )
+        floor = max(faintest, _ROUNDING * self.survey.sizes.max(), np.finfo(float).tiny)
+        self.floor = floor
         lasting = _lasting_lines(self.survey.rows, self.spectral, ceiling, floor)
         strict = np.maximum(_LOUD * background, floor)
         # Below the ceiling a peak in the spectrum may be the brain's own, and so may its bursts.
@@ -208,7 +166,7 @@ class _Search:
             ]
         )
         strengths = np.array([before[first : first + count].mean() for first in firsts])
-        firsts = firsts[strengths >= _PAUSE_SHARE * strengths.max()]
+        firsts = firsts[strengths >= PAUSE_SHARE * strengths.max()]
         firsts = firsts[np.unique(np.linspace(0, len(firsts) - 1, _N_STRETCHES).astype(int))]
         self.stretches = [slice(first, first + count) for first in firsts]
         spans = [
@@ -225,7 +183,7 @@ class _Search:
         usual = np.sqrt(np.maximum(np.percentile(power, _QUIET_PERCENTILE, axis=1), 0))
         before = self.earlier[:, self.whole]
         witness = before[self.survey.witness]
-        pauses = (witness < _PAUSE_SHARE * np.percentile(witness, 90)) & (witness > 0)
+        pauses = (witness < PAUSE_SHARE * np.percentile(witness, 90)) & (witness > 0)
         if pauses.sum() < _BEAT_FRAMES:
             return usual
         return np.minimum(usual, np.percentile(before[:, pauses], _PAUSE_PERCENTILE, axis=1))
@@ -280,12 +238,8 @@ class _Search:
         event = self._event(run, n_loud)
         loudest = run.start + int(np.argmax(np.median(self.sizes[:, run], axis=0)))
         alone = self._event(slice(loudest, loudest + 1), 0)  # the next train may differ from it
-        if (
-            signs.is_rhythm(event)
-            or signs.repeats(event)
-            or signs.repeats(alone)
-            or signs.keeps_a_clock(event)
-        ):
+        periodic_signs = signs.is_rhythm, signs.repeats, signs.keeps_a_clock
+        if any(sign(event) for sign in periodic_signs) or signs.repeats(alone):
             return Kind.PERIODIC
         if not signs.is_noise(event, seconds, self.ceilings):
             maps = self.survey.maps[self.treated[self.survey.mapped]] / self.limits
@@ -303,13 +257,11 @@ class _Search:
         event = self._event(wide, n_loud, signs.meets_mains(lines, frames.sfreq))
         piece, start, stop = frames.span(wide)
         removed = self.removed[piece][start:stop] / self.limits[witness]
-        return (
-            signs.lies_at(event, lines, self.mains / self.limits)
-            or any(
-                sign(event.data[witness], removed, n_loud, period)
-                for sign in (signs.breaks_the_wave, signs.spills_over)
-            )
-            or signs.meets_an_edge(event, removed, period)
+        if signs.lies_at(event, lines, self.mains / self.limits):
+            return True
+        return signs.meets_an_edge(event, removed, period) or any(
+            sign(event.data[witness], removed, n_loud, period)
+            for sign in (signs.breaks_the_wave, signs.spills_over)
         )
 
     def _event(self, run: slice, n_loud: int, with_mains: bool = False) -> signs.Event:

@@ -31,6 +31,7 @@ _BRIEF_PULSES = 0.05  # of the time; a nerve stimulator's are briefer, and are n
 _ON = 0.05  # of its largest step, which a wave exceeds in every period once it is on
 _BESIDE, _FARTHEST = 0.06, 0.2  # seconds from an edge: half a period, within these bounds
 _AT_EDGE = 0.7  # of the power; a blink or a movement lasts longer
+_HALF_AS_LOUD = 0.25  # of the limit's power, which that part must have by itself
 _CHANNELS_OF_A_MAP = 4  # with fewer, any event may have the artifact's
 _OFF_MAP, _BETTER = 0.12, 3.0  # of the power, and times less than is off one level in all channels
 _UNSEEN = 0.25  # a break counts as new where the recording had under this share of it
@@ -180,19 +181,13 @@ def meets_an_edge(event: Event, removed: FloatArray, period: float) -> bool:
     """Whether most of an event lies within moments of where the removed wave starts or stops."""
     steps, width = np.abs(np.diff(removed, prepend=removed[0])), round(period) | 1
     on = ndimage.minimum_filter1d(ndimage.maximum_filter1d(steps > _ON * steps.max(), width), width)
-    near = ndimage.maximum_filter1d(
-        np.diff(on, prepend=on[0]),
-        2 * int(max(_BESIDE * event.sfreq, min(period / 2, _FARTHEST * event.sfreq))) + 1,
-    )
-    power = (
-        event.filtered((event.freqs > min(_FASTEST_PULSE, event.sfreq / period / 2)) & ~event.mains)
-        ** 2
-    )
+    reach = int(np.clip(period / 2, _BESIDE * event.sfreq, _FARTHEST * event.sfreq))
+    near = ndimage.maximum_filter1d(np.diff(on, prepend=on[0]), 2 * reach + 1)
+    slowest = min(_FASTEST_PULSE, event.sfreq / period / 2)
+    power = event.filtered((event.freqs > slowest) & ~event.mains) ** 2
     there = power @ near
-    return bool(
-        np.median(divide(there, power.sum(axis=1))) > _AT_EDGE
-        and np.median(there) > event.n_loud / 4
-    )
+    is_loud = np.median(there) > _HALF_AS_LOUD * event.n_loud
+    return bool(is_loud and np.median(divide(there, power.sum(axis=1))) > _AT_EDGE)
 
 
 def keeps_a_clock(event: Event) -> bool:
@@ -209,19 +204,13 @@ def keeps_a_clock(event: Event) -> bool:
     return bool(again.min(axis=0).max(initial=0) > _EXACTLY)
 
 
-def strongest_maps(frames: FloatArray) -> FloatArray:
-    """Return the first spatial component of each of (n_frames, n_channels, length)."""
-    centred = frames - frames.mean(axis=2, keepdims=True)
-    return np.linalg.eigh(centred @ centred.transpose(0, 2, 1))[1][..., -1]
-
-
 def has_a_map(event: Event, maps: FloatArray) -> bool:
     """Whether an event is spread over the channels as the artifact was, and not merely alike."""
     if len(event.data) < _CHANNELS_OF_A_MAP or not len(maps):
         return False
     maps = np.vstack([np.ones(len(event.data)), maps])
     along = np.sum((maps @ event.cosines) ** 2, axis=1) / np.sum(maps**2, axis=1)
-    common, *off = 1 - divide(along, np.sum(event.cosines**2))
+    common, *off = 1 - along / np.sum(event.cosines**2)
     return bool(min(off) < min(_OFF_MAP, common / _BETTER))
 
 

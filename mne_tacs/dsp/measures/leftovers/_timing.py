@@ -27,7 +27,7 @@ def in_loud_blocks(
 ) -> BoolArray:
     """Return the loud frames of blocks in which even the usual one is louder than the pauses."""
     found, pauses = np.zeros(len(on), bool), loudness[usable & ~on]
-    if min(len(pauses), np.count_nonzero(usable & on)) >= _FEWEST:
+    if min(len(pauses), int(np.sum(usable & on))) >= _FEWEST:
         limit = _LOUDER * np.median(pauses)
         found = on & (np.median(loudness[usable & on]) > limit)
         for run in frames.runs(on):
@@ -56,9 +56,5 @@ def at_edges(
     if inside.sum() >= _MANY_EVENTS and inside.mean() > max(_OFTEN, _BY_FAR * loud[away].mean()):
         return loud & edges
     rare = np.quantile(loudness[away], 1 - _BY_CHANCE / edges.sum(), method="higher")
-    return (
-        loud
-        & edges
-        & (loudness > _PLAINLY * rare)
-        & (edges.sum() < _FEW_EDGES * np.count_nonzero(good))
-    )
+    are_few = edges.sum() < _FEW_EDGES * np.count_nonzero(good)
+    return loud & edges & (loudness > _PLAINLY * rare) & are_few
