@@ -78,6 +78,18 @@ def test_the_loudest_moment_counts_if_it_is_at_an_edge_and_is_no_step():
     assert not check(3e-4 * (TIMES > 10.75), removed=WAVE * on)
 
 
+def test_a_slow_swing_counts_where_the_recording_ends_under_a_current():
+    swing = 2.5e-4 * hump(60, 4)
+    assert covered(check(swing, rows=slice(1)), 59.5, 59.9)
+    assert not check(2.5e-4 * hump(50, 4), rows=slice(1))
+
+
+def test_whatever_is_very_loud_for_a_quarter_of_the_time_counts():
+    jolts = 3e-4 * noise(1, 6, 8)
+    assert check(jolts * (TIMES % 6 < 2), removed=0 * WAVE).seconds > 15
+    assert not check(jolts * (TIMES % 20 < 2), removed=0 * WAVE)
+
+
 def test_one_spike_counts_among_short_trains_if_it_meets_an_edge():
     on = TIMES % 2 < 1
     for at, is_found in ((30.02, True), (30.4, False)):

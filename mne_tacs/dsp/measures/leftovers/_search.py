@@ -40,9 +40,11 @@ _EVENT_FRAMES = 20  # five of the slowest cycles
 _CYCLES = 4  # around an event, to tell their frequency from its neighbours
 _FLANK = 0.5  # of the limit: the frames beside a leftover that belong to it
 _STEP = 1.6  # the shift across a frame over its size, which is at least 2 for a lasting step
+_SWING_FRAMES = 9  # whose median is the baseline; it follows a step, but no cycle of a slow wave
 _IF_TIMED = 0.65  # of the limit, for frames that keep the current's time
 # In ceilings. No participant moves so much for this share of the time, and for so many frames.
 _HUGE, _HUGE_SHARE, _HUGE_FRAMES = 5.0, 0.1, 8
+_LARGE, _LARGE_SHARE = 8.0, 0.25  # nor so many times the quiet seconds for so long, even asleep
 _MANY_EVENTS, _MUCH = 3, 0.3  # more than a movement that resembles the current can account for
 
 
@@ -93,7 +95,7 @@ class _Search:
         if not self.whole.any():
             return Remains(np.zeros(len(self.whole), int), np.zeros(len(self.whole)), 0.0, {})
         self._measure()
-        usual = self._usual_sizes()
+        self.usual = usual = self._usual_sizes()
         background = np.minimum(usual, self.spectral.rest[self.followed])
         if ceiling is None:
             ceiling = _CEILING_OVER_BACKGROUND * float(np.median(background))
@@ -210,12 +212,21 @@ class _Search:
             commonest = np.bincount(kinds[kinds > 0]).argmax()
             for event in events:
                 kinds[event] = kinds[event.start] or commonest
-        huge = loud & (np.median(sizes, axis=0) > _HUGE * ceiling)
-        if huge.sum() >= max(_HUGE_SHARE * self.usable.sum(), _HUGE_FRAMES):
+        if self._is_beyond_the_body(loudness, ceiling):
             kinds[loud & (kinds == 0)] = Kind.PERIODIC
         for run in frames.runs((kinds > 0) | (loudness > _FLANK)) if kinds.any() else ():
             kinds[run] = np.where(kinds[run] > 0, kinds[run], kinds[run].max())
         return kinds * self.usable
+
+    def _is_beyond_the_body(self, loudness: FloatArray, ceiling: float) -> bool:
+        """Whether more of the recording is very loud than a participant could make it."""
+        sizes = np.median(self.sizes, axis=0) * (loudness > 1)
+        huge = sizes > _HUGE * ceiling
+        large = sizes > max(ceiling, _LARGE * float(np.median(self.usual)))
+        return any(
+            frames.sum() >= max(share * self.usable.sum(), _HUGE_FRAMES)
+            for frames, share in ((huge, _HUGE_SHARE), (large, _LARGE_SHARE))
+        )
 
     def _keeps_time(self, loudness: FloatArray) -> BoolArray:
         """Return the frames that are loud enough, given that they keep the current's time."""
@@ -223,9 +234,14 @@ class _Search:
         shifts = np.zeros(self.means.shape)
         shifts[:, 1:-1] = np.abs(self.means[:, 2:] - self.means[:, :-2])
         steps = np.median(divide(shifts, self.sizes), axis=0) > _STEP  # these are the baseline's
-        timed = at_edges(self.frames, loudness, (loudness > _IF_TIMED) & ~steps, taken, self.shares)
-        timed |= in_loud_blocks(self.frames, loudness, taken > 0, self.usable)
-        return timed & (np.median(self.sizes, axis=0) > self.floor)
+        # What is left of a slow current swings the frames' means more than their samples.
+        around = ndimage.median_filter(self.means, (1, _SWING_FRAMES), mode="mirror")
+        sizes = np.hypot(self.sizes, self.means - around)
+        swings = np.median(sizes / self.limits[:, None], axis=0) * self.usable
+        timed = in_loud_blocks(self.frames, loudness, taken > 0, self.usable)
+        for each, least in ((loudness, _IF_TIMED), (swings, 1)):
+            timed |= at_edges(self.frames, each, (each > least) & ~steps, taken, self.shares)
+        return timed & (np.median(sizes, axis=0) > self.floor)
 
     def _kind(self, run: slice, n_loud: int, seconds: float) -> Kind:
         frames, n_loud, lines = self.frames, n_loud * self.frames.length, []
