@@ -88,3 +88,14 @@ def test_a_bad_span_in_a_pause_makes_no_train():
     sim = simulate_recording(10.3, n_channels=8, duration=16, sfreq=250, blocks=blocks, ramp=0)
     sim.stim.annotations.append(sim.blocks[[1, 2], 1] + 0.1, 0.2, "BAD_blink")
     assert_allclose(find_stimulation(sim.stim).blocks, blocks, atol=0.02)
+
+
+@pytest.mark.parametrize("scene", [{"freq_wander": 0.05}, {"block_freqs": [(8, 12)]}])
+@pytest.mark.parametrize("current", [None, "CURRENT"])
+def test_a_frequency_that_moves_has_the_amplitudes_of_a_steady_one(scene, current):
+    settings = {"n_channels": 4, "duration": 20.0, "sfreq": SFREQ, "monitor": True}
+    steady, moving = (
+        find_stimulation(simulate_recording(**settings, **each).stim, current=current)
+        for each in ({}, scene)
+    )
+    assert_allclose(moving.amplitudes[0], steady.amplitudes[0], rtol=0.02)

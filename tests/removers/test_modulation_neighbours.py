@@ -47,6 +47,12 @@ def test_the_phase_of_a_faint_train_is_not_followed_to_a_standstill():
     assert np.abs(error_of(sim, ModulationFilter())).max() < 1e-3
 
 
+def test_an_alias_that_meets_0_hz_in_one_train_shifts_no_baseline():
+    freqs = np.random.default_rng(1).uniform(4, 40, 9).tolist()  # 13 times the sixth is 250.1 Hz
+    sim = simulate(duration=38.0, block_freqs=freqs, random_state=1, **trains(9, 3, 1))
+    assert snr(ModulationFilter().fit_transform(sim.stim), sim.truth) > 10
+
+
 def test_an_edge_s_whole_smear_is_interpolated():
     scene = {"sfreq": 2000.0, "n_channels": 4, "duration": 16.0, "background": 3e-5}
     sim = simulate(

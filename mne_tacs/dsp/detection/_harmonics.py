@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
+from .._spans import spans_within
 from .._spectra import alias
 from .._types import BoolArray, FloatArray, IntArray
 from ._choice import near_mains
@@ -16,6 +18,7 @@ from ._spectra import (
     line_length,
     transform,
 )
+from ._trains import Train
 
 _SAMPLES = 1_500_000  # of all channels together, which bounds the time and the memory
 _LEAST_WINDOWS = 3  # so that their median withstands one that is spoiled
@@ -27,6 +30,7 @@ _ALPHA_PROMINENCE = 50.0  # which that peak stays below
 _NEAR, _EXACT = 0.5, 0.1  # bins of the finer spectrum: a line may be the harmonic, or surely is
 _NEIGHBOURS, _MAINS_EXCESS = 2, 4  # orders to each side (odd ones only), and times their size
 _LONGEST_BREAK = 6  # orders; the spectrum of a pulse has nulls that are narrower
+_LEAST_CYCLES = 3  # in a stretch, or its spectrum would show no line
 _LONE = 3  # times the needed prominence, from which a line after a break is no chance
 
 
@@ -66,6 +70,30 @@ def measure_harmonics(
     seen &= ~(mains & (misfit > _EXACT))  # mains does not keep the stimulator's time
     seen &= _unbroken(orders, seen) | ((orders * freq < sfreq / 2) & (prominences > _LONE * needed))
     return orders[seen], amplitudes[seen]
+
+
+def at_steady_pace(
+    pieces: Sequence[FloatArray], good: Sequence[BoolArray], trains: Sequence[Train], step: float
+) -> list[FloatArray]:
+    """Return good parts of trains whose frequency moves, resampled to `step` cycles a sample."""
+    stretches, wanted = [], _SAMPLES // len(pieces[0])
+    for train in sorted(trains, key=lambda train: train.start - train.stop):
+        if train.course is None or wanted <= 0:
+            continue
+        samples, cycles = train.course
+        for start, stop in spans_within(good[train.piece], [(int(samples[0]), int(samples[-1]))]):
+            start, stop = (
+                start + stop + np.array([-1, 1]) * min(stop - start, max(wanted, 0))
+            ) // 2
+            first, last = np.interp([start, stop - 1], samples, cycles)
+            if last - first > _LEAST_CYCLES:
+                times = np.interp(np.arange(first, last, step), cycles, samples) - start
+                rows = pieces[train.piece][:, start:stop]
+                stretches.append(
+                    np.array([map_coordinates(x, [times], mode="mirror") for x in rows])
+                )
+                wanted -= stop - start
+    return stretches
 
 
 def _distinct_orders(freq: float, sfreq: float, resolution: float) -> IntArray:

@@ -14,7 +14,7 @@ from ._channels import scout_rows
 from ._choice import near_mains
 from ._edges import sinusoid_size
 from ._filled import filled_packets
-from ._harmonics import measure_harmonics
+from ._harmonics import at_steady_pace, measure_harmonics
 from ._jumps import find_jumps
 from ._line_course import SIDE_REACH
 from ._local_wave import is_on
@@ -93,6 +93,7 @@ def measure_in(
 ) -> Detection:
     """Return `found` with the harmonics and amplitudes of other channels of the same pieces."""
     during = cut_spans(pieces, good_parts(found.blocks, good)) or cut_spans(pieces, found.blocks)
+    during = _if_moving(pieces, good, found.trains, found.freq, sfreq) or during
     harmonics, amplitudes = measure_harmonics(during, found.freq, sfreq)
     return replace(found, harmonics=harmonics, amplitudes=amplitudes)
 
@@ -193,6 +194,8 @@ class CurrentSearch:
         harmonics, amplitudes, alongside = lines_beside(
             during or cut_spans(self.pieces, main), freq, self.sfreq
         )
+        if moving := _if_moving(self.pieces, self.good, trains, freq, self.sfreq):
+            harmonics, amplitudes = measure_harmonics(moving, freq, self.sfreq)
         if any(train.course is not None for train in trains):
             lines = [freq, *alongside]
             alongside = tuple(f for f in alongside if holds_line(during, f, lines, self.sfreq))
@@ -278,6 +281,19 @@ class CurrentSearch:
             trains = tuple(sorted(found.trains + trains, key=lambda t: (t.piece, t.start)))
             found = replace(found, trains=trains, gaps=found.gaps + gaps)
         return found
+
+
+def _if_moving(
+    pieces: Sequence[FloatArray],
+    good: Sequence[BoolArray],
+    trains: Sequence[Train],
+    freq: float,
+    sfreq: float,
+) -> list[FloatArray]:
+    """Return stretches in which a frequency that mostly moves makes a line, or else none."""
+    own = [train for train in trains if train.reaches(freq, _MAIN, sfreq)]
+    balance = sum((t.stop - t.start) * (-1 if t.course is None else 1) for t in own)
+    return at_steady_pace(pieces, good, own, freq / sfreq) if balance > 0 else []
 
 
 def _is_artifact(line: Line, found: Detection, pieces: Sequence[FloatArray], sfreq: float) -> bool:

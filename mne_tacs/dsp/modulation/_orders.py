@@ -38,7 +38,11 @@ def candidate_orders(blocks: Sequence[Block], row: int) -> IntArray:
     """Return the low orders and those that stand out in one channel, none on top of another."""
     first = blocks[0]
     top = int(np.clip(_ALIASING * first.sfreq / first.freq, _LEAST_TOP, _MAX_ORDER))
-    top = min(top, _OF_A_SINUSOID) if all(block.train.sinusoidal for block in blocks) else top
+    if all(block.train.sinusoidal for block in blocks):
+        top, freqs = min(top, _OF_A_SINUSOID), [b.train.freq_range(b.sfreq) for b in blocks]
+        # An alias that moves meets the brain's slow waves somewhere, and would pass for a line.
+        if np.ptp(freqs) * top > _CLOSE:
+            top = min(top, max(int(first.sfreq / 2 / np.max(freqs)), 1))
     orders = np.arange(1, top + 1)
     alone = [replace(block, data=block.data[row : row + 1]) for block in blocks]
     tables = [PhaseTable(block.phase, 2 * top, _COARSE_TABLE) for block in alone]
