@@ -22,7 +22,7 @@ _CEILINGS = {"eeg": 150e-6, "mag": 3e-12, "grad": 60e-12, "seeg": 1e-3, "ecog": 
 _PLAUSIBLE = (1e-3, 2e3)
 _NARROW_BAND = 8.0  # its upper edge over its lower: a rhythm in the middle has no neighbours left
 _LARGEST_RATIO = 1e5  # beyond it the background is only rounding
-_GLIMPSE = 8  # every so many samples; no model breaks down for fewer
+_GLIMPSE = 32  # every so many samples; a model that breaks down for fewer does so in all channels
 _MOST_LISTED = 6
 _OTHER_CURRENTS = {
     Kind.NOISE: (
@@ -106,7 +106,9 @@ class LeftoverCheck:
         good = [now & earlier for now, earlier in zip(good, self._good, strict=True)]
         narrow = signals.info["lowpass"] < _NARROW_BAND * signals.info["highpass"]
         found = {
-            kind: find_remains(survey, signals.pieces, good, _ceiling(kind, survey), narrow)
+            kind: find_remains(
+                survey, signals.pieces, good, _ceiling(kind, survey), narrow, signals.n_jobs
+            )
             for kind, survey in self._surveys.items()
         }
         return self._in_seconds(found, signals, sum(map(np.count_nonzero, good)))
@@ -171,7 +173,8 @@ def mark_leftovers(raw: mne.io.BaseRaw, leftovers: Leftovers) -> None:
 
 def _refuse_lost_numbers(signals: Signals) -> None:
     """Raise if cleaning broke down. No size would show it, since NaN exceeds no limit."""
-    if not all(np.isfinite(piece[:, ::_GLIMPSE].sum()) for piece in signals.pieces):
+    sums = [piece[:, ::_GLIMPSE].sum() + piece[0].sum() for piece in signals.pieces]
+    if not np.isfinite(sums).all():
         raise ValueError(
             "Cleaning broke down: its result holds NaN or infinite values. The recording is "
             "unchanged. Try another method, and please report this."

@@ -14,6 +14,7 @@ import numpy as np
 from ..dsp._clipping import find_clipped
 from ..dsp._scratch import copy_rows, scratch_array, scratch_folder
 from ..dsp._spans import spans_within, true_spans
+from ..dsp._threads import quiet_map
 from ..dsp._types import BoolArray, FloatArray, IntArray
 from ..dsp.detection._search import Detection, detect_stimulation
 from .channels import channel_rows, pick_names
@@ -38,7 +39,7 @@ class Signals:
     starts: list[int]  # per piece, its first sample counted from the Raw's first; 0 for epochs
     info: mne.Info  # of the picked channels
     inst: Any  # the whole object, for its annotations and its other channels
-    n_jobs: int | None = 1  # for the search for clipping
+    n_jobs: int | None = 1  # for the checks of all samples
 
     @property
     def sfreq(self) -> float:
@@ -182,13 +183,13 @@ def reads_in_parts(raw: mne.io.BaseRaw) -> bool:
 
 
 @contextmanager
-def edit_signals(inst: Any, names: Sequence[str]) -> Iterator[Signals]:
+def edit_signals(inst: Any, names: Sequence[str], n_jobs: int | None = 1) -> Iterator[Signals]:
     """Yield channels of a loaded object as pieces that write through to it.
 
     Meanwhile the object's channels are in another order: reach the others by name.
     """
     with _gathered(inst, names) as rows:
-        yield _cut(all_samples(inst)[..., rows.start : rows.stop, :], inst, list(rows))
+        yield _cut(all_samples(inst)[..., rows.start : rows.stop, :], inst, list(rows), n_jobs)
 
 
 @contextmanager
@@ -243,7 +244,7 @@ def _real(data: np.ndarray) -> FloatArray:
     return data
 
 
-def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
+def _cut(data: FloatArray, inst: Any, rows: list[int], n_jobs: int | None = 1) -> Signals:
     info = mne.pick_info(inst.info, rows, verbose="error")
     if data.ndim == 3:
         return _cut_epochs(data, inst, info)
@@ -255,13 +256,13 @@ def _cut(data: FloatArray, inst: Any, rows: list[int]) -> Signals:
         elif text.startswith("BAD"):
             good[start:stop] = False
             recorded[start:stop] &= text != _GAP
-    usable = _finite_samples(data, good, info["ch_names"]) & recorded
+    usable = _finite_samples(data, good, info["ch_names"], n_jobs) & recorded
     if not usable.any():
         raise ValueError("Every sample is NaN in some channel. Mark those channels bad.")
     edges = sorted(cuts | set(true_spans(usable).ravel()))
     spans = [(int(a), int(b)) for a, b in zip(edges[:-1], edges[1:], strict=True) if usable[a]]
     pieces = [data[:, a:b] for a, b in spans]
-    return Signals(pieces, [good[a:b] for a, b in spans], [a for a, _ in spans], info, inst)
+    return Signals(pieces, [good[a:b] for a, b in spans], [a for a, _ in spans], info, inst, n_jobs)
 
 
 def _cut_epochs(data: FloatArray, epochs: Any, info: mne.Info) -> Signals:
@@ -337,11 +338,13 @@ def _marked_spans(inst: Any, info: mne.Info) -> Iterator[tuple[int, int, str]]:
             yield start, stop, text.upper()
 
 
-def _finite_samples(data: FloatArray, good: BoolArray, names: list[str]) -> BoolArray:
+def _finite_samples(
+    data: FloatArray, good: BoolArray, names: list[str], n_jobs: int | None = 1
+) -> BoolArray:
     """Return the samples without NaN; refuse a NaN that no BAD annotation covers."""
     usable = np.ones(data.shape[-1], bool)
-    sums = data.sum(axis=-1).reshape(-1, len(names))
-    for row in np.flatnonzero(~np.isfinite(sums).all(axis=0)):
+    sums = quiet_map(np.sum, np.moveaxis(data, -2, 0), data.size, n_jobs)
+    for row in np.flatnonzero(~np.isfinite(sums)):
         finite = np.isfinite(data[..., row, :]).reshape(-1, len(usable)).all(axis=0)
         if (good & ~finite).any():
             raise ValueError(

@@ -266,8 +266,7 @@ class BaseRemover(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             sham = _choose_sham(y, sham)
             names = self._names_to_fit(inst.info, sham)
             out = adapter.loaded_copy(inst, scratch, self.n_jobs)
-            with adapter.edit_signals(out, names) as stim:
-                stim.n_jobs = self.n_jobs
+            with adapter.edit_signals(out, names, self.n_jobs) as stim:
                 prepared = self._prepare(stim, inst.ch_names, sham)
                 check = LeftoverCheck(stim)
                 self._fit_clean(stim, *prepared)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, signal
 
 from ..._stats import divide
+from ..._threads import quiet_map
 from ..._types import BoolArray, FloatArray
 from ._frames import FRAME_SECONDS, near_mains
 
@@ -30,7 +31,11 @@ class Background:
 
 
 def measure_background(
-    stretches: Sequence[FloatArray], removed: Sequence[FloatArray], witness: int, sfreq: float
+    stretches: Sequence[FloatArray],
+    removed: Sequence[FloatArray],
+    witness: int,
+    sfreq: float,
+    n_jobs: int | None,
 ) -> Background:
     """Compare each frequency with its neighbours, in stretches of one length.
 
@@ -41,8 +46,8 @@ def measure_background(
     freqs = fft.rfftfreq(stretches[0].shape[1], 1 / sfreq)
     # A frame's standard deviation misses what is slower than the frame.
     seen = 1 - np.sinc(freqs * FRAME_SECONDS) ** 2
-    power = _usual_spectra(stretches, seen)
-    taken = _usual_spectra([trace[None] for trace in removed], seen)[0]
+    power = _usual_spectra(stretches, seen, n_jobs)
+    taken = _usual_spectra([trace[None] for trace in removed], seen, 1)[0]
     mains = near_mains(freqs, sfreq, max(_MAINS_REACH, _TAPER_REACH * freqs[1]))
     peaks = np.maximum(power - _among_neighbours(power), 0) * seen
     suspect = ~mains & ((taken > power[witness]) | _tallest_line(peaks * ~mains))
@@ -51,7 +56,9 @@ def measure_background(
     return Background(*(np.sqrt(part.sum(axis=1, dtype=float)) for part in parts))
 
 
-def _usual_spectra(stretches: Sequence[FloatArray], weights: FloatArray) -> FloatArray:
+def _usual_spectra(
+    stretches: Sequence[FloatArray], weights: FloatArray, n_jobs: int | None
+) -> FloatArray:
     """Return each row's mean square in every bin, without the stretches loudest by `weights`."""
     length = stretches[0].shape[1]
     taper = signal.get_window("hann", length).astype(np.float32)
@@ -59,12 +66,16 @@ def _usual_spectra(stretches: Sequence[FloatArray], weights: FloatArray) -> Floa
     # Single precision is twice as fast, but cannot hold the square of a field in teslas.
     units = np.max([np.ptp(x[:, :: max(length // 61, 1)], axis=1) for x in stretches], axis=0)
     factors = divide(np.ones(len(units)), units)[:, None].astype(np.float32)
-    for out, stretch in zip(spectra, stretches, strict=True):
+
+    def transform(index: int) -> None:
+        stretch = stretches[index]
         centred = np.empty(stretch.shape, np.float32)
         np.subtract(stretch, stretch.mean(axis=1, keepdims=True), out=centred, casting="same_kind")
         centred *= factors
         centred *= taper
-        np.square(np.abs(fft.rfft(centred)), out=out)
+        np.square(np.abs(fft.rfft(centred)), out=spectra[index])
+
+    quiet_map(transform, range(len(stretches)), spectra.size, n_jobs)
     ranks = (spectra @ weights.astype(np.float32)).argsort(axis=0).argsort(axis=0)
     n_kept = len(stretches) - int(LOUDEST_SHARE * len(stretches))
     total = np.einsum("src,sr->rc", spectra, (ranks < n_kept).astype(np.float32))

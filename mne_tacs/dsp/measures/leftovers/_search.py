@@ -74,19 +74,25 @@ def find_remains(
     good: Sequence[BoolArray],
     ceiling: float | None,
     narrow: bool,
+    n_jobs: int | None = 1,
 ) -> Remains:
     """Search the cleaned pieces, outside their bad samples.
 
     `ceiling` is the RMS that no rhythm of the brain exceeds, or None if the units are not known.
     `narrow` says that a band-pass has taken the neighbouring frequencies away.
     """
-    return _Search(survey, pieces, good).run(ceiling, narrow)
+    return _Search(survey, pieces, good, n_jobs).run(ceiling, narrow)
 
 
 class _Search:
     def __init__(
-        self, survey: Survey, pieces: Sequence[FloatArray], good: Sequence[BoolArray]
+        self,
+        survey: Survey,
+        pieces: Sequence[FloatArray],
+        good: Sequence[BoolArray],
+        n_jobs: int | None,
     ) -> None:
+        self.n_jobs = n_jobs
         self.survey, self.frames, self.pieces, self.good = survey, survey.frames, pieces, good
         self.shares = self.frames.shares(good)
         self.usable, self.whole = self.shares > 0, self.shares == 1
@@ -174,10 +180,11 @@ class _Search:
         spans = [
             (frames.piece[k], slice(frames.start[k], frames.start[k] + length)) for k in firsts
         ]
-        stretches = [self.pieces[k][survey.rows, part] for k, part in spans]
+        rows = slice(None) if len(survey.rows) == len(self.pieces[0]) else survey.rows  # no copy
+        stretches = [self.pieces[k][rows, part] for k, part in spans]
         removed = [self.removed[k][part] for k, part in spans]
         witness = int(self.followed[survey.witness])
-        return measure_background(stretches, removed, witness, frames.sfreq)
+        return measure_background(stretches, removed, witness, frames.sfreq, self.n_jobs)
 
     def _usual_sizes(self) -> FloatArray:
         """Return each channel's size in its quieter seconds, or in the pauses if that is less."""
