@@ -52,6 +52,8 @@ class Cells:
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of the samples in each cell."""
+        if self.count == self.n_times:
+            return values.astype(np.result_type(values, float))
         lengths = np.diff(self.starts, append=self.n_times)
         return (
             np.add.reduceat(values, self.starts, axis=-1, dtype=np.result_type(values, float))
@@ -114,16 +116,16 @@ class GainSpline:
             np.matmul(probe, steps.transpose(1, 2, 0), out=products[cells])
             np.matmul(probe, design.transpose(0, 2, 1), out=grams[cells])
 
-        thread_map(multiply, self.cells.chunks(), n_jobs if data.size > THREADED else 1)
+        work = (len(data) + _TAPS * parts) * data.shape[1]  # the design's rows count too
+        thread_map(multiply, self.cells.chunks(), n_jobs if work > THREADED else 1)
         sums = np.zeros((count + 2 * _REACH, parts, len(data)))
         for tap, share in enumerate(np.split(products, _TAPS, axis=1)):
             sums[tap : tap + count] += share
         for outside in (*range(_REACH), *range(count + _REACH, len(sums))):
             sums[_REACH + self._mirrored[outside]] += sums[outside]
-        known, width = sums[_REACH:-_REACH].reshape(parts * count, -1), _TAPS * parts - 1
-        weights = linalg.solve_banded(
-            (width, width), self._banded(grams), known, check_finite=False
-        )
+        known = sums[_REACH:-_REACH].reshape(parts * count, -1)
+        banded, width = self._banded(grams), _TAPS * parts - 1
+        weights = linalg.solve_banded((width, width), banded, known, check_finite=False)
         return weights[::parts].T + 1j * weights[1::parts].T
 
     def subtract(self, data: FloatArray, weights: ComplexArray, n_jobs: int | None = 1) -> None:

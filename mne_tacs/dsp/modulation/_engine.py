@@ -83,7 +83,9 @@ def fit_and_clean(pieces: Pieces, currents: Currents, mishaps: Mishaps) -> Model
     circuits, high_pass = [], 0.0
     for index in range(len(currents.layers)):
         with _layer(pieces, currents, index, mishaps) as blocks:
-            groups = [follow_group(own, row) for own, row in group_blocks(blocks)]
+            groups = [
+                follow_group(own, row, None, pieces.n_jobs) for own, row in group_blocks(blocks)
+            ]
             groups, high_pass = without_slow_part(pieces.data, groups, high_pass or None)
             circuits += [
                 fit_circuit(at_own_level(each), each.row, pieces.n_jobs) for each in groups
@@ -101,7 +103,7 @@ def clean(pieces: Pieces, model: Model, currents: Currents, mishaps: Mishaps) ->
                 sorted_out.setdefault(_nearest(model.circuits, block), []).append(block)
             circuits = [model.circuits[k] for k in sorted_out]
             groups = [
-                follow_group(own, circuit.template.clearest_row, circuit.template)
+                follow_group(own, circuit.template.clearest_row, circuit.template, pieces.n_jobs)
                 for circuit, own in zip(circuits, sorted_out.values(), strict=True)
             ]
             groups, _ = without_slow_part(pieces.data, groups, model.high_pass)

@@ -56,7 +56,7 @@ def align(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
     return replace(block, phase=block.phase + shift + rest / (2 * np.pi * waveform.order))
 
 
-def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
+def follow(block: Block, trace: FloatArray, waveform: Waveform, n_jobs: int | None = 1) -> Block:
     """Return an aligned block with the phase and size at which `waveform` fits a trace."""
     cells = block.cells(waveform.beat)
     usable = cells.means(block.good & block.trusted) > 0.5
@@ -67,7 +67,7 @@ def follow(block: Block, trace: FloatArray, waveform: Waveform) -> Block:
     slowest = block.train.freq_range(block.sfreq)[0] / block.sfreq
     for _ in range(_ROUNDS):
         spline = waveform.spline(block, cells)
-        weights = spline.read(trace[None])[0]
+        weights = spline.read(trace[None], n_jobs)[0]
         gains = at_centres(weights)
         sizes = np.abs(gains)
         level, noise = _level(sizes[usable]), _noise(sizes[usable])

@@ -29,25 +29,32 @@ class Group:
     blocks: list[Block]
     row: int  # the channel in which the current is followed, unless it was recorded
     waveform: Waveform  # as that has it
+    n_jobs: int | None = 1
 
 
-def follow_group(blocks: list[Block], row: int, template: Template | None = None) -> Group:
+def follow_group(
+    blocks: list[Block], row: int, template: Template | None = None, n_jobs: int | None = 1
+) -> Group:
     """Follow the current in every block, by the waveform of a template or of the longest one."""
     for block in blocks:
         band_limit(block, row)
     longest = max(blocks, key=lambda block: block.good.sum())
+
+    def by(waveform: Waveform) -> Group:
+        return _followed(Group(blocks, row, waveform, n_jobs))
+
     if longest.train.sinusoidal:
-        return _followed(Group(blocks, row, Waveform.sinusoid()))
+        return by(Waveform.sinusoid())
     if template is not None and longest.recorded is None:
-        return _followed(Group(blocks, row, channel_waveform(template, row, longest)))
+        return by(channel_waveform(template, row, longest))
     # Ramps and wandering blur the waveform until they are followed, so it takes two goes.
-    rough = _followed(Group(blocks, row, _own_waveform([longest], row, rough=True))).blocks
+    rough = by(_own_waveform([longest], row, rough=True)).blocks
     examples = sorted(rough, key=lambda block: -block.good.sum())[:_EXAMPLES]
     if longest.train.large or examples[0].ramping:
         blocks = rough
     else:
         examples = [longest]
-    return _followed(Group(blocks, row, _own_waveform(examples, row)))
+    return by(_own_waveform(examples, row))
 
 
 def without_slow_part(
@@ -108,7 +115,7 @@ def _followed(group: Group) -> Group:
     for block in group.blocks:
         trace = _trace(block, group.row)
         distrust_glitches(block, trace[None], [0])
-        own = follow(align(block, trace, group.waveform), trace, group.waveform)
+        own = follow(align(block, trace, group.waveform), trace, group.waveform, group.n_jobs)
         if has_short_ramps(own):
             own = with_straight_ramps(own, trace) or own
         blocks.append(own)

@@ -41,8 +41,10 @@ class PhaseTable:
 
 
 def _powers(phase: FloatArray, orders: IntArray) -> ComplexArray:
-    """Return exp(2 pi i order phase) for rising orders: (n_times, n_orders)."""
+    """Return exp(2 pi i order phase) for rising orders: (n_orders, n_times)."""
     base = phasor(phase)
+    if orders[-1] == 1:
+        return base[None]
     rows = np.empty((len(orders), len(phase)), complex)
     last, last_order = None, 0
     for row, order in zip(rows, orders, strict=True):
@@ -61,7 +63,11 @@ def waves(phase: FloatArray, orders: IntArray, amplitudes: ComplexArray) -> Comp
     if len(orders) > _FEW:
         table = PhaseTable(phase, orders[-1])
         return np.array([table.wave(row, orders) for row in amplitudes])
-    return np.hstack([amplitudes @ _powers(phase[part], orders) for part in _chunks(len(phase))])
+    result = np.empty((len(amplitudes), len(phase)), complex)
+    for part in _chunks(len(phase)):
+        powers = _powers(phase[part], orders)
+        result[:, part] = amplitudes * powers if len(orders) == 1 else amplitudes @ powers
+    return result
 
 
 def centred_moments(
