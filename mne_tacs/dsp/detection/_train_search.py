@@ -114,7 +114,9 @@ def _share_out(earlier: Run, later: Run, traces: FloatArray, sfreq: float) -> No
     is_brief = later.core[0] - earlier.core[1] < SHORTEST_PAUSE * sfreq
     moves = first.course is not None and last.course is not None
     same = moves or abs(first.freq - last.freq) < STEADY * last.freq
-    if is_brief and not same:
+    cycle = int(sfreq / min(first.freq, last.freq))
+    is_on = np.ptp(traces[:, max(border - cycle, 0) : border + cycle], axis=1).max() > last.size
+    if is_brief and is_on and not same:  # between two ramps, the dip tells better
         both = traces[:, first.start : last.stop]
         border = first.start + _change_of_frequency(both, (last.freq, first.freq), sfreq)
     border = first.start if later.exact[0] else last.stop if earlier.exact[1] else border

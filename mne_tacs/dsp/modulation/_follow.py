@@ -20,8 +20,7 @@ from ._waveform import Waveform
 _SHIFTS = 16  # tried in each period of the highest harmonic
 _ROUNDS = 5  # at most; a round reads the gain against the phase of the last
 _SETTLED = 0.03  # radians: the square of a smaller error is below the brain signal
-_CLEAR = 20.0  # size over its change at calm times, from which a reading's angle means something
-_CALM = 0.25  # the quantile of that change; ramps may fill the rest of a block
+_CLEAR = 10.0  # size over its usual change, from which a reading's angle means something
 _SHARP = 0.5  # the variance of a waveform's harmonics from which they tell the time
 _FASTEST_CLOCK = 0.8  # Hz at which the clock of a sharp waveform may wander
 _PRICE = 8.0  # of a degree of freedom, in variances: about what the Bayesian criterion asks
@@ -123,7 +122,7 @@ def _is_faint(gains: ComplexArray, level: float) -> bool:
     """Return whether the brain moves the gains too much for their angles to mean anything."""
     lag = min(_LAG, len(gains) // 2)
     sizes = np.abs(gains)
-    return not lag or bool(np.quantile(np.abs(sizes[lag:] - sizes[:-lag]), _CALM) > level / _CLEAR)
+    return not lag or bool(np.median(np.abs(sizes[lag:] - sizes[:-lag])) > level / _CLEAR)
 
 
 def _slow_course(
