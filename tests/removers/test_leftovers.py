@@ -90,6 +90,19 @@ def test_whatever_is_very_loud_for_a_quarter_of_the_time_counts():
     assert not check(jolts * (TIMES % 20 < 2), removed=0 * WAVE)
 
 
+def test_harmonics_that_stay_throughout_are_not_taken_for_the_background():
+    sizes = 1 + 0.3 * noise(0.05, 0.3, 3)
+    left = 2e-4 * np.sum(sizes * np.cos(2 * np.pi * FREQ * np.outer([2, 3, 4], TIMES)), axis=0)
+    assert check(left, rows=slice(1))
+
+
+def test_a_few_cycles_far_from_any_train_count_if_they_have_the_trains_frequency():
+    removed = artifact(len(TIMES), freq=4.0) * during(10, 20)
+    for freq, is_found in ((4.0, True), (6.5, False)):
+        cycles = 4e-4 * np.sin(2 * np.pi * freq * (TIMES - 40)) * during(40, 40 + 3 / freq)
+        assert bool(check(cycles, removed=removed, rows=slice(1))) == is_found
+
+
 def test_one_spike_counts_among_short_trains_if_it_meets_an_edge():
     on = TIMES % 2 < 1
     for at, is_found in ((30.02, True), (30.4, False)):

@@ -16,6 +16,8 @@ _MAINS_REACH = 0.5  # Hz
 _TAPER_REACH = 2.5  # bins over which the taper spreads a line
 _NEIGHBOURS = 2.5  # frequencies up to this factor away; wider than the skirts of a failed filter
 _LINE_WIDTH = 0.25  # of a line's frequency, on either side: a closed loop wanders less
+_SKIRT = 0.02  # of a line's peak, down to which its band reaches
+_MOST_HARMONICS = 8  # a current's shape changes little beyond them
 _N_CENTRES, _N_NEIGHBOURS = 24, 31  # enough for a smooth curve, and for a median
 LOUDEST_SHARE = 0.25  # of a channel's stretches are left out, for their pops and movements
 
@@ -40,8 +42,8 @@ def measure_background(
     """Compare each frequency with its neighbours, in stretches of one length.
 
     `removed` holds what cleaning took from the row `witness` of each. Peaks may be artifact where
-    cleaning took more than it left, and at the tallest line. Others, like those of a steady pulse
-    or of a nerve stimulator, belong to the recording.
+    cleaning took more than it left, at the harmonics of that, and at the tallest line. Others, like
+    those of a steady pulse or of a nerve stimulator, belong to the recording.
     """
     freqs = fft.rfftfreq(stretches[0].shape[1], 1 / sfreq)
     # A frame's standard deviation misses what is slower than the frame.
@@ -51,6 +53,7 @@ def measure_background(
     mains = near_mains(freqs, sfreq, max(_MAINS_REACH, _TAPER_REACH * freqs[1]))
     peaks = np.maximum(power - _among_neighbours(power), 0) * seen
     suspect = ~mains & ((taken > power[witness]) | _tallest_line(peaks * ~mains))
+    suspect |= ~mains & _harmonics(taken * seen, power[witness] * seen)
     rest = power * seen - peaks * (suspect | mains)
     parts = (peaks[:, mains], peaks * suspect, rest, (power * seen)[:, (freqs > FAST) & ~mains])
     return Background(*(np.sqrt(part.sum(axis=1, dtype=float)) for part in parts))
@@ -94,6 +97,18 @@ def _among_neighbours(power: FloatArray) -> FloatArray:
         around = np.linspace(low * centres, np.minimum(high * centres, bins[-1]), _N_NEIGHBOURS)
         medians.append(np.median(power[:, np.ceil(around).astype(int)], axis=1))
     return np.array([np.interp(bins, centres, row) for row in np.minimum(*medians)])
+
+
+def _harmonics(taken: FloatArray, left: FloatArray) -> BoolArray:
+    """Return the bins at the first harmonics of the band that holds most of what was removed."""
+    bins, top = np.arange(len(taken)), int(taken.argmax())
+    if taken.sum() <= left.sum():
+        return np.zeros(len(taken), bool)
+    own = bins[(np.abs(bins - top) <= _LINE_WIDTH * top) & (taken > _SKIRT * taken[top])]
+    orders = np.arange(2, _MOST_HARMONICS + 1)[:, None]
+    # The taper's spread does not grow with the order, as that of a moving frequency does.
+    reach = orders * np.maximum(np.ptp(own) / 2 - 1, 0) + 2 * _TAPER_REACH
+    return np.any(np.abs(bins - orders * np.average(own, weights=taken[own])) <= reach, axis=0)
 
 
 def _tallest_line(peaks: FloatArray) -> BoolArray:

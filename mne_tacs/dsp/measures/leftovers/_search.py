@@ -254,11 +254,16 @@ class _Search:
         frames, n_loud, lines = self.frames, n_loud * self.frames.length, []
         context = frames.widened(run, _CONTEXT)
         if self.treated[context].any():
-            piece, start, stop = frames.span(context)
-            lines = signs.strongest_lines(self.removed[piece][start:stop], frames.sfreq)
+            lines = self._lines_in(context)
         if lines and self._follows_the_current(run, n_loud, lines):
             return Kind.PERIODIC
         event = self._event(run, n_loud)
+        if not lines and self.treated.any():  # a train that was overlooked is like the nearest one
+            treated = np.flatnonzero(self.treated)
+            nearest = int(treated[np.argmin(np.abs(treated - run.start))])
+            others = self._lines_in(frames.widened(slice(nearest, nearest + 1), _CONTEXT))
+            if others and signs.lies_at(event, others, self.mains / self.limits):
+                return Kind.PERIODIC
         loudest = run.start + int(np.argmax(np.median(self.sizes[:, run], axis=0)))
         alone = self._event(slice(loudest, loudest + 1), 0)  # the next train may differ from it
         periodic_signs = signs.is_rhythm, signs.repeats, signs.keeps_a_clock
@@ -270,6 +275,10 @@ class _Search:
         # What a filter makes of a periodic current can pass for noise, as can a closed loop.
         periodic = (lines and self.treated[run].any()) or signs.is_narrow(event)
         return Kind.PERIODIC if periodic else Kind.NOISE
+
+    def _lines_in(self, run: slice) -> list[float]:
+        piece, start, stop = self.frames.span(run)
+        return signs.strongest_lines(self.removed[piece][start:stop], self.frames.sfreq)
 
     def _follows_the_current(self, run: slice, n_loud: int, lines: list[float]) -> bool:
         """Whether an event is tied to the wave that was removed around it."""
