@@ -33,6 +33,18 @@ def test_a_clock_that_wanders_is_not_left_to_the_gains():
     assert near(freq=23.0, clock_wander=100.0, **scene) > -8
 
 
+def test_a_shared_gain_and_a_wandering_clock_are_no_rhythm():
+    gains = {"heartbeat": 5e-4, "breathing": 1e-3, "drift": 2e-3, "phase_modulation": 0.07}
+    scene = {"n_channels": 8, "duration": 40.0, "amplitude": 0.04, "random_state": 4}
+    assert near(freq=40.9, clock_wander=3.0, **gains, **scene) > 0
+
+
+def test_a_large_change_of_gain_is_no_jitter_at_the_edges_of_a_square_wave():
+    gains = {"heartbeat": 3e-3, "drift": 0.011, "clock_error": -16.0, "amplitude": 0.016}
+    scene = {"duration": 30.0, "sfreq": 500.0, "background": 7e-6, "random_state": 4}
+    assert near(freq=8.0, waveform="square", **gains, **scene) > 6
+
+
 def test_breathing_that_also_turns_the_phase_is_no_rhythm():
     scene = {"n_channels": 4, "amplitude": 0.02, "background": 7e-6, "random_state": 10}
     assert near(freq=29.0, breathing=4e-3, phase_modulation=0.14, **scene) > -2

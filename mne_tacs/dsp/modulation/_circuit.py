@@ -168,7 +168,8 @@ def _subtract_gains(
 
 def _tidy(block: Block, template: Template, row: int) -> FloatArray:
     """Remove the spikes at steep edges, and the spurs. Return the frequencies of those."""
-    _mend_edges(block, template)
+    if (steep := _steep_edges(block, template)) is not None:
+        mend_spikes(block.data, steep)
     spurs = find_spurs(block, row)
     subtract_spurs(block, spurs)
     return spurs
@@ -183,15 +184,12 @@ def _subtract_shape_changes(
     return shape
 
 
-def _mend_edges(block: Block, template: Template, most: float = 1.0) -> None:
-    """Interpolate spikes at a waveform's steep edges, if those are at `most` so many samples."""
+def _steep_edges(block: Block, template: Template) -> BoolArray | None:
+    """Return the samples at a waveform's steep edges, if it has any."""
     orders, lines = template.orders, template.amplitudes[template.clearest_row]
-    if np.abs(lines) @ orders > 2 * np.linalg.norm(lines):  # steeper than a sinusoid can be
-        wave = waves(block.phase, orders, lines[None])[0].real
-        if (
-            steep := steep_samples(wave, block.sfreq / block.freq)
-        ) is not None and steep.mean() <= most:
-            mend_spikes(block.data, steep)
+    if np.abs(lines) @ orders <= 2 * np.linalg.norm(lines):  # as a sinusoid may be
+        return None
+    return steep_samples(waves(block.phase, orders, lines[None])[0].real, block.sfreq / block.freq)
 
 
 class _Reading:
@@ -212,8 +210,13 @@ class _Reading:
         self.steady, self._orders = amplitudes @ waveform.probe.conj(), template.orders
         self._own_maps = amplitudes - np.outer(self.steady, waveform.wave)
         subtract_recorded_noise(block, template.orders)
-        _mend_edges(block, template, _FEW_STEEP)  # or their jitter would be read as a gain
         spline = waveform.spline(block)
+        if (steep := _steep_edges(block, template)) is not None and steep.mean() <= _FEW_STEEP:
+            # Their jitter would be read as a gain, and a large change of gain taken for jitter.
+            first = spline.read(block.data, n_jobs)
+            spline.subtract(block.data, first, n_jobs)
+            mend_spikes(block.data, steep)
+            spline.subtract(block.data, -first, n_jobs)
         with mains_aside(block):
             weights = spline.read(block.data, n_jobs)
             if distrust_glitches(block, block.data, wild_rows(weights)):

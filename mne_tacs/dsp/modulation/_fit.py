@@ -21,7 +21,7 @@ from scipy import linalg
 
 from .._threads import thread_map
 from .._types import ComplexArray, FloatArray
-from ._circularity import circular
+from ._circularity import circular, stacked
 from ._first_guess import NEIGHBOUR, TINY, cleanness, first_brain, toward_diagonal
 from ._rhythms import find_rhythms
 from ._sources import BandData, Sources, Whitened, infer_sources, new_maps, update_maps
@@ -70,7 +70,9 @@ def split_covariances(
     fit.round()
     # Maps that were found before the rhythms may hold a rhythm, so their search starts over.
     noise = fit.noise_covariances()
-    fit.rhythms = find_rhythms(bands, fit.zone, noise, fit.quadrature_share)
+    fit.rhythms = find_rhythms(
+        bands, fit.zone, noise, fit.quadrature_share, basis.T @ stacked(steady)
+    )
     fit.maps, fit.strengths = fit.maps[:, :0], fit.strengths[:, :0, :0]
     costs = [np.inf, fit.round()]
     while len(costs) < _MAX_ROUNDS and costs[-2] - costs[-1] > _TOLERANCE:

@@ -7,7 +7,7 @@ Q. So whatever is there at every phase is given to the brain before the sources 
 import numpy as np
 from scipy import linalg
 
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from ._circularity import circular, circular_floor, quarter_turn
 from ._first_guess import TINY
 from ._sources import BandData, Noise
@@ -19,11 +19,18 @@ _GENEROUS = 3.0  # too small a rhythm is still taken for sources, and too large 
 # explain a share of the power along it, which grows with the root of the quadrature share.
 # That happens mostly in the slowest group, where sources are many and strong.
 _EXPLAINED, _LEAST_EXPLAINED, _MOST_EXPLAINED, _EXPLAINED_SLOW = 1.8, 0.1, 0.2, 0.5
+# A pattern is the artifact's map if that holds most of its power, and more than it would by chance.
+_MOST, _CHANCE = 0.5, 0.01
 _DIRECTIONS = 48  # the strongest are enough: twice the most sources, and so room for rhythms
 
 
-def find_rhythms(bands: BandData, zone: IntArray, noise: Noise, share: float) -> FloatArray:
-    """Return V for each zone, given the rest of the model and Q's `share` of the drift."""
+def find_rhythms(
+    bands: BandData, zone: IntArray, noise: Noise, share: float, steady: FloatArray
+) -> FloatArray:
+    """Return V for each zone, given the rest of the model and Q's `share` of the drift.
+
+    `steady` is the steady artifact, in the same rows.
+    """
     levels, brains, drift_levels, drift = noise
     rhythms = np.zeros_like(brains)
     groups = np.searchsorted(_GROUPS, bands.freqs)
@@ -36,6 +43,8 @@ def find_rhythms(bands: BandData, zone: IntArray, noise: Noise, share: float) ->
         explained = _EXPLAINED_SLOW if group == 1 else explained
         known = brain + weights @ drift_levels * drift
         ratios, filters, patterns = _circular(bands.pooled(weights), known, brain, explained)
+        other = ~_is_artifact_map(patterns, steady, brain)
+        ratios, filters, patterns = ratios[other], filters[:, other], patterns[:, other]
         powers = _at_every_phase([bands.roots[k] for k in members], filters) / levels[members, None]
         # A rhythm may fill one band of the group, and must be covered there.
         peaks = powers.max(axis=0) / np.average(powers, 0, bands.dof[members])
@@ -57,6 +66,20 @@ def _circular(
     least = np.linalg.eigvalsh(pairs.transpose(0, 2, 1) @ seen @ pairs)[:, 0]
     real = ratios > np.maximum(_BEYOND_CHANCE, explained * least)
     return ratios[real], span @ filters[:, real], back @ expected @ filters[:, real]
+
+
+def _is_artifact_map(patterns: FloatArray, steady: FloatArray, brain: FloatArray) -> BoolArray:
+    """Return which patterns are the artifact's own map, judged against the brain's background.
+
+    A gain that all channels share and a clock that wanders are together circular along that map.
+    """
+    n_others = len(steady) // 2 - 1
+    if not (n_others and patterns.size and steady.any()):
+        return np.zeros(patterns.shape[1], bool)
+    every = np.c_[steady, quarter_turn(steady), patterns]
+    products = every.T @ np.linalg.solve(brain, every)
+    shares = np.sum(products[:2, 2:] ** 2, axis=0) / (products[0, 0] * np.diag(products)[2:])
+    return np.asarray(shares > max(_MOST, 1 - _CHANCE ** (1 / n_others)))
 
 
 def _at_every_phase(roots: list[FloatArray], filters: FloatArray) -> FloatArray:
