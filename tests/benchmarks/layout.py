@@ -12,8 +12,10 @@ from pathlib import Path
 
 from contenders import DEFAULT
 
+import mne_tacs
+
 ABSENT = "n/a"
-PACKAGES = ("mne-tacs", "mne", "numpy", "scipy", "meegkit", "pyparrm")
+PACKAGES = ("mne", "numpy", "scipy", "meegkit", "pyparrm")
 
 
 @dataclass
@@ -79,7 +81,8 @@ def paragraph(text, **options):
 
 def stamp(command):
     """Say when, how and on what a section was measured."""
-    versions = [f"Python {platform.python_version()}"]
+    # The installed metadata of an editable clone may be older than its code.
+    versions = [f"Python {platform.python_version()}", f"mne-tacs {mne_tacs.__version__}"]
     for package in PACKAGES:
         with contextlib.suppress(PackageNotFoundError):
             versions.append(f"{package} {version(package)}")
