@@ -43,8 +43,10 @@ def find_rhythms(
         explained = _EXPLAINED_SLOW if group == 1 else explained
         known = brain + weights @ drift_levels * drift
         ratios, filters, patterns = _circular(bands.pooled(weights), known, brain, explained)
-        other = ~_is_artifact_map(patterns, steady, brain)
-        ratios, filters, patterns = ratios[other], filters[:, other], patterns[:, other]
+        # A clock wanders slowly. Further out, that map is a harmonic, which is removed later.
+        if group == 1:
+            other = ~_is_artifact_map(patterns, steady, brain)
+            ratios, filters, patterns = ratios[other], filters[:, other], patterns[:, other]
         powers = _at_every_phase([bands.roots[k] for k in members], filters) / levels[members, None]
         # A rhythm may fill one band of the group, and must be covered there.
         peaks = powers.max(axis=0) / np.average(powers, 0, bands.dof[members])
