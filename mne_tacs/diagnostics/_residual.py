@@ -346,6 +346,11 @@ def describe_band(residual: ResidualArtifact, digits: int = 3) -> str:
     return f"from {residual.band[0]:.{digits}g} to {residual.band[1]:.{digits}g} Hz"
 
 
+def half_width(residual: ResidualArtifact) -> float:
+    """Return the hertz that the band reaches to either side of the current's frequency."""
+    return residual._follows or float(np.ptp(residual.band)) / 2
+
+
 def format_size(value: float) -> str:
     """Return a size with two or three digits and no exponent."""
     digits = 3 if value >= 100 else 2

@@ -5,6 +5,7 @@ import numpy as np
 
 from .._core.docs import REFERENCES
 from .._version import __version__
+from ..diagnostics._residual import half_width
 from ..dsp._stats import ALPHA
 from ._assessment import Assessment
 from ._verdict import several_frequencies
@@ -38,9 +39,8 @@ def methods(result: Assessment) -> tuple[str, list[str]]:
         sentences.append(_locking(result))
     if result.cleaned is not None and result.residuals:
         first = result.residuals[0]
-        width = first._follows or np.ptp(first.band) / 2
         sentences.append(
-            f"The residual artifact within {width:.2g} Hz of the frequency was "
+            f"The residual artifact within {half_width(first):.2g} Hz of the frequency was "
             f"estimated for each channel over {first.duration:.0f} s, with a "
             f"{100 * first.confidence:g} % interval, from the parts of the signal that were "
             "steady, had a preferred phase against the current, or followed the artifact's "

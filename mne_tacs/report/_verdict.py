@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.channels import display_unit, rows_by_type
 from ..diagnostics._event_band import too_narrow
-from ..diagnostics._residual import ResidualArtifact, describe_band, format_size
+from ..diagnostics._residual import ResidualArtifact, describe_band, format_size, half_width
 from ..dsp._spectra import alias
 from ..dsp._stats import ALPHA
 from ..dsp._types import BoolArray, FloatArray
@@ -178,7 +178,7 @@ def _removed(result: Assessment) -> list[str]:
     change = f"lowered the power {describe_band(first)} by {drop:.0f} dB{where}"
     if drop < 1:
         change = f"did not lower the power {describe_band(first)}{where}"
-    near = first.freq + np.linspace(-1, 1, 401) * (first._follows or np.ptp(first.band) / 2)
+    near = first.freq + np.linspace(-1, 1, 401) * half_width(first)
     return [f"{method} {change}.", result.method._describe_cost(near)]
 
 

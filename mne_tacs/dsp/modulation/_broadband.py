@@ -211,7 +211,7 @@ def _fast_gains(blocks: Sequence[Block]) -> Broadband | None:
         return None
     sizes = x.std(axis=1, keepdims=True) + NEAR_ZERO
     # Where no ramp showed an offset, the current may yet run from zero to its peak.
-    known = float(np.median([np.real(block.offset) for block in blocks]))
+    known = float(np.median([block.offset for block in blocks]))
     found = {each: _at_peaks(x / sizes, phase, each) for each in ([known] if known else [0, 1, -1])}
     offset = max(found, key=lambda each: float(found[each][0].sum()))
     ratios, filters, patterns, kept = found[offset]

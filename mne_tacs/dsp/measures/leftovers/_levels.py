@@ -29,7 +29,7 @@ def direct_current(
     found, lag = np.zeros(len(usable), bool), _SHIFT_LAG
     if len(usable) <= lag:
         return found
-    change = np.median(np.abs(means[:, lag:] - means[:, :-lag]), axis=0)
+    change = _changes(means, lag)
     change *= frames.piece[lag:] == frames.piece[:-lag]
     drift = np.median(change)
     moving = np.r_[change > max(1, _STEEPER * drift), np.zeros(lag, bool)]
@@ -68,7 +68,7 @@ def shifts_with_the_current(
 
     @cache
     def usual(lag: int) -> float:
-        return float(np.quantile(np.median(np.abs(means[:, lag:] - means[:, :-lag]), axis=0), 0.25))
+        return float(np.quantile(_changes(means, lag), 0.25))
 
     for run in frames.runs(treated):
         full = run.start + np.flatnonzero(taken[run] > _FULL_SIZE * taken[run].max())
@@ -84,3 +84,8 @@ def shifts_with_the_current(
                 if shift > 1 and shift > factor * usual(abs(block - pause)):
                     found[run], n_shifts = True, n_shifts + 1
     return found & (n_shifts >= max(2, _MANY_EDGES * n_edges))
+
+
+def _changes(means: FloatArray, lag: int) -> FloatArray:
+    """Return how far the median channel's baseline moves from each frame to a later one."""
+    return np.median(np.abs(means[:, lag:] - means[:, :-lag]), axis=0)

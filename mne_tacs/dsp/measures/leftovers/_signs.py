@@ -195,8 +195,7 @@ def keeps_a_clock(event: Event) -> bool:
     band, n_times = (event.freqs > _SLOWEST) & ~event.mains, event.data.shape[1]
     if event.seconds(band) * event.sfreq < _BRIEF_PULSES * n_times:
         return False
-    x = event.filtered(band)
-    likeness = fft.irfft((np.abs(fft.rfft(x, 2 * n_times)) ** 2).sum(axis=0))[:n_times]
+    likeness = _autocorrelation(event.filtered(band))
     likeness = divide(likeness, likeness[0] * (1 - np.arange(n_times) / n_times))
     lags = np.arange(int(event.sfreq / _FASTEST_PULSE), n_times // (_FEWEST_CYCLES + 1))
     lags = lags[np.minimum.accumulate(likeness)[lags] < 0]
@@ -228,14 +227,17 @@ def repeats(event: Event) -> bool:
     band = (event.freqs > _FASTEST_PULSE) & ~event.mains
     if np.median(event.power(band)) < _IN_BAND:
         return False
-    x = event.filtered(band)
     # Steps between the lags let the sharp edges of a short period meet.
-    likeness = fft.irfft(
-        (np.abs(fft.rfft(x, 2 * x.shape[1])) ** 2).sum(axis=0), 2 * _FINE * x.shape[1]
-    )
+    likeness = _autocorrelation(event.filtered(band), _FINE)
     longest = min(event.sfreq / _FASTEST_PULSE, event.n_loud / (2 * _FEWEST_CYCLES))
     lags = likeness[: int(_FINE * longest)]
     return bool(lags[np.cumsum(lags < 0) > 0].max(initial=0) > _REPEATED * likeness[0])
+
+
+def _autocorrelation(x: FloatArray, fine: int = 1) -> FloatArray:
+    """Return the rows' summed autocorrelation, unscaled, at `fine` lags to a sample."""
+    power = (np.abs(fft.rfft(x, 2 * x.shape[1])) ** 2).sum(axis=0)
+    return fft.irfft(power, 2 * fine * x.shape[1])[: fine * x.shape[1]]
 
 
 def is_narrow(event: Event) -> bool:
